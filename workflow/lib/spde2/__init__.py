@@ -1,0 +1,36 @@
+"""The field, its rate of change, a forecast and new sources from a noisy movie.
+
+The names in `__all__` are the public interface. Submodules are internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from spde2.errors import Spde2Error
+
+if TYPE_CHECKING:
+    from spde2.api import Fit, fit, load
+    from spde2.data.inputs import open_cube
+    from spde2.monitoring import Monitor
+
+__version__ = "1.0.0"
+__all__ = ["Fit", "Monitor", "Spde2Error", "fit", "load", "open_cube"]
+
+# Imported on first use, so that `spde2 --help` and the Snakefile do not wait for numba.
+_HOMES = {
+    "Fit": "spde2.api",
+    "fit": "spde2.api",
+    "load": "spde2.api",
+    "open_cube": "spde2.data.inputs",
+    "Monitor": "spde2.monitoring",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'spde2' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""From files, buckets and simulators to cubes."""

@@ -1,0 +1,1 @@
+"""Filtering, smoothing, forecasting and fitting."""

@@ -1,0 +1,1 @@
+"""What each model says about one Fourier mode."""

@@ -1,0 +1,56 @@
+"""How many threads the numerics use. Results do not depend on it."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_VARIABLES = ("SPDE2_THREADS", "OMP_NUM_THREADS")
+
+
+def count() -> int:
+    """`SPDE2_THREADS`, else `OMP_NUM_THREADS`, else every core that this process may use."""
+    for name in _VARIABLES:
+        value = os.environ.get(name, "")
+        if value.isdigit() and int(value) > 0:
+            return int(value)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def limit(threads: int) -> None:
+    """Give the kernels, the FFT and BLAS at most `threads` threads from now on."""
+    from threadpoolctl import threadpool_limits
+
+    for name in (*_VARIABLES, "OPENBLAS_NUM_THREADS"):
+        os.environ[name] = str(threads)
+    threadpool_limits(threads)
+
+
+def run(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """`work` on each item, side by side. `work` must release the GIL and not call `run`.
+
+    Plain threads stand in for numba's own pool, which is not safe under fork or when two
+    Python threads enter it at once.
+    """
+    threads = min(count(), len(items))
+    if threads < 2:
+        return [work(item) for item in items]
+    return list(_pool(count(), os.getpid()).map(work, items))
+
+
+def split(size: int, smallest: int = 1) -> list[tuple[int, int]]:
+    """Cut range(size) into one (start, stop) for each thread, none shorter than `smallest`."""
+    parts = max(1, min(count(), size // max(smallest, 1)))
+    return [(size * i // parts, size * (i + 1) // parts) for i in range(parts)]
+
+
+@cache
+def _pool(threads: int, pid: int) -> ThreadPoolExecutor:
+    # Keyed by process, since a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(threads, thread_name_prefix="spde2")
