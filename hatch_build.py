@@ -15,5 +15,9 @@ class PipelineHook(BuildHookInterface):
         for pattern in ("Snakefile", "config.yaml", "envs/*", "workflow/**/*"):
             for path in root.glob(pattern):
                 name = path.relative_to(root).as_posix()
-                if path.is_file() and not name.startswith("workflow/lib/") and path.suffix != ".pyc":
+                if (
+                    path.is_file()
+                    and not name.startswith("workflow/lib/")
+                    and path.suffix != ".pyc"
+                ):
                     build_data["force_include"][str(path)] = f"spde2/pipeline/{name}"

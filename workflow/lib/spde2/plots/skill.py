@@ -1,0 +1,56 @@
+"""Forecast scores by lead, against persistence."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from spde2.plots import style, views
+
+_PANELS = {
+    "rmse_ratio": "RMSE ÷ persistence",
+    "mae_ratio": "MAE ÷ persistence",
+    "crps_ratio": "CRPS ÷ persistence",
+    "coverage": "coverage",
+}
+_MARKERS = dict(zip(style.MODEL_COLOURS, ("o", "s", "D", "^", ""), strict=False))
+# A model that blows up must not flatten the curves of the rest.
+_WORST_SHOWN = 2.5
+
+
+@style.styled()
+def skill(scores: pd.DataFrame, title: str = "", synthetic: bool = False) -> Figure:
+    """Draw the table of `spde2.verification.verify`, a row of panels for each region."""
+    regions = scores.groupby("region", sort=False)
+    figure = style.new_figure(1.75 * len(regions) + 0.55)
+    grid = figure.subplots(len(regions), len(_PANELS), sharex=True, squeeze=False)
+    level = scores.level.iloc[0]
+    for row, (region, table) in zip(grid, regions, strict=True):
+        for axes, (column, label) in zip(row, _PANELS.items(), strict=True):
+            for model, lines in table.groupby("model", sort=False):
+                axes.plot(
+                    lines.lead,
+                    lines[column],
+                    color=style.MODEL_COLOURS.get(model),
+                    marker=_MARKERS.get(model, "v") or ("." if len(lines) == 1 else ""),
+                    markersize=3,
+                    linestyle="--" if model == "persistence" else "-",
+                    label=style.MODEL_NAMES.get(model, views.short(model, 24)),
+                )
+            axes.set_ylabel(label)
+            axes.set_xticks(sorted(set(table.lead)))
+            if table[column].max() > _WORST_SHOWN > table[column].min():
+                axes.set_ylim(0, _WORST_SHOWN)
+            if len(regions) > 1:
+                axes.set_title(views.short(region, 24))
+        row[-1].axhline(level, color="black", linewidth=0.6, linestyle=":")
+        row[-1].set_ylabel(f"coverage of {level:.0%} intervals")
+        row[-1].yaxis.set_major_formatter(PercentFormatter(1))
+    for axes in grid[-1]:
+        axes.set_xlabel("lead (frames)")
+    handles, names = grid[0, 0].get_legend_handles_labels()
+    figure.legend(handles, names, loc="outside lower center", ncols=len(names))
+    if synthetic:
+        style.mark_synthetic(figure, views.short(title, 80))
+    elif title:
+        figure.suptitle(views.short(title, 80))
+    return figure

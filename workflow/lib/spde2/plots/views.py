@@ -1,0 +1,150 @@
+"""How any cube is put before a reader: a bounded slice of it, its aspect, and its labels."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spde2.data import georef
+
+_DURATIONS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0), ("seconds", 1.0))
+
+
+def spread(count: int, most: int) -> list[int]:
+    """Up to `most` indices, evenly spread over range(count), the last among them."""
+    return sorted({round(index) for index in np.linspace(count - 1, 0, min(most, count))})
+
+
+def plane(
+    array: xr.DataArray, frames: list[int], side: int, level: int | None = None
+) -> xr.DataArray:
+    """Read these frames only, keeping every n-th pixel so that no side exceeds `side`.
+
+    The result is real, with increasing space coordinates. A volume is cut at index `level` of
+    its first axis, by default the middle.
+    """
+    if array.ndim == 4:
+        array = array.isel({array.dims[1]: array.shape[1] // 2 if level is None else level})
+    space = array.dims[1:]
+    array = array.reset_coords([n for n, c in array.coords.items() if _is_extra(n, c)], drop=True)
+    # A dimension without a coordinate must be numbered before it is thinned.
+    array = array.assign_coords({dim: array[dim] for dim in array.dims})
+    thin = tuple(slice(None, None, -(-array.sizes[dim] // side)) for dim in space)
+    # HDF5 reads a whole frame far faster than a strided one.
+    values = np.stack([array.variable[frame].values[thin].real.copy() for frame in frames])
+    return array[(frames, *thin)].copy(data=values).sortby(list(space))
+
+
+def flow(states: xr.Dataset, frames: list[int], arrows: int) -> tuple[xr.DataArray, xr.DataArray]:
+    """The velocity to the right and upward, at about `arrows` points along the longer side."""
+    right, up = (plane(states[f"velocity_{axis}"], frames, 10 * arrows) for axis in "xy")
+    shape = aspect(states["velocity_x"])
+    counts = (max(1, round(arrows * min(1, side))) for side in (shape, 1 / shape))
+    points = [
+        np.unique(((np.arange(count) + 0.5) * size / count).astype(int))
+        for count, size in zip(counts, right.shape[1:], strict=True)
+    ]
+    return right[:, points[0], points[1]], up[:, points[0], points[1]]
+
+
+def _is_extra(name: Any, coordinate: xr.DataArray) -> bool:
+    return coordinate.ndim > 0 and coordinate.dims != (name,)
+
+
+def caveat(array: xr.DataArray, level: int | None = None) -> str:
+    """What `plane` leaves out, beyond resolution."""
+    notes = ["real part"] if array.dtype.kind == "c" else []
+    if array.ndim == 4:
+        axis = array[array.dims[1]]
+        value = axis.values[len(axis) // 2 if level is None else level]
+        notes.append(f"slice at {short(axis.name)} = {value:.5g} {units(axis)}".strip())
+    return ", ".join(notes)
+
+
+def aspect(array: xr.DataArray) -> float:
+    """Height over width of a frame: true to the ground if known, but never a sliver."""
+    corner = array[(slice(0, 1),) * (array.ndim - 2)]
+    middle = corner[(..., *(slice(max(n // 2 - 1, 0), n // 2 + 2) for n in array.shape[-2:]))]
+    steps = georef.ground_steps(middle)
+    rows, columns = (array[dim] for dim in array.dims[-2:])
+    if steps is not None and np.isfinite(steps).all():
+        height, width = np.hypot(*steps).mean(axis=(1, 2)) * array.shape[-2:]
+    elif units(rows) == units(columns):
+        height, width = (np.ptp(axis.values.astype(float)) for axis in (rows, columns))
+    else:
+        height, width = array.shape[-2:]
+    return float(np.clip(height / width, 0.25, 2.5)) if height and width else 1.0
+
+
+def is_signed(values: Any) -> bool:
+    """Whether values swing about zero, rather than only dip below it through noise."""
+    finite = np.asarray(values)[np.isfinite(values)]
+    low, high = np.percentile(finite, [2, 98]) if finite.size else (0, 0)
+    return bool(low < 0 < high and min(-low, high) > 0.3 * max(-low, high))
+
+
+def is_synthetic(*things: xr.DataArray | xr.Dataset) -> bool:
+    return any(str(thing.attrs.get("synthetic", "")).lower() == "true" for thing in things)
+
+
+def short(text: Any, width: int = 60) -> str:
+    """A name or attribute from a user's file, on one line of bounded length."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+    return line if len(line) <= width else line[: width - 1] + "…"
+
+
+def units(array: xr.DataArray) -> str:
+    text = short(array.attrs.get("units", ""), 40)
+    return {"1": "", "degrees_east": "°E", "degrees_north": "°N"}.get(text, text)
+
+
+def label(array: xr.DataArray, name: Any = None, width: int = 60) -> str:
+    """An axis or colour bar label: "name (units)"."""
+    text = short(name or array.name or "value")
+    return textwrap.fill(f"{text} ({units(array)})" if units(array) else text, width)
+
+
+def place_label(place: Mapping[Any, float], cube: xr.DataArray) -> str:
+    """A point in words: latitude and longitude where known, else the cube's own coordinates."""
+    found = georef.lonlat_at(cube, place) if cube.ndim > 2 else None
+    parts = []
+    if found is not None:
+        lon, lat = found
+        parts = [f"{abs(lat):.2f}°{'NS'[lat < 0]}", f"{abs(lon):.2f}°{'EW'[lon < 0]}"]
+    for dim in cube.dims[1 : -2 if parts else None]:
+        parts.append(f"{short(dim)} = {place[dim]:.5g} {units(cube[dim])}".strip())
+    return ", ".join(parts)
+
+
+def time_labels(time: xr.DataArray) -> list[str]:
+    """Each time as text, no finer than it needs to be."""
+    values = time.values
+    if values.dtype.kind == "m":
+        numbers, unit = elapsed(time, from_zero=True)
+        return [f"{number:.6g} {unit}" for number in numbers]
+    if values.dtype.kind not in "MO":
+        prefix = "" if units(time) else f"{short(time.name, 20)} = "
+        digits = 7 if values.dtype == np.float32 else 10
+        return [f"{prefix}{value:.{digits}g} {units(time)}".strip() for value in values]
+    stamps = pd.DatetimeIndex(values) if values.dtype.kind == "M" else values
+    pattern = "%Y-%m-%d %H:%M" if any(t.hour or t.minute for t in stamps) else "%Y-%m-%d"
+    for candidate in (pattern, "%Y-%m-%d %H:%M:%S", "%Y-%m-%d %H:%M:%S.%f"):
+        labels = [stamp.strftime(candidate) for stamp in stamps]
+        if len(set(labels)) == len(labels):
+            break
+    return labels
+
+
+def elapsed(time: xr.DataArray, from_zero: bool = False) -> tuple[Any, str]:
+    """Times as numbers since the first (or since zero), and their unit."""
+    values = time.values
+    since = values if from_zero else values - values[0]
+    if values.dtype.kind not in "mMO":
+        return since.astype(float), units(time).split(" since ")[0]
+    seconds = since.astype("timedelta64[us]") / np.timedelta64(1, "s")
+    step = np.median(np.diff(seconds)) if len(seconds) > 1 else abs(seconds[0])
+    unit, length = next((d for d in _DURATIONS if step >= 0.99 * d[1]), _DURATIONS[-1])
+    return seconds / length, unit

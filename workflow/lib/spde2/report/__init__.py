@@ -1,0 +1,1 @@
+"""Self-contained HTML pages: `analysis` for a user's data, `paper` for the workflow's run."""
