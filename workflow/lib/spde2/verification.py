@@ -1,0 +1,248 @@
+"""Rolling-origin forecast scores.
+
+From each origin a model forecasts some frames ahead, knowing only the frames up to the origin. The
+forecasts are scored against what was then observed, on frames that the fit never saw. Memory grows
+with the size of a frame and the longest lead, not with the number of frames.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage, special
+
+from spde2 import api
+from spde2.data.grid import time_values
+from spde2.errors import Spde2Error
+from spde2.inference.stream import frames, open_stream
+
+Array = NDArray[Any]
+
+PERSISTENCE = "persistence"
+WHOLE = "all"
+DEFAULT_LEADS = (1, 2, 4, 8, 12)
+# A filter that starts cold is not scored until it has seen this many frames.
+WARM_UP = 10
+
+
+class Forecaster(Protocol):
+    def update(self, frame: Array, time: float, relative_noise: Array | None) -> None: ...
+
+    def forecast(self, times: Array) -> Iterable[tuple[Array, Array]]:
+        """Mean and standard deviation of the observation at each lead, whose times are given."""
+
+
+class Persistence:
+    """Nothing changes: each pixel keeps its last seen value.
+
+    Its spread at a lead is that of its own past errors at that lead, pixel by pixel, so that it
+    knows noisy land from calm sea as the models do. Each pixel's errors are pooled with those of
+    its neighbours, and with one error of the scene's mean size, lest a few lucky ones mislead it.
+    """
+
+    def __init__(self, leads: Sequence[int]) -> None:
+        self._leads = leads
+        self._last_seen: deque[Array] = deque(maxlen=max(leads))
+        self._squares: dict[int, Array] = {}
+        self._counts: dict[int, Array] = {}
+
+    def update(self, frame: Array, time: float, relative_noise: Array | None = None) -> None:
+        for lead in {1, *self._leads}:
+            if lead <= len(self._last_seen):
+                square = np.abs(frame - self._last_seen[-lead]) ** 2
+                known = np.isfinite(square)
+                if known.any():
+                    self._squares[lead] = self._squares.get(lead, 0.0) + np.where(known, square, 0)
+                    self._counts[lead] = self._counts.get(lead, 0) + known.astype(np.float32)
+        before = self._last_seen[-1] if self._last_seen else frame
+        self._last_seen.append(np.where(np.isnan(frame), before, frame))
+
+    def forecast(self, times: Array) -> Iterator[tuple[Array, Array]]:
+        for lead in self._leads:
+            yield self._last_seen[-1], np.sqrt(self._variance(lead))
+
+    def _variance(self, lead: int) -> Array:
+        tried = max((known for known in self._squares if known <= lead), default=None)
+        if tried is None:
+            return np.full(self._last_seen[-1].shape, np.nanvar(self._last_seen[-1]))
+        squares, counts = self._squares[tried], self._counts[tried]
+        one = 3.0**-squares.ndim
+        pooled = np.maximum(ndimage.uniform_filter(squares, 3), 0)
+        pooled += one * squares.sum() / counts.sum()
+        # A lead longer than the history so far grows as a random walk does.
+        return pooled / (ndimage.uniform_filter(counts, 3) + one) * (lead / tried)
+
+
+class _Filter:
+    def __init__(self, fit: api.Fit, cube: xr.DataArray) -> None:
+        self._stream = open_stream(fit.fitted, cube)
+
+    def update(self, frame: Array, time: float, relative_noise: Array | None) -> None:
+        self._stream.update(frame, time, relative_noise)
+
+    def forecast(self, times: Array) -> Iterable[tuple[Array, Array]]:
+        ahead = self._stream.forecast(times)
+        return zip(ahead.field, ahead.obs_sd, strict=True)
+
+
+def gaussian_crps(error: Array, sd: Array) -> Array:
+    """CRPS of N(0, sd²) against `error`: sd·[z(2Φ(z) − 1) + 2φ(z) − 1/√π], with z = error/sd."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        z = error / sd
+        spread = np.sqrt(2 / np.pi) * np.exp(-0.5 * z**2) - 1 / np.sqrt(np.pi)
+        return np.where(sd == 0, np.abs(error), error * special.erf(z / np.sqrt(2)) + sd * spread)
+
+
+def training_frames(cube: xr.DataArray) -> int:
+    """How many of the first frames a held-out fit may see: half."""
+    return (len(cube) + 1) // 2
+
+
+def holdout(
+    cube: xr.DataArray, model: str, *, leads: Sequence[int] | None = None, **fit_options: Any
+) -> pd.DataFrame:
+    """Fit `model` on the first half of the frames, and `verify` it on the rest."""
+    fit = api.fit(cube[: training_frames(cube)], model, **fit_options)
+    return verify({model: fit}, cube, leads=leads)
+
+
+def combine(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Join tables of scores on the same frames, keeping persistence once, at the end."""
+    table = pd.concat(tables).drop_duplicates(["model", "region", "lead"])
+    baseline = table.model == PERSISTENCE
+    return pd.concat([table[~baseline], table[baseline]], ignore_index=True)
+
+
+def first_origin(fits: Iterable[api.Fit], cube: xr.DataArray) -> int:
+    """Index of the first frame after which no fit has seen any, and the filters are warm."""
+    times = time_values(cube)
+    origin = min(WARM_UP, len(times) // 4)
+    for fit in fits:
+        first, last = fit.info["time_range"]
+        seen = np.flatnonzero((times >= first) & (times <= last))
+        origin = max(origin, int(seen.max(initial=0)))
+    return origin
+
+
+def verify(
+    fits: Mapping[str, api.Fit],
+    cube: xr.DataArray,
+    *,
+    leads: Sequence[int] | None = None,
+    regions: Mapping[str, ArrayLike] | None = None,
+    level: float = 0.9,
+    max_origins: int | None = None,
+) -> pd.DataFrame:
+    """Score each fit, and persistence, on the frames of `cube` after those that the fits saw.
+
+    `leads` count frames; by default, those of 1, 2, 4, 8 and 12 that leave half of the unseen
+    frames as origins. Every lead and model has the same origins, thinned evenly to `max_origins`.
+    A pixel counts where it is observed at the target and has been at or before the origin.
+    `regions` maps names to boolean masks over space, each scored beside the whole window, "all".
+
+    Returns one row for each model, region and lead: `origins`, `pixels`, `rmse`, `mae`, `crps`,
+    the `coverage` of the central interval of probability `level`, and `rmse_ratio`, `mae_ratio`
+    and `crps_ratio`, which are over persistence, so that below 1 is better than it.
+    """
+    if PERSISTENCE in fits:
+        raise Spde2Error(f"the name {PERSISTENCE!r} is the baseline's: give that fit another")
+    if not 0 < level < 1:
+        raise Spde2Error(f"level is {level}: give a probability between 0 and 1")
+    leads, origins = _schedule(first_origin(fits.values(), cube), len(cube), leads, max_origins)
+    masks = {WHOLE: np.ones(cube.shape[1:], bool)}
+    masks |= {name: _mask(name, mask, cube) for name, mask in (regions or {}).items()}
+
+    rows = []
+    for name in [*fits, PERSISTENCE]:
+        model: Forecaster = _Filter(fits[name], cube) if name in fits else Persistence(leads)
+        totals = {(region, lead): np.zeros(5) for region in masks for lead in leads}
+        for lead, scored, error, sd in _errors(model, cube, leads, origins):
+            for region, mask in masks.items():
+                totals[region, lead] += _sums(error[scored & mask], sd[scored & mask], level)
+        for (region, lead), (count, *sums) in totals.items():
+            square, *means = np.array(sums) / (count or np.nan)
+            rows.append([name, region, lead, len(origins), int(count), np.sqrt(square), *means])
+    names = ["model", "region", "lead", "origins", "pixels", "rmse", "mae", "crps", "coverage"]
+    table = pd.DataFrame(rows, columns=names).assign(level=level)
+    baseline = table[table.model == PERSISTENCE]
+    for score in ("rmse", "mae", "crps"):
+        table[f"{score}_ratio"] = table[score] / np.tile(baseline[score], len(fits) + 1)
+    return table
+
+
+def _schedule(
+    first: int, count: int, leads: Sequence[int] | None, max_origins: int | None
+) -> tuple[list[int], range]:
+    unseen = count - 1 - first
+    if unseen < 1:
+        raise Spde2Error(
+            "the fit saw every frame that could be scored: fit on earlier frames, and verify on a "
+            "cube that goes on after them"
+        )
+    if leads is None:
+        leads = [lead for lead in DEFAULT_LEADS if lead <= (unseen + 1) // 2]
+    if len(leads) == 0 or any(lead < 1 or lead != int(lead) for lead in leads):
+        raise Spde2Error(f"leads are {list(leads)}: give whole numbers of frames, 1 or more")
+    if max(leads) > unseen:
+        raise Spde2Error(
+            f"a lead of {max(leads)} frames needs that many that the fit did not see, and there "
+            f"are {unseen}: ask for shorter leads, or fit on fewer frames"
+        )
+    if max_origins is not None and max_origins < 1:
+        raise Spde2Error(f"max_origins is {max_origins}: give 1 or more")
+    origins = range(first, count - int(max(leads)))
+    stride = -(-len(origins) // (max_origins or len(origins)))
+    return sorted({int(lead) for lead in leads}), origins[::stride]
+
+
+def _mask(name: str, mask: ArrayLike, cube: xr.DataArray) -> Array:
+    if isinstance(mask, xr.DataArray) and set(mask.dims) == set(cube.dims[1:]):
+        mask = mask.transpose(*cube.dims[1:])
+    values = np.asarray(mask)
+    if values.shape != cube.shape[1:] or values.dtype != bool:
+        raise Spde2Error(
+            f"the region {name!r} is {values.dtype} of shape {values.shape}: give a boolean mask "
+            f"of one frame's shape, {cube.shape[1:]}"
+        )
+    return values
+
+
+def _errors(
+    model: Forecaster, cube: xr.DataArray, leads: Sequence[int], origins: range
+) -> Iterator[tuple[int, Array, Array, Array]]:
+    """Yield (lead, pixels that count, observed − forecast, sd) for each origin and lead."""
+    source = iter(frames(cube))
+    # Holding the frames to come is cheaper than holding each forecast until its frame arrives.
+    ahead = deque(islice(source, max(leads)))
+    ever_seen = np.zeros(cube.shape[1:], bool)
+    for index, newest in enumerate(islice(source, origins[-1] + 1)):
+        frame, time, relative_noise = ahead.popleft()
+        ahead.append(newest)
+        model.update(frame, time, relative_noise)
+        ever_seen |= ~np.isnan(frame)
+        if index not in origins or not ever_seen.any():
+            continue
+        times = np.array([ahead[lead - 1][1] for lead in leads])
+        for lead, (mean, sd) in zip(leads, model.forecast(times), strict=True):
+            observed = ahead[lead - 1][0]
+            scored = ever_seen & ~np.isnan(observed)
+            yield lead, scored, observed - mean, np.broadcast_to(sd, observed.shape)
+
+
+def _sums(error: Array, sd: Array, level: float) -> Array:
+    """Count, Σ error², Σ |error|, Σ CRPS and the count within the interval."""
+    if np.iscomplexobj(error):
+        # Two real errors, which share the variance.
+        error, sd = np.concatenate([error.real, error.imag]), np.tile(sd, 2) / np.sqrt(2)
+    error = error.astype(float)
+    size = np.abs(error)
+    within = size <= special.ndtri(0.5 + level / 2) * sd
+    crps = gaussian_crps(error, sd)
+    return np.array([error.size, (size**2).sum(), size.sum(), crps.sum(), within.sum()])
