@@ -1,0 +1,96 @@
+"""From stored numbers to physical values: CF packing, fill values and valid ranges."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from netCDF4 import default_fillvals
+from numpy.typing import DTypeLike, NDArray
+
+from spde2.errors import Spde2Error
+
+
+def unpacked_dtype(stored: DTypeLike, attrs: Mapping[Any, Any]) -> np.dtype:
+    """Single precision where it loses nothing that the file holds, otherwise double."""
+    stored = np.dtype(stored)
+    if "add_offset" in attrs and np.asarray(attrs["add_offset"]).dtype != np.float32:
+        return np.result_type(stored, np.float64)
+    return np.result_type(stored, np.float32)
+
+
+def unpack(raw: NDArray, attrs: Mapping[Any, Any], dtype: DTypeLike | None = None) -> NDArray:
+    """Physical values, with NaN for whatever the attributes mark as missing or invalid.
+
+    xarray ignores valid ranges, and netCDF4 reads no Zarr, so both are asked for raw numbers.
+    """
+    raw = np.asarray(raw)
+    dtype = unpacked_dtype(raw.dtype, attrs) if dtype is None else dtype
+    stored = raw.dtype.newbyteorder("=")
+    raw = raw.astype(_intended(stored, attrs), copy=False)
+    missing = np.zeros(raw.shape, bool)
+    fills = [*_numbers(attrs, "_FillValue"), *_numbers(attrs, "missing_value")]
+    if "_FillValue" not in attrs and stored.kind == "f" and stored.itemsize >= 4:
+        fills.append(default_fillvals["f8"])  # what NetCDF leaves where nothing was written
+    for fill in fills:
+        if not np.isnan(fill):
+            missing |= raw == _as_stored(fill, stored, raw.dtype)
+
+    values: NDArray = raw
+    if "scale_factor" in attrs or "add_offset" in attrs:
+        values = raw * _decimal(attrs, "scale_factor", 1) + _decimal(attrs, "add_offset", 0)
+    limits = _numbers(attrs, "valid_range")
+    lows, highs = (
+        (limits[:1], limits[1:2])
+        if len(limits) == 2
+        else (_numbers(attrs, "valid_min"), _numbers(attrs, "valid_max"))
+    )
+    for bounds, beyond in ((lows, np.less), (highs, np.greater)):
+        for bound in bounds:
+            # CF wants limits in stored units; a float limit on packed integers is physical.
+            if stored.kind in "iu" and np.asarray(bound).dtype.kind == "f":
+                slack = abs(_decimal(attrs, "scale_factor", 1)) / 2
+                missing |= beyond(values, bound + (slack if beyond is np.greater else -slack))
+            else:
+                missing |= beyond(raw, _as_stored(bound, stored, raw.dtype))
+    values = np.array(values, dtype)
+    values[missing] = np.nan
+    return values
+
+
+def _intended(stored: np.dtype, attrs: Mapping[Any, Any]) -> np.dtype:
+    """NetCDF 3 has no unsigned types: `_Unsigned` says how to take the stored bits."""
+    unsigned = str(attrs.get("_Unsigned", "")).lower()
+    if stored.kind in "iu" and unsigned in ("true", "false"):
+        return np.dtype(f"{'u' if unsigned == 'true' else 'i'}{stored.itemsize}")
+    return stored
+
+
+def _as_stored(number: Any, stored: np.dtype, intended: np.dtype) -> Any:
+    """An attribute's number as the data would hold it: −6 is 65530 among unsigned shorts."""
+    if stored.kind in "fc":
+        with np.errstate(over="ignore"):
+            return stored.type(number)
+    if intended.kind == "u" and -(2 ** (8 * intended.itemsize - 1)) <= number < 0:
+        return int(number) + 2 ** (8 * intended.itemsize)
+    return number
+
+
+def _numbers(attrs: Mapping[Any, Any], key: str) -> list[Any]:
+    value = attrs.get(key)
+    if value is None:
+        return []
+    if not isinstance(value, str):
+        return list(np.ravel(value))
+    try:
+        words = value.strip("[] ").replace(",", " ").split()
+        return [int(w) if w.lstrip("+-").isdigit() else float(w.rstrip("fF")) for w in words]
+    except ValueError:
+        if key in ("scale_factor", "add_offset"):
+            raise Spde2Error(f"the attribute {key} is {value!r}: make it a number") from None
+        return []
+
+
+def _decimal(attrs: Mapping[Any, Any], key: str, default: float) -> np.float64:
+    """A single-precision 5.6e-5 means that decimal number, not its nearest binary neighbour."""
+    numbers = _numbers(attrs, key)
+    return np.float64(str(numbers[0]) if numbers else default)
