@@ -48,12 +48,13 @@ cases:
     train: 350 # The fit sees this many frames; the detectors watch the rest.
     models:
       # The paper's model. Any option of spde2.fit can stand here, such as "scheme: euler".
-      second_order: &paper_model {periodic: true, noise: uniform, spectrum: gaussian}
-    detect: &paper_detector
+      second_order: {periodic: true, noise: uniform, spectrum: gaussian}
+    detect:
+      methods: [paper, matched] # The first heads detection.json; matched is spde2's default.
       ewma: 0.15 # λ
       factor: 1.2 # k: the paper's alarm is M_t > k·M_base
       burn_in: 50 # Not given: frames left out of M_base while the filter settles.
-      false_alarm: 0.05 # of the default detector, over the watched frames
+      false_alarm: 0.05 # of the matched detector, over the watched frames
     figures:
       times: [1.2, 3.0, 5.04, 5.76, 6.6, 7.44]
 
@@ -103,12 +104,13 @@ cases:
         - {x: 7.5, y: 8.3, amplitude: 280, frequency: 2.9, interval: 1.4}
     train: 350
     models:
-      second_order: *paper_model
-    detect: *paper_detector
+      second_order: {periodic: true, noise: uniform, spectrum: gaussian}
+    detect: {methods: [paper, matched], ewma: 0.15, factor: 1.2, burn_in: 50, false_alarm: 0.05}
     figures:
       times: [1.2, 3.2, 4.48, 5.12, 6.0, 7.1]
 
   # Experiment II again, on the timeline of the paper's set-up, which contradicts its results.
+  # Everything else is taken from the case above.
   seismic_long:
     <<: *seismic
     simulate:
@@ -159,11 +161,68 @@ cases:
       damping_sweep: [1, 3, 10, 30, 100] # claims.csv has a verdict at each.
     train: 16
     models:
-      second_order: *paper_model
-      conventional: *paper_model
+      second_order: {periodic: true, noise: uniform, spectrum: gaussian}
+      conventional: {periodic: true, noise: uniform, spectrum: gaussian}
     detect:
-      <<: *paper_detector
+      methods: [matched, paper] # The paper has no alarm for this example.
+      ewma: 0.15
+      factor: 1.2
       burn_in: 5
+      false_alarm: 0.05
     figures:
       times: [0, 0.3, 0.8, 1.4, 1.9, 2.2, 2.7, 3.3]
+      # Cycles across the domain, along x and y.
       wavenumbers: [[0, 0], [0, 1], [0, 2], [0, 3], [1, 0], [2, 0], [3, 0], [1, 1], [2, 2], [3, 3]]
+
+  # The application: smoke over Los Angeles, from GOES-18. For another fire, copy this case under
+  # a new name and change `goes` and `figures`.
+  kenneth:
+    goes:
+      satellite: 18
+      day: "2025-01-09"
+      start: "08:00" # Not given: the ten hours that begin in daylight and reach the paper's 17:30.
+      hours: 10
+      cadence_minutes: 20
+      timezone: America/Los_Angeles
+      longitude: -118.2437
+      latitude: 34.0522
+      window: [40, 40] # rows, columns
+      quality: low # Not given: the lowest flag accepted. Thick smoke is often flagged low.
+      quality_weights: false # true: trust flagged pixels less. The paper's noise is even.
+    # No `train`: as in the paper, these fits see every frame. Scores and alarms come from fits of
+    # their own, on the first half.
+    models:
+      second_order: {periodic: true, noise: uniform, spectrum: gaussian, optimizer: adam}
+      conventional: {periodic: true, noise: uniform, spectrum: gaussian, optimizer: adam}
+      transport: {}
+    figures:
+      wavenumbers: [[1, 0], [1, 1], [1, 2], [1, 3]]
+      onset: "14:07"
+      places:
+        Kenneth: {longitude: -118.67, latitude: 34.19}
+        Palisades: {longitude: -118.54, latitude: 34.07}
+        Eaton: {longitude: -118.07, latitude: 34.20}
+
+  # A synthetic plume, written as ABI files, through the same reader, crop and figures.
+  goes_demo:
+    goes:
+      # With this key the scans are made up, not downloaded. A second source starts at the onset.
+      synthetic: {seed: 4, onset: "14:07"}
+      satellite: 18
+      day: "2025-01-09"
+      start: "08:00"
+      hours: 10
+      cadence_minutes: 20
+      timezone: America/Los_Angeles
+      longitude: -118.2437
+      latitude: 34.0522
+      window: [40, 40]
+    models:
+      second_order: {periodic: true, noise: uniform, spectrum: gaussian}
+      conventional: {periodic: true, noise: uniform, spectrum: gaussian}
+      transport: {}
+    figures:
+      wavenumbers: [[1, 0], [1, 1], [1, 2], [1, 3]]
+
+# The size of `snakemake study`, which is no part of the default run: see docs/study.md.
+study: quick

@@ -6,11 +6,11 @@ Fourth-order differences in space, the second-order Verlet scheme in time.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from spde2.data.simulate import domain
 from spde2.data.simulate.domain import SECOND_DERIVATIVE, Array, Settings
+from spde2.jit import kernel
 
 # Verlet with this stencil is stable up to a Courant number of √(3/8) = 0.61.
 _COURANT = 0.4
@@ -87,7 +87,7 @@ _Medium = tuple[Array, float, NDArray[np.intp]]  # (c/Δs)², η, padded indices
 _Forcing = tuple[NDArray[np.intp], Array, Array]  # (source, row, column), weight, strengths
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _accelerate(x: Array, medium: _Medium, forcing: _Forcing, tick: int, out: Array) -> None:
     """out = c²∇²x − ηx + Q."""
     stiffness, decay, padded = medium
@@ -110,7 +110,7 @@ def _accelerate(x: Array, medium: _Medium, forcing: _Forcing, tick: int, out: Ar
         out[reach[n, 1], reach[n, 2]] += weights[n] * strengths[reach[n, 0], tick]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _verlet(
     field: Array,
     rate: Array,

@@ -1,0 +1,193 @@
+"""The claims of Example III, where "visible by eye" becomes a statistic.
+
+A change is *visible* in an amplitude if the four steps after it leave the straight line through
+the eight before by more than three standard errors, and do not in a control: the same noise
+without the change. The control keeps a curving trend from counting as the change.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spde2 import api
+from spde2.data.simulate import simulate
+from spde2.models import theory
+from spde2.paper.claims.base import (
+    Claims,
+    Finding,
+    NotRun,
+    Run,
+    compare_setup,
+    correlation,
+    listed,
+    rms,
+)
+from spde2.paper.fitting import fit_case, given_process
+from spde2.paper.series import coefficients
+
+Wavenumbers = Sequence[tuple[int, int]]
+
+_BEFORE, _AFTER, _STANDARD_ERRORS = 8, 4, 3
+_SHOWN = [(0, 0), (0, 1), (0, 2), (0, 3), (1, 0), (2, 0), (3, 0), (1, 1), (2, 2), (3, 3)]
+_SEEN_IN_ALPHA = [(0, 1), (0, 2), (0, 3)]
+_SEEN_IN_BETA = [*_SEEN_IN_ALPHA, (2, 0), (2, 2), (3, 3)]
+_SETUP = {"cells": 40, "size": 1, "time_step": 0.1, "frames": 34, "change_step": 20}
+_SETUP |= {"velocity": (1, 0), "diffusivity": 0.02, "decay": 0.1, "initial_range": 0.25}
+_SETUP |= {"sources": 10, "anomalies": [(10, 5), (10, 5)]}
+_VISIBLE = (
+    f"the {_AFTER} steps after the change leave the line through the {_BEFORE} before by over "
+    f"{_STANDARD_ERRORS} standard errors, and do not with the same noise and no change"
+)
+
+
+def departure(series: np.ndarray, change: int) -> np.ndarray:
+    """Student's t of each column's mean after `change`, against its straight line up to it."""
+    steps = np.arange(1 - _BEFORE, _AFTER + 1)
+    design = np.c_[np.ones(len(steps)), steps]
+    before, after = np.split(series[change + steps], [_BEFORE])
+    solver = np.linalg.pinv(design[:_BEFORE])
+    scatter = np.sqrt(((before - design[:_BEFORE] @ solver @ before) ** 2).sum(0) / (_BEFORE - 2))
+    weights = design[_BEFORE:].mean(axis=0) @ solver
+    error = scatter * np.sqrt(1 / _AFTER + weights @ weights)
+    return (after.mean(axis=0) - weights @ before) / error
+
+
+def claims(case: Mapping[str, Any]) -> Claims:
+    """The fixed claims, and the comparison of the models at each γ of the case's sweep."""
+    claim = Claims()
+    claim("The set-up", listed(_SETUP), "the same")(_setup)
+    claim(
+        "The process settles",
+        "gradually more stationary",
+        "the true rate's RMS just before the change is under half of that at step 1",
+    )(_settles)
+    claim(
+        "The change is hard to see in the frames",
+        "hardly detectable by eye",
+        "its RMS effect on the next frame is under the observation noise",
+    )(_subtle)
+    claim(
+        "Both models filter the field satisfactorily",
+        "by eye",
+        "each one's RMS error is under the observation noise",
+    )(_field_errors)
+    claim(
+        "The given parameters make a stationary process",
+        "Section 2 assumes one",
+        "a > b²/γ² in every mode",
+    )(_stationary)
+    claim(
+        "α is the time derivative of β",
+        "α = dβ/dt",
+        "α follows dβ/dt more closely than β follows dα/dt",
+    )(_which_derivative)
+    for model, variable, among, expected in (
+        ("second_order", "field", [(0, 0)], False),
+        ("second_order", "field", _SEEN_IN_ALPHA, True),
+        ("second_order", "rate", _SEEN_IN_BETA, True),
+        ("conventional", "field", _SHOWN, False),
+        ("conventional", "rate", _SHOWN, False),
+    ):
+        state = f"{model.replace('_', '-')} {'α' if variable == 'field' else 'β'}"
+        claim(
+            f"The change is {'visible' if expected else 'not visible'} in the {state}",
+            f"at {_names(among)}",
+            f"at {'over half' if expected else 'none'} of those wavenumbers, {_VISIBLE}",
+        )(partial(_shows, model, variable, among, expected))
+    given = case.get("given", {"damping": 1})
+    for damping in sorted({given["damping"], *given.get("damping_sweep", ())}):
+        claim(
+            f"β shows the change better in the second-order model, at γ = {damping:g}",
+            "6 of ten wavenumbers against 0; γ not given",
+            f"at more of the ten than in the conventional model, {_VISIBLE}",
+        )(partial(_better, damping))
+    return claim
+
+
+def _settings(run: Run) -> Mapping[str, Any]:
+    return run.settings("simulate", "advection")
+
+
+def _names(wavenumbers: Wavenumbers) -> str:
+    return ", ".join(map(str, wavenumbers)) or "none"
+
+
+@cache
+def _control(run: Run) -> xr.Dataset:
+    return simulate({"simulate": _settings(run)}, amplitude_scale=0)
+
+
+def _visible(run: Run, fit: api.Fit, variable: str, wavenumbers: Wavenumbers) -> Wavenumbers:
+    change = _settings(run)["change_step"]
+    if not _BEFORE <= change < len(run.cube) - _AFTER:
+        raise NotRun(f"it needs {_BEFORE} steps before the change and {_AFTER} after")
+    changed, control = (
+        abs(departure(abs(coefficients(fit.filter(cube)[variable], wavenumbers)), change))
+        for cube in (run.cube, _control(run).observed)
+    )
+    seen = (changed > _STANDARD_ERRORS) & (control <= _STANDARD_ERRORS)
+    return [wavenumber for wavenumber, yes in zip(wavenumbers, seen, strict=True) if yes]
+
+
+def _setup(run: Run) -> Finding:
+    ours = dict(_settings(run))
+    ours["velocity"] = (ours["velocity"]["x"], ours["velocity"]["y"])
+    ours["sources"] = len(ours["sources"]) + len(ours["anomalies"])
+    ours["anomalies"] = [(s["amplitude"], s["amplitude_after"]) for s in ours["anomalies"]]
+    return compare_setup(_SETUP, ours)
+
+
+def _settles(run: Run) -> Finding:
+    last = _settings(run)["change_step"] - 1
+    early, late = (rms(run.dataset("truth.nc").rate[step]) for step in (1, last))
+    return f"{early:.3g} at step 1, {late:.3g} at step {last}", late < early / 2
+
+
+def _subtle(run: Run) -> Finding:
+    step, noise = _settings(run)["change_step"] + 1, _settings(run)["observation_sd"]
+    effect = rms(run.cube[step].values - _control(run).observed[step].values)
+    return f"{effect:.3g}, against noise of {noise}", effect < noise
+
+
+def _error(run: Run, states: xr.Dataset, variable: str) -> float:
+    unseen = slice(run.case["train"], None)
+    return rms(states[variable][unseen].values - run.dataset("truth.nc")[variable][unseen].values)
+
+
+def _field_errors(run: Run) -> Finding:
+    noise = _settings(run)["observation_sd"]
+    errors = [_error(run, run.states(model), "field") for model in ("second_order", "conventional")]
+    text = "second-order {:.3g}, conventional {:.3g}".format(*errors)
+    return f"{text}, against noise of {noise}", max(errors) < noise
+
+
+def _stationary(run: Run) -> Finding:
+    settings, damping = _settings(run), run.settings("given")["damping"]
+    holds = theory.is_stationary(given_process(settings, damping))
+    least = sum(part**2 for part in settings["velocity"].values()) / settings["diffusivity"]
+    return f"{'yes' if holds else 'no'} at γ = {damping:g}; it takes γ ≥ {least:.3g}", holds
+
+
+def _which_derivative(run: Run) -> Finding:
+    states = run.states("second_order")
+    alpha, beta = (coefficients(states[name], _SHOWN)[1:] for name in ("field", "rate"))
+    printed = correlation(alpha[1:], np.diff(beta, axis=0))
+    reverse = correlation(beta[1:], np.diff(alpha, axis=0))
+    return f"correlation {printed:.2f}; of β with dα/dt, {reverse:.2f}", printed > reverse
+
+
+def _shows(model: str, variable: str, among: Wavenumbers, expected: bool, run: Run) -> Finding:
+    seen = _visible(run, run.fit(model), variable, among)
+    return f"visible at {_names(seen)}", len(seen) > len(among) / 2 if expected else not seen
+
+
+def _better(damping: float, run: Run) -> Finding:
+    run.settings("given")
+    run.fit("second_order")
+    fit = fit_case(run.cube, "second_order", {**run.case, "given": {"damping": damping}})
+    ours, theirs = (len(_visible(run, f, "rate", _SHOWN)) for f in (fit, run.fit("conventional")))
+    error = _error(run, fit.filter(run.cube), "rate")
+    return f"{ours} against {theirs}; the rate's RMS error is {error:.3g}", ours > theirs

@@ -1,0 +1,1 @@
+"""The paper's 18 figures, one module for each kind of experiment."""

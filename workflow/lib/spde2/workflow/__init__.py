@@ -1,0 +1,1 @@
+"""What the Snakefile needs to plan a run. Importing it loads no numerical library."""

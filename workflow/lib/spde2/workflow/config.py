@@ -1,0 +1,85 @@
+"""From config files to checked cases.
+
+A case is a dict with exactly one source (`simulate`, `goes` or `dataset`), its `models` and
+`detect` settings, and perhaps `train`, `given` and `figures`.
+"""
+
+import glob
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from spde2.data.text import read_yaml
+from spde2.errors import Spde2Error
+from spde2.workflow.consistency import check_case, check_names
+from spde2.workflow.schema import conform
+
+Case = dict[str, Any]
+
+_ANALYSIS_KEYS = ("train", "models", "detect")
+_DEFAULT_MODELS = ("second_order", "conventional", "transport")
+
+
+def load(files: Iterable[Path], overrides: Mapping[str, Any], schema: Path) -> dict[str, Any]:
+    """Merge `files` in order, then `overrides`, and check the result against the schema."""
+    merged: dict[str, Any] = {"offline": False}
+    for layer in (*map(read_yaml, files), overrides):
+        merged = _merge(merged, layer)
+    return conform(merged, read_yaml(schema))
+
+
+def cases(config: Mapping[str, Any]) -> dict[str, Case]:
+    """The entries of `cases` and `datasets` in one form, with their defaults, each checked."""
+    listed, datasets = config.get("cases", {}), config.get("datasets", {})
+    check_names(listed, datasets)
+    found = {name: _completed(case) for name, case in listed.items()}
+    for name, entry in datasets.items():
+        source = {key: value for key, value in entry.items() if key not in _ANALYSIS_KEYS}
+        source["path"] = _existing(source["path"], f"datasets.{name}.path")
+        analysis = {key: entry[key] for key in _ANALYSIS_KEYS if key in entry}
+        found[name] = _completed({"dataset": source, **analysis})
+    for name, case in found.items():
+        check_case(case, f"{'datasets' if name in datasets else 'cases'}.{name}")
+    return found
+
+
+def kind(case: Case) -> str:
+    """One of wave, advection, goes and dataset, which decides a case's figures."""
+    if "simulate" in case:
+        return case["simulate"]["equation"]
+    return "goes" if "goes" in case else "dataset"
+
+
+def fit_settings(case: Case, model: str) -> Case:
+    """The part of a case that one model's fit depends on, so that nothing else reruns it."""
+    part = {"models": {model: case["models"][model]}}
+    if "train" in case:
+        part["train"] = case["train"]
+    if "given" in case:
+        part |= {"given": {"damping": case["given"]["damping"]}, "simulate": case["simulate"]}
+    return part
+
+
+def _merge(base: Any, layer: Any) -> Any:
+    if not (isinstance(base, Mapping) and isinstance(layer, Mapping)):
+        return layer
+    return {**base, **{key: _merge(base.get(key), value) for key, value in layer.items()}}
+
+
+def _completed(case: Case) -> Case:
+    models = case.get("models", {name: {} for name in _DEFAULT_MODELS})
+    detect = {"model": next(iter(models)), "methods": ["matched"], **case.get("detect", {})}
+    return {**case, "models": models, "detect": detect}
+
+
+def _existing(paths: str | list[str], key: str) -> list[str]:
+    """The files and folders that the paths and patterns name."""
+    found = []
+    for written in [paths] if isinstance(paths, str) else paths:
+        path = os.path.expanduser(written)
+        matches = [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True))
+        if not matches:
+            raise Spde2Error(f"{key} is {written!r}, which is not in {Path.cwd()}: check the path")
+        found += map(os.path.normpath, matches)
+    return found

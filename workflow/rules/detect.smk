@@ -1,0 +1,28 @@
+rule detect:
+    """Watch the frames that the fit did not see, by each method of the case."""
+    input:
+        cube="results/{case}/cube.nc",
+        params=lambda wildcards: "results/{}/{}/{}".format(
+            wildcards.case,
+            CASES[wildcards.case]["detect"]["model"],
+            "params.json" if "train" in CASES[wildcards.case] else "holdout_params.json",
+        ),
+    output:
+        summary="results/{case}/detection.json",
+        charts="results/{case}/detection.nc",
+    params:
+        detect=setting("detect"),
+        simulate=setting("simulate"),
+        train=setting("train"),
+        times=lambda wildcards: CASES[wildcards.case].get("figures", {}).get("times", []),
+        code=library("detect.py"),
+    log:
+        "results/logs/detect/{case}.log",
+    threads: SIZES.threads
+    resources:
+        mem_mb=memory(1000, copies=2),
+        runtime=minutes(10, per_gigabyte=40),
+    conda:
+        ENV
+    script:
+        "../scripts/detect.py"

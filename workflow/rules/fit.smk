@@ -1,0 +1,19 @@
+rule fit:
+    """Estimate one model's parameters on one case."""
+    input:
+        cube="results/{case}/cube.nc",
+    output:
+        params="results/{case}/{model}/params.json",
+    params:
+        case=fit_settings,
+        code=library("fit.py"),
+    log:
+        "results/logs/fit/{case}_{model}.log",
+    threads: SIZES.threads
+    resources:
+        mem_mb=memory(1000, copies=4),
+        runtime=minutes(15, per_gigabyte=5),
+    conda:
+        ENV
+    script:
+        "../scripts/fit.py"

@@ -1,0 +1,50 @@
+rule claims:
+    """Each claim of the paper beside this run's value, with a verdict."""
+    input:
+        lambda wildcards: [file for name in paper_cases() for file in case_files(name)],
+    output:
+        claims=report(
+            "results/claims.csv",
+            caption="../report/claims.rst",
+            category="Claims",
+            labels={"table": "claims"},
+        ),
+    params:
+        cases=lambda wildcards: paper_cases(),
+        skipped=lambda wildcards: skipped(),
+        code=library("claims.py"),
+    log:
+        "results/logs/claims.log",
+    threads: 1
+    resources:
+        mem_mb=memory(1500),
+        runtime=minutes(15),
+    conda:
+        ENV
+    script:
+        "../scripts/claims.py"
+
+
+rule report:
+    """One page with the claims, every figure and table, and how they were made."""
+    input:
+        all_results,
+        claims="results/claims.csv",
+    output:
+        page="results/report.html",
+        provenance="results/provenance.json",
+    params:
+        cases=lambda wildcards: available(),
+        captions=caption_texts,
+        skipped=lambda wildcards: skipped(),
+        code=library("report.py"),
+    log:
+        "results/logs/report.log",
+    threads: 1
+    resources:
+        mem_mb=memory(1000),
+        runtime=minutes(10),
+    conda:
+        ENV
+    script:
+        "../scripts/report.py"

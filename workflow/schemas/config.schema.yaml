@@ -1,0 +1,271 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: >-
+  config.yaml, key by key; docs/config.md says what each means. Values that must agree with each
+  other are checked in spde2/workflow/consistency.py.
+type: object
+additionalProperties: false
+properties:
+  offline: {type: boolean}
+  cases:
+    type: object
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties: {$ref: "#/$defs/case"}
+  datasets:
+    type: object
+    propertyNames: {$ref: "#/$defs/name"}
+    additionalProperties: {$ref: "#/$defs/dataset"}
+  study: {description: Checked by study.schema.yaml.}
+
+$defs:
+  name:
+    description: a name of up to 60 letters, digits, "_" and "-"
+    type: string
+    pattern: "^[A-Za-z0-9][A-Za-z0-9_-]{0,59}\\Z"
+  number: {type: number}
+  positive: {type: number, exclusiveMinimum: 0}
+  nonnegative: {type: number, minimum: 0}
+  whole: {type: integer, minimum: 0}
+  range: {type: array, items: {$ref: "#/$defs/positive"}, minItems: 2, maxItems: 2}
+  clock:
+    description: a time of day such as "14:07"
+    type: string
+    pattern: "^([01]?[0-9]|2[0-3]):[0-5][0-9](:00)?\\Z"
+  longitude: {type: number, minimum: -180, maximum: 360}
+  latitude: {type: number, minimum: -90, maximum: 90}
+  train: {type: integer, minimum: 8}
+
+  case:
+    type: object
+    additionalProperties: false
+    properties:
+      simulate: {$ref: "#/$defs/simulate"}
+      goes: {$ref: "#/$defs/goes"}
+      given:
+        type: object
+        additionalProperties: false
+        required: [damping]
+        properties:
+          damping: {$ref: "#/$defs/positive"}
+          damping_sweep: {type: array, items: {$ref: "#/$defs/positive"}, uniqueItems: true}
+      train: {$ref: "#/$defs/train"}
+      models: {$ref: "#/$defs/models"}
+      detect: {$ref: "#/$defs/detect"}
+      figures: {$ref: "#/$defs/figures"}
+
+  dataset:
+    type: object
+    additionalProperties: false
+    required: [path]
+    properties:
+      path: {type: [string, array], minLength: 1, minItems: 1, items: {type: string, minLength: 1}}
+      variable: {type: string}
+      shape: {type: array, items: {type: integer, minimum: 1}, minItems: 1, maxItems: 3}
+      time_range: {type: array, items: {type: [string, number, "null"]}, minItems: 2, maxItems: 2}
+      box: {type: array, items: {type: number}, minItems: 2, maxItems: 4}
+      quality: {enum: [high, medium, low]}
+      train: {$ref: "#/$defs/train"}
+      models: {$ref: "#/$defs/models"}
+      detect: {$ref: "#/$defs/detect"}
+
+  simulate:
+    type: object
+    required: [equation]
+    properties:
+      equation: {enum: [wave, advection]}
+    allOf:
+      - if: {required: [equation], properties: {equation: {const: wave}}}
+        then: {$ref: "#/$defs/wave"}
+      - if: {required: [equation], properties: {equation: {const: advection}}}
+        then: {$ref: "#/$defs/advection"}
+
+  wave:
+    additionalProperties: false
+    required: [seed, size, cells, boundary, time_step, frames, speed, damping, decay,
+               observation_sd, process_sd, source_width, sources, change_step, anomalies]
+    properties:
+      <<: &either_equation
+        equation: true
+        seed: {$ref: "#/$defs/whole"}
+        size: {$ref: "#/$defs/positive"}
+        cells: {type: integer, minimum: 8}
+        boundary: {enum: [periodic, reflecting]}
+        time_step: {$ref: "#/$defs/positive"}
+        frames: {type: integer, minimum: 16}
+        decay: {$ref: "#/$defs/nonnegative"}
+        observation_sd: {$ref: "#/$defs/positive"}
+        process_sd: {$ref: "#/$defs/nonnegative"}
+        source_width: {$ref: "#/$defs/positive"}
+        change_step: {$ref: "#/$defs/whole"}
+      speed:
+        type: [number, object]
+        exclusiveMinimum: 0
+        additionalProperties: false
+        required: [surface, increase, ripple, ripple_length, ripple_below, scatterers,
+                   scatterer_width, scatterer_strength, limits, seed]
+        properties:
+          surface: {$ref: "#/$defs/positive"}
+          increase: {$ref: "#/$defs/number"}
+          ripple: {$ref: "#/$defs/number"}
+          ripple_length: {$ref: "#/$defs/positive"}
+          ripple_below: {type: number, minimum: 0, maximum: 1}
+          scatterers: {type: integer, minimum: 0, maximum: 100000}
+          scatterer_width: {$ref: "#/$defs/range"}
+          scatterer_strength: {$ref: "#/$defs/nonnegative"}
+          limits: {$ref: "#/$defs/range"}
+          seed: {$ref: "#/$defs/whole"}
+      damping: {$ref: "#/$defs/nonnegative"}
+      ricker_lead: {$ref: "#/$defs/nonnegative"}
+      sources: &wave_sources
+        type: array
+        items:
+          type: object
+          additionalProperties: false
+          required: [x, y, amplitude, frequency]
+          properties:
+            <<: &any_source
+              x: {$ref: "#/$defs/nonnegative"}
+              y: {$ref: "#/$defs/nonnegative"}
+              amplitude: {$ref: "#/$defs/number"}
+            frequency: {$ref: "#/$defs/positive"}
+            interval: {$ref: "#/$defs/positive"}
+      anomalies: *wave_sources
+
+  advection:
+    additionalProperties: false
+    required: [seed, size, cells, boundary, time_step, frames, velocity, diffusivity, decay,
+               initial_sd, initial_range, observation_sd, process_sd, process_range, source_width,
+               sources, change_step, anomalies]
+    properties:
+      <<: *either_equation
+      boundary: {enum: [periodic]}
+      velocity:
+        type: object
+        additionalProperties: false
+        required: [x, y]
+        properties: {x: {$ref: "#/$defs/number"}, y: {$ref: "#/$defs/number"}}
+      diffusivity: {$ref: "#/$defs/positive"}
+      initial_sd: {$ref: "#/$defs/nonnegative"}
+      initial_range: {$ref: "#/$defs/positive"}
+      process_range: {$ref: "#/$defs/positive"}
+      sources:
+        type: array
+        items:
+          type: object
+          additionalProperties: false
+          required: [x, y, amplitude]
+          properties: *any_source
+      anomalies:
+        type: array
+        items:
+          type: object
+          additionalProperties: false
+          required: [x, y, amplitude, amplitude_after]
+          properties: {<<: *any_source, amplitude_after: {$ref: "#/$defs/number"}}
+
+  goes:
+    type: object
+    additionalProperties: false
+    required: [satellite, day, start, hours, cadence_minutes, timezone, longitude, latitude, window]
+    properties:
+      satellite: {type: integer, minimum: 16, maximum: 19}
+      day: {type: string}
+      start: {$ref: "#/$defs/clock"}
+      hours: {type: number, exclusiveMinimum: 0, maximum: 8784}
+      cadence_minutes: {type: number, minimum: 5}
+      timezone: {type: string}
+      longitude: {$ref: "#/$defs/longitude"}
+      latitude: {$ref: "#/$defs/latitude"}
+      window:
+        type: array
+        prefixItems:
+          - {type: integer, minimum: 8, maximum: 1500}
+          - {type: integer, minimum: 8, maximum: 2500}
+        minItems: 2
+        maxItems: 2
+      quality: {enum: [high, medium, low]}
+      quality_weights: {type: boolean}
+      synthetic:
+        type: object
+        additionalProperties: false
+        required: [seed, onset]
+        properties: {seed: {$ref: "#/$defs/whole"}, onset: {$ref: "#/$defs/clock"}}
+
+  models:
+    type: object
+    additionalProperties: false
+    minProperties: 1
+    properties:
+      second_order: &fit_options
+        type: object
+        additionalProperties: false
+        properties:
+          scheme: {enum: [exact, euler]}
+          spectrum: {enum: [gaussian, matern]}
+          periodic: {type: boolean}
+          noise: {enum: [uniform, coloured, adaptive]}
+          modes: {type: integer, minimum: 1}
+          viscoelastic: {type: boolean}
+          growth: {enum: [random_walk, ar1]}
+          optimizer: {enum: [lbfgs, adam]}
+          max_iterations: {type: integer, minimum: 1}
+          fixed:
+            type: object
+            additionalProperties: false
+            properties:
+              damping: {$ref: "#/$defs/nonnegative"}
+              decay: {$ref: "#/$defs/nonnegative"}
+              diffusion: &matrix
+                type: [number, array]
+                minimum: 0
+                maxItems: 3
+                items: {type: array, items: {type: number}, maxItems: 3}
+              advection: {type: [number, array], items: {type: number}, maxItems: 3}
+              forcing_variance: {$ref: "#/$defs/nonnegative"}
+              forcing_shape: *matrix
+              obs_variance: {$ref: "#/$defs/positive"}
+              mean: {$ref: "#/$defs/number"}
+              viscosity: {$ref: "#/$defs/nonnegative"}
+              smoothness: {$ref: "#/$defs/positive"}
+              coloured_variance: {$ref: "#/$defs/nonnegative"}
+              coloured_shape: *matrix
+              growth_variance: {$ref: "#/$defs/nonnegative"}
+              growth_shape: *matrix
+              growth_decay: {$ref: "#/$defs/nonnegative"}
+            patternProperties:
+              "^flow_": {type: number}
+      conventional: *fit_options
+      first_order: *fit_options
+      transport: *fit_options
+
+  detect:
+    type: object
+    additionalProperties: false
+    properties:
+      model: {enum: [second_order, conventional, first_order, transport]}
+      methods: {type: array, items: {enum: [matched, paper]}, minItems: 1, uniqueItems: true}
+      ewma: {type: number, exclusiveMinimum: 0, maximum: 1}
+      factor: {$ref: "#/$defs/positive"}
+      burn_in: {$ref: "#/$defs/whole"}
+      false_alarm: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+      run_length: {type: number, exclusiveMinimum: 1}
+
+  figures:
+    type: object
+    additionalProperties: false
+    properties:
+      times: {type: array, items: {$ref: "#/$defs/nonnegative"}, minItems: 2, maxItems: 10}
+      wavenumbers:
+        type: array
+        items: {type: array, items: {type: integer}, minItems: 2, maxItems: 2}
+        minItems: 1
+        maxItems: 20
+      onset: {$ref: "#/$defs/clock"}
+      places:
+        type: object
+        additionalProperties:
+          type: object
+          additionalProperties: false
+          required: [longitude, latitude]
+          properties:
+            longitude: {$ref: "#/$defs/longitude"}
+            latitude: {$ref: "#/$defs/latitude"}

@@ -1,0 +1,13 @@
+from typing import TYPE_CHECKING
+
+from spde2.atomic import write_text
+from spde2.workflow.job import job
+from spde2.workflow.scans import download
+
+if TYPE_CHECKING:
+    from snakemake.iocontainers import snakemake
+
+with job(snakemake):
+    write_text(
+        snakemake.output.scans, download(snakemake.params.schedule, snakemake.config["offline"])
+    )
