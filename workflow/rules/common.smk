@@ -48,7 +48,7 @@ def cases_where(test):
 
 wildcard_constraints:
     case=cases_where(lambda case: True),
-    model="second_order|conventional|first_order|transport",
+    model="|".join(configuration.MODELS),
 
 
 def library(script):

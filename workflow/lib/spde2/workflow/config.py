@@ -5,8 +5,12 @@ A case is a dict with exactly one source (`simulate`, `goes` or `dataset`), its 
 """
 
 import glob
+import json
 import os
+import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +21,7 @@ from spde2.workflow.schema import conform
 
 Case = dict[str, Any]
 
+MODELS = ("second_order", "conventional", "first_order", "transport")
 _ANALYSIS_KEYS = ("train", "models", "detect")
 _DEFAULT_MODELS = ("second_order", "conventional", "transport")
 
@@ -32,6 +37,8 @@ def load(files: Iterable[Path], overrides: Mapping[str, Any], schema: Path) -> d
 def cases(config: Mapping[str, Any]) -> dict[str, Case]:
     """The entries of `cases` and `datasets` in one form, with their defaults, each checked."""
     listed, datasets = config.get("cases", {}), config.get("datasets", {})
+    if not listed and not datasets:
+        raise Spde2Error("there is nothing to run: add an entry under cases or datasets")
     check_names(listed, datasets)
     found = {name: _completed(case) for name, case in listed.items()}
     for name, entry in datasets.items():
@@ -68,9 +75,23 @@ def _merge(base: Any, layer: Any) -> Any:
 
 
 def _completed(case: Case) -> Case:
-    models = case.get("models", {name: {} for name in _DEFAULT_MODELS})
+    """With its defaults, and its keys in a fixed order: Snakemake takes reordering for change."""
+    case = json.loads(json.dumps(case, sort_keys=True))
+    if "goes" in case:
+        case["goes"]["day"] = _iso_day(case["goes"]["day"])
+    listed = case.get("models", {name: {} for name in _DEFAULT_MODELS})
+    models = {name: listed[name] for name in MODELS if name in listed}
     detect = {"model": next(iter(models)), "methods": ["matched"], **case.get("detect", {})}
     return {**case, "models": models, "detect": detect}
+
+
+def _iso_day(text: str) -> str:
+    """A date in any spelling that has one meaning, as 2025-01-09. Other text is left as it is."""
+    words = " ".join(re.split(r"[-/.,\s]+", text.strip()))
+    for pattern in ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"):
+        with suppress(ValueError):
+            return datetime.strptime(words, pattern).date().isoformat()
+    return text
 
 
 def _existing(paths: str | list[str], key: str) -> list[str]:
