@@ -57,6 +57,14 @@ def test_only_the_frames_drawn_are_read():
 
 
 @pytest.mark.parametrize(
+    ("unit", "text"),
+    [("m2 s-1", "m²/s"), ("minutes-2", "per minute²"), ("kg m-2 s-1", "kg/m²/s"), ("1", "")],
+)
+def test_units_are_written_as_people_write_them(unit, text):
+    assert views.readable(unit) == text
+
+
+@pytest.mark.parametrize(
     ("times", "expected"),
     [
         (pd.date_range("2025-01-09", periods=2, freq="MS"), "2025-03-01"),

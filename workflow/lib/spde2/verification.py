@@ -21,6 +21,7 @@ from scipy import ndimage, special
 from spde2 import api
 from spde2.data.grid import time_values
 from spde2.errors import Spde2Error
+from spde2.inference import cubes
 from spde2.inference.stream import frames, open_stream
 
 Array = NDArray[Any]
@@ -109,6 +110,7 @@ def holdout(
     cube: xr.DataArray, model: str, *, leads: Sequence[int] | None = None, **fit_options: Any
 ) -> pd.DataFrame:
     """Fit `model` on the first half of the frames, and `verify` it on the rest."""
+    cube = cubes.checked(cube)
     fit = api.fit(cube[: training_frames(cube)], model, **fit_options)
     return verify({model: fit}, cube, leads=leads)
 
@@ -155,6 +157,8 @@ def verify(
         raise Spde2Error(f"the name {PERSISTENCE!r} is the baseline's: give that fit another")
     if not 0 < level < 1:
         raise Spde2Error(f"level is {level}: give a probability between 0 and 1")
+    for fit in [None, *fits.values()]:
+        cube = cubes.checked(cube, fit and fit.fitted)
     leads, origins = _schedule(first_origin(fits.values(), cube), len(cube), leads, max_origins)
     masks = {WHOLE: np.ones(cube.shape[1:], bool)}
     masks |= {name: _mask(name, mask, cube) for name, mask in (regions or {}).items()}

@@ -2,7 +2,7 @@
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from spde2.plots import style, views
 
@@ -34,7 +34,7 @@ def skill(scores: pd.DataFrame, title: str = "", synthetic: bool = False) -> Fig
                     marker=_MARKERS.get(model, "v") or ("." if len(lines) == 1 else ""),
                     markersize=3,
                     linestyle="--" if model == "persistence" else "-",
-                    label=style.MODEL_NAMES.get(model, views.short(model, 24)),
+                    label=views.model_name(model),
                 )
             axes.set_ylabel(label)
             axes.set_xticks(sorted(set(table.lead)))
@@ -44,7 +44,9 @@ def skill(scores: pd.DataFrame, title: str = "", synthetic: bool = False) -> Fig
                 axes.set_title(views.short(region, 24))
         row[-1].axhline(level, color="black", linewidth=0.6, linestyle=":")
         row[-1].set_ylabel(f"coverage of {level:.0%} intervals")
-        row[-1].yaxis.set_major_formatter(PercentFormatter(1))
+        row[-1].yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        row[-1].set_ylim(min(level, table.coverage.min()) - 0.05, 1.01)
+        row[-1].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     for axes in grid[-1]:
         axes.set_xlabel("lead (frames)")
     handles, names = grid[0, 0].get_legend_handles_labels()

@@ -1,5 +1,6 @@
 """How any cube is put before a reader: a bounded slice of it, its aspect, and its labels."""
 
+import re
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from spde2.data import georef
+from spde2.plots.style import MODEL_NAMES
 
+_SPELLINGS = {"1": "", "degrees_east": "°E", "degrees_north": "°N"}
+_POWERS = ["", "", *"²³⁴⁵⁶⁷⁸⁹"]
 _DURATIONS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0), ("seconds", 1.0))
 
 
@@ -96,9 +100,32 @@ def short(text: Any, width: int = 60) -> str:
     return line if len(line) <= width else line[: width - 1] + "…"
 
 
+def model_name(model: str) -> str:
+    return MODEL_NAMES.get(model, short(model, 24))
+
+
 def units(array: xr.DataArray) -> str:
-    text = short(array.attrs.get("units", ""), 40)
-    return {"1": "", "degrees_east": "°E", "degrees_north": "°N"}.get(text, text)
+    return readable(array.attrs.get("units", ""))
+
+
+def readable(unit: Any) -> str:
+    """CF's spelling of units as people write them: "m2 s-1" is "m²/s"."""
+    text = short(unit, 60)
+    if text in _SPELLINGS:
+        return _SPELLINGS[text]
+    above, below = [], []
+    for word in text.split():
+        power = re.fullmatch(r"([A-Za-z_]+|\(.+\))(-?)([1-9])", word)
+        if power is None:
+            above.append(word)
+        elif power[2]:
+            name = power[1][:-1] if power[1] in dict(_DURATIONS) else power[1]
+            below.append(name + _POWERS[int(power[3])])
+        else:
+            above.append(power[1] + _POWERS[int(power[3])])
+    if below and not above:
+        return " ".join(f"per {word}" for word in below)
+    return "/".join([" ".join(above), *below])
 
 
 def label(array: xr.DataArray, name: Any = None, width: int = 60) -> str:

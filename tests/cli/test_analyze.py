@@ -1,0 +1,261 @@
+import json
+import os
+import resource
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import spde2
+from spde2 import analysis, cli
+from spde2.cli.results import replacing
+from spde2.models.registry import MODELS
+from synthetic_plume import plume
+
+COMMAND = [sys.executable, "-m", "spde2"]
+QUICK = ("--model", "first_order")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plume(20, (12, 14)).to_netcdf("plume.nc")
+    handler = signal.getsignal(signal.SIGTERM)
+    yield
+    signal.signal(signal.SIGTERM, handler)
+
+
+def analyze(*arguments):
+    try:
+        return cli.main(["analyze", "--out", "out", *arguments])
+    except SystemExit as stop:
+        return stop.code
+
+
+def contents(folder):
+    return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture
+def earlier(tmp_path):
+    (tmp_path / "out").mkdir()
+    for name in ("params.json", "states.nc", "report.html"):
+        (tmp_path / "out" / name).write_text(f"the earlier {name}")
+    return contents(tmp_path / "out")
+
+
+def test_help_loads_no_numerical_library():
+    script = (
+        "import sys; from spde2 import cli; cli.build_parser().format_help();"
+        "print({'numpy', 'numba', 'xarray', 'snakemake', 'matplotlib'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_the_model_with_the_best_held_out_score_gives_the_states(capsys):
+    assert analyze("plume.nc") == 0
+    scores = pd.read_csv("out/scores.csv")
+    assert set(scores.model) == {*MODELS, "persistence"}
+    fit = spde2.load("out/params.json")
+    means = scores.groupby("model").crps_ratio.mean()
+    assert fit.model == means.drop("persistence").idxmin()
+    assert fit.info["frames"] == 20
+
+    cube = spde2.open_cube("plume.nc")
+    expected = fit.filter(cube)
+    with xr.open_dataset("out/states.nc") as states:
+        for name in ("field", "rate"):
+            np.testing.assert_allclose(states[name], expected[name], atol=1e-6)
+        assert all(states[dim].values.tolist() == cube[dim].values.tolist() for dim in cube.dims)
+        assert states.attrs["synthetic"] == "true"
+    said = capsys.readouterr()
+    assert "Trying the transport model" in said.out
+    assert said.err == ""
+
+
+def test_reused_parameters_give_the_same_states_and_are_not_scored_on_their_own_frames(
+    tmp_path, capsys
+):
+    assert analyze("plume.nc", *QUICK) == 0
+    first, params = xr.load_dataset("out/states.nc"), contents(tmp_path / "out")["params.json"]
+    assert analyze("plume.nc", "--params", "out/params.json") == 0
+    xr.testing.assert_allclose(xr.load_dataset("out/states.nc"), first)
+    assert contents(tmp_path / "out")["params.json"] == params
+    assert "skill was not measured" in capsys.readouterr().out
+    assert not (tmp_path / "out/scores.csv").exists()
+
+
+def test_reused_parameters_are_scored_on_later_frames():
+    assert analyze("plume.nc", *QUICK, "--time-range", "", "55") == 0
+    assert analyze("plume.nc", "--params", "out/params.json") == 0
+    scores = pd.read_csv("out/scores.csv")
+    assert (scores.lead.max(), scores.origins.max()) == (4, 5)  # from frames 11 to 15
+
+
+def test_box_time_range_and_forecast_set_the_coordinates_of_the_results():
+    box = ("--box", "-122.93", "35.03", "-122.55", "35.41")
+    assert analyze("plume.nc", *QUICK, *box, "--time-range", "10", "80", "--forecast", "3") == 0
+    states, forecast = (xr.load_dataset(f"out/{name}.nc") for name in ("states", "forecast"))
+    assert states.field.shape == (15, 10, 10)
+    assert forecast.time.values.tolist() == [85, 90, 95]
+    assert forecast.obs_sd.shape == (3, 10, 10)
+
+
+def test_a_row_for_each_frame_gives_what_the_array_gives():
+    values = plume(20, (12, 14)).values.astype(float)
+    np.save("plume.npy", values)
+    pd.DataFrame(values.reshape(20, -1)).to_csv("rows.csv")
+    assert analyze("plume.npy", *QUICK) == 0
+    expected = xr.load_dataset("out/states.nc").rate.values
+    assert analyze("rows.csv", "--shape", "12", "14", *QUICK) == 0
+    np.testing.assert_allclose(xr.load_dataset("out/states.nc").rate, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("space", [1, 3])
+def test_a_line_and_a_volume_are_analysed(space, tmp_path):
+    layers = [plume(16, (6, 24), seed=seed) for seed in range(4)]
+    cube = layers[0][:, 0].drop_vars("y") if space == 1 else xr.concat(layers, "z")
+    cube.transpose("time", ...).to_netcdf("other.nc")
+    assert analyze("other.nc", "--forecast", "2", "--detect", "12") == 0
+    assert xr.load_dataset("out/states.nc").rate.ndim == space + 1
+
+
+def test_detection_finds_a_new_source_with_a_fit_that_never_saw_it(tmp_path):
+    plume(source_from=32).to_netcdf("fire.nc")
+    assert analyze("fire.nc", "--model", "second_order", "--detect", "28") == 0
+    assert spde2.load("out/params.json").info["time_range"] == [0, 5 * 27]
+    found = json.loads((tmp_path / "out/detection.json").read_text())
+    assert 32 <= found["alarm"] <= 34
+    assert found["locations"][0] == pytest.approx({"y": 35.68, "x": -122.76}, abs=0.04)
+
+
+def test_models_are_compared_on_a_bounded_well_observed_part(monkeypatch):
+    monkeypatch.setattr(analysis, "TRIAL_VALUES", 3200)
+    cube = plume()
+    part = analysis.trial_part(cube.where(cube.x > cube.x[11]))
+    assert 2000 < part.size <= 3200
+    assert part.notnull().all()
+
+
+def test_a_run_removes_its_own_stale_results_and_none_of_the_users(tmp_path):
+    assert analyze("plume.nc", *QUICK, "--forecast", "1") == 0
+    (tmp_path / "out/detection.json").write_text("mine")
+    assert analyze("plume.nc", *QUICK) == 0
+    assert not (tmp_path / "out/forecast.nc").exists()
+    assert (tmp_path / "out/detection.json").read_text() == "mine"
+
+
+def spoil(name, folder):
+    cube = plume(20, (12, 14))
+    whole = (folder / "plume.nc").read_bytes()
+    made = {
+        "truncated.nc": whole[: len(whole) // 2],
+        "text.nc": b"not NetCDF",
+        "two.nc": xr.Dataset({"a": cube, "b": cube}),
+        "none.nc": xr.Dataset({"a": cube[:, 0, 0]}),
+        "irregular.nc": cube.assign_coords(x=np.arange(14.0) ** 2),
+        "twice.nc": cube.assign_coords(time=np.arange(20) // 2),
+        "short.nc": cube[:5],
+        "missing.nc": cube * np.nan,
+        "constant.nc": cube * 0 + 1,
+        "infinite.nc": cube.where(cube.time != 50, np.inf),
+    }.get(name)
+    if isinstance(made, bytes):
+        (folder / name).write_bytes(made)
+    elif made is not None:
+        made.to_netcdf(folder / name)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("absent.nc", "absent.nc"),
+        ("truncated.nc", "truncated"),
+        ("text.nc", "text.nc"),
+        ("two.nc", "--var"),
+        ("none.nc", "variable"),
+        ("irregular.nc", "even"),
+        ("twice.nc", "time"),
+        ("short.nc", "only 5 frames"),
+        ("missing.nc", "missing"),
+        ("constant.nc", "constant"),
+        ("infinite.nc", "infinit"),
+        ("plume.nc --var nothing", "nothing"),
+        ("plume.nc --box 0 0 1 1", "box"),
+        ("plume.nc --time-range 900 950", "time"),
+        ("plume.nc --params plume.nc", "plume.nc"),
+        ("plume.nc --params absent.json", "absent.json"),
+        ("plume.nc --params p.json --model transport", "not allowed with"),
+        ("plume.nc --model third_order", "no model 'third_order'"),
+        ("plume.nc --forecast 0", "whole number"),
+        ("plume.nc --forecast 99999999", "limit"),
+        ("plume.nc --detect 20", "choose from 8 to 19"),
+        ("plume.nc --detect 9 --false-alarm 5", "probability"),
+        ("plume.nc --false-alarm 1%", "needs --detect"),
+        ("plume.nc --out plume.nc", "another --out"),
+        ("plume.nc --modle transport", "--modle"),
+    ],
+)
+def test_bad_input_gets_one_line_and_costs_nothing(arguments, cause, earlier, tmp_path, capsys):
+    spoil(arguments, tmp_path)
+    assert analyze(*arguments.split()) in (1, 2)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert contents(tmp_path / "out") == earlier
+
+
+def test_an_input_is_never_overwritten(tmp_path, capsys):
+    os.rename("plume.nc", "states.nc")
+    assert analyze("states.nc", "--out", ".") == 1
+    assert "is an input" in capsys.readouterr().err
+
+
+def test_two_runs_cannot_write_to_one_folder(tmp_path, capsys):
+    with replacing(tmp_path / "out", ["params.json"]) as staging:
+        (staging / "params.json").write_text("first")
+        assert analyze("plume.nc") == 1
+    assert "another analysis" in capsys.readouterr().err
+    assert (tmp_path / "out/params.json").read_text() == "first"
+
+
+@pytest.mark.parametrize(("room", "name"), [(30_000, "states.nc"), (250_000, "report.html")])
+def test_a_full_disk_leaves_the_earlier_results_whole(room, name, earlier, tmp_path, capsys):
+    assert analyze("plume.nc", *QUICK, "--out", "warm") == 0  # compiled kernels are files too
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    sizes = {key: len(value) for key, value in contents(tmp_path / "warm").items()}
+    assert sizes[name] > room
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        status = analyze("plume.nc", *QUICK)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert status == 1
+    assert f"cannot write out/{name}" in line
+    assert contents(tmp_path / "out") == earlier
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_an_interrupt_leaves_the_earlier_results_whole(number, earlier, tmp_path):
+    with subprocess.Popen(
+        [*COMMAND, "analyze", "plume.nc", "--out", "out", *QUICK],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A test run in the background would hand down an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        assert any(line.startswith("Drawing the report") for line in process.stdout)
+        process.send_signal(number)
+        error = process.stderr.read()
+    if number == signal.SIGKILL:
+        assert earlier.items() <= contents(tmp_path / "out").items()
+        assert analyze("plume.nc", *QUICK) == 0
+        assert not any(path.is_dir() for path in (tmp_path / "out").iterdir())
+    else:
+        assert (process.returncode, error.count("\n")) == (130, 1)
+        assert contents(tmp_path / "out") == earlier

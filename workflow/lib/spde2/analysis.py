@@ -1,0 +1,185 @@
+"""One cube from start to end: choose a model, fit it, and write its states, forecast and alarms."""
+
+from __future__ import annotations
+
+import json
+import math
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+import pandas as pd
+import xarray as xr
+
+from spde2 import api, residuals, verification
+from spde2.atomic import write_text
+from spde2.data.netcdf import write_chunks
+from spde2.errors import Spde2Error
+from spde2.inference import cubes
+from spde2.inference.training import Training
+
+if TYPE_CHECKING:
+    from spde2.detection import Detection
+
+PARAMS, STATES, SCORES = "params.json", "states.nc", "scores.csv"
+FORECAST, DETECTION = "forecast.nc", "detection.json"
+FILES = (PARAMS, STATES, SCORES, FORECAST, DETECTION)
+
+MIN_FRAMES = 8  # half of them to fit on, half to score
+MAX_FORECAST_VALUES = 50_000_000
+MAX_FORECAST_STEPS = 10_000
+# Models are compared on at most this much of a cube, so that choosing takes a bounded time.
+TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
+
+
+class Progress(Protocol):
+    def stage(self, name: str) -> AbstractContextManager[None]: ...
+
+
+@dataclass(frozen=True)
+class Request:
+    models: Sequence[str]  # to choose among
+    fit: api.Fit | None = None  # used as it is, in place of `models`
+    forecast: int | None = None  # frames ahead
+    detect: int | None = None  # the first frame to watch
+    false_alarm: float = 0.05
+
+
+@dataclass
+class Trial:
+    """The held-out comparison of models, on `cube`, which is part or all of the user's."""
+
+    cube: xr.DataArray
+    fits: dict[str, api.Fit] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)  # model: why it was left out
+    scores: pd.DataFrame | None = None  # None if a reused fit saw every frame
+
+    @property
+    def ranking(self) -> pd.Series:
+        """Each model's CRPS over that of persistence, averaged over the leads; the best first."""
+        assert self.scores is not None
+        models = self.scores[self.scores.model != verification.PERSISTENCE]
+        return models.groupby("model", sort=False).crps_ratio.mean().sort_values(kind="stable")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    cube: xr.DataArray
+    request: Request
+    trial: Trial
+    fit: api.Fit
+    states: xr.Dataset
+    residuals: residuals.Residuals | None
+    forecast: xr.Dataset | None
+    detection: Detection | None
+
+
+@contextmanager
+def analyze(
+    cube: xr.DataArray, folder: Path, request: Request, progress: Progress, attrs: Mapping[str, str]
+) -> Iterator[Analysis]:
+    """Write the results into `folder`, and yield them with the states' file still open."""
+    cube = cubes.checked(cube, request.fit and request.fit.fitted)
+    _check(cube, folder, request)
+    if request.fit is None:
+        # The watched frames have no say in the model that watches them.
+        known = cube[: request.detect]
+        trial = compare(known, request.models, progress)
+        model = str(trial.ranking.index[0])
+        with progress.stage(f"Fitting the {model} model on {len(known)} frames"):
+            fit = api.fit(known, model)
+    else:
+        fit = request.fit
+        with progress.stage("Scoring the given fit"):
+            trial = _try_given(fit, cube)
+    fit.save(folder / PARAMS)
+    if trial.scores is not None:
+        write_text(folder / SCORES, trial.scores.to_csv(index=False, lineterminator="\n"))
+
+    with progress.stage("Checking the residuals"):
+        tried = trial.fits[fit.model]
+        after = [] if trial.scores is None else [tried]
+        checks = residuals.check(
+            tried, trial.cube, verification.first_origin(after, trial.cube) + 1
+        )
+
+    detection = forecast = None
+    if request.detect is not None:
+        with progress.stage(f"Watching from frame {request.detect}"):
+            detection = fit.detect(cube, request.detect, false_alarm=request.false_alarm)
+            write_text(folder / DETECTION, json.dumps(detection.to_dict(), indent=2) + "\n")
+    if request.forecast is not None:
+        with progress.stage(f"Forecasting {request.forecast} frames"):
+            forecast = fit.forecast(cube, request.forecast)
+            write_chunks(folder / FORECAST, [forecast], str(cube.dims[0]), attrs)
+    with progress.stage(f"Estimating the field and its rate in {len(cube)} frames"):
+        states = fit.filter(cube, out=folder / STATES, attrs=dict(attrs))
+    with states:
+        yield Analysis(cube, request, trial, fit, states, checks, forecast, detection)
+
+
+def compare(cube: xr.DataArray, models: Sequence[str], progress: Progress) -> Trial:
+    """Fit each model on the first half of a bounded part of the cube, and score it on the rest."""
+    trial = Trial(trial_part(cube))
+    training = trial.cube[: verification.training_frames(trial.cube)]
+    tables = []
+    for model in models:
+        with progress.stage(f"Trying the {model} model on held-out frames"):
+            try:
+                fit = api.fit(training, model)
+                table = verification.verify({model: fit}, trial.cube, max_origins=TRIAL_ORIGINS)
+            except Spde2Error as error:
+                trial.failures[model] = str(error)
+                continue
+        trial.fits[model] = fit
+        tables.append(table)
+    if not tables:
+        raise Spde2Error(trial.failures[models[0]])
+    trial.scores = verification.combine(tables)
+    return trial
+
+
+def trial_part(cube: xr.DataArray) -> xr.DataArray:
+    """The part of the cube with the most to learn from, within the trial's limit, in memory."""
+    return cube.isel(Training.of(cube, TRIAL_VALUES).where).compute()
+
+
+def _try_given(fit: api.Fit, cube: xr.DataArray) -> Trial:
+    # A given fit may belong to its grid (a periodic one does), so the window stays whole.
+    count = max(4 * MIN_FRAMES, TRIAL_VALUES // math.prod(cube.shape[1:]))
+    trial = Trial(cube[-count:], {fit.model: fit})
+    if verification.first_origin([fit], trial.cube) < len(trial.cube) - 1:
+        trial.scores = verification.verify(trial.fits, trial.cube, max_origins=TRIAL_ORIGINS)
+    return trial
+
+
+def _check(cube: xr.DataArray, folder: Path, request: Request) -> None:
+    """Refuse now what would fail after the long work."""
+    count, pixels = len(cube), math.prod(cube.shape[1:])
+    if request.fit is None and count < MIN_FRAMES:
+        raise Spde2Error(
+            f"there are only {count} frames, and fitting and checking a model needs {MIN_FRAMES}: "
+            "give more, or reuse a fit with --params"
+        )
+    if request.detect is not None and not MIN_FRAMES <= request.detect < count:
+        raise Spde2Error(
+            f"--detect {request.detect} must leave {MIN_FRAMES} frames before it and one to watch, "
+            f"and there are {count}: "
+            + (f"choose from {MIN_FRAMES} to {count - 1}" if count > MIN_FRAMES else "give more")
+        )
+    most = max(1, min(MAX_FORECAST_STEPS, MAX_FORECAST_VALUES // pixels))
+    if request.forecast is not None and request.forecast > most:
+        raise Spde2Error(
+            f"--forecast {request.forecast} is past the limit of {most} frames of this size: "
+            "ask for fewer, or take a smaller --box"
+        )
+    # Five variables at the least, of four bytes a value at the least.
+    needed, free = 20 * count * pixels, shutil.disk_usage(folder).free
+    if needed > free:
+        raise Spde2Error(
+            f"the results need at least {needed / 1e6:,.1f} MB, and {folder} has {free / 1e6:,.1f} "
+            "MB free: free some space, or take a smaller --box or --time-range"
+        )

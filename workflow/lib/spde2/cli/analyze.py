@@ -1,0 +1,173 @@
+"""`spde2 analyze`: from a user's files to parameters, states and a report."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from spde2.errors import Spde2Error
+
+# Named here for --help, which must not wait for the models to be imported.
+MODELS = ("second_order", "transport", "conventional", "first_order")
+REPORT = "report.html"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s FILE... --out DIR [options]"
+    parser.description = (
+        "Estimate the field and its rate of change in a stack of frames, with the model that "
+        "forecasts them best, and write params.json, states.nc and report.html."
+    )
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="NetCDF, Zarr, GOES ABI Level-2, .npy or CSV: one file, one a frame, or their folder",
+    )
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
+    parser.add_argument("--quiet", action="store_true", help="print nothing but an error")
+
+    read = parser.add_argument_group("what to read")
+    read.add_argument("--var", metavar="NAME", help="the variable, if the file has several")
+    read.add_argument(
+        "--shape",
+        nargs="+",
+        type=_count,
+        metavar="N",
+        help="a frame's shape, such as NY NX, for a file with one row per frame",
+    )
+    read.add_argument(
+        "--time-range",
+        nargs=2,
+        metavar=("FIRST", "LAST"),
+        help="only these times, ends included: dates, or the file's numbers; '' leaves an end open",
+    )
+    read.add_argument(
+        "--box",
+        nargs="+",
+        metavar="EDGE",
+        help="WEST SOUTH EAST NORTH: degrees if the grid is georeferenced, else its own units",
+    )
+    read.add_argument(
+        "--quality",
+        choices=("high", "medium", "low"),
+        default="low",
+        help="the lowest quality to accept in raw GOES files (default: low)",
+    )
+
+    model = parser.add_argument_group("the model").add_mutually_exclusive_group()
+    model.add_argument(
+        "--model",
+        metavar="NAME",
+        help=f"{', '.join(MODELS)} (default: the one that forecasts held-out frames best)",
+    )
+    model.add_argument("--params", metavar="FILE", help="reuse the fit in this params.json")
+
+    more = parser.add_argument_group("more results")
+    more.add_argument(
+        "--forecast", type=_count, metavar="STEPS", help="forecast this many frames, to forecast.nc"
+    )
+    more.add_argument(
+        "--detect",
+        type=_count,
+        metavar="FRAME",
+        help="fit on the frames before this one (the first is 0) and watch the rest for a source "
+        "that appears or weakens, to detection.json",
+    )
+    more.add_argument(
+        "--false-alarm",
+        type=_probability,
+        metavar="P",
+        help="the chance of a false alarm in the watched frames (default: 0.05)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.false_alarm is not None and args.detect is None:
+        raise Spde2Error("--false-alarm needs --detect FRAME: say from which frame to watch")
+
+    from spde2.cli.progress import Progress
+    from spde2.cli.results import replacing
+    from spde2.data.inputs import find_files, open_cube
+
+    progress = Progress(args.quiet)
+    files = find_files(args.files)
+    with progress.stage(f"Reading {_describe(files)}"):
+        cube = open_cube(
+            files,
+            args.var,
+            shape=args.shape,
+            time_range=args.time_range,
+            box=args.box,
+            quality=args.quality,
+        )
+
+    # Bad input is refused before the compiler and the plotting library are loaded.
+    from spde2 import analysis, api
+    from spde2.models import registry
+    from spde2.report.analysis import write_analysis_report
+    from spde2.report.findings import warnings
+
+    names = [*analysis.FILES, REPORT]
+    _protect(files, [args.out / name for name in names])
+    request = analysis.Request(
+        models=[registry.model_class(args.model).name] if args.model else list(registry.MODELS),
+        fit=api.load(args.params) if args.params else None,
+        forecast=args.forecast,
+        detect=args.detect,
+        false_alarm=args.false_alarm or analysis.Request.false_alarm,
+    )
+    provenance = {"input": _describe(files), "options": _options(args)}
+    with replacing(args.out, names) as staging:
+        with analysis.analyze(cube, staging, request, progress, provenance) as result:
+            with progress.stage("Drawing the report"):
+                write_analysis_report(staging / REPORT, result, provenance)
+            cautions = warnings(result)
+        written = [name for name in names if (staging / name).exists()]
+    for lead, rest in cautions:
+        progress.say(f"Warning: {lead} {rest}")
+    progress.say(f"Wrote {', '.join(written)} with the {result.fit.model} model.")
+    progress.say(f"Open {args.out / REPORT}")
+    return 0
+
+
+def _protect(inputs: list[Path], outputs: list[Path]) -> None:
+    read = {path.resolve() for path in inputs}
+    for path in outputs:
+        if path.resolve() in read:
+            raise Spde2Error(f"{path} is an input and would be overwritten: choose another --out")
+
+
+def _describe(files: list[Path]) -> str:
+    """Names without their folders, since a report gets passed around."""
+    first, last = (path.name.encode("utf-8", "replace").decode() for path in (files[0], files[-1]))
+    return first if len(files) == 1 else f"{len(files)} files, {first} to {last}"
+
+
+def _options(args: argparse.Namespace) -> str:
+    words = []
+    for name in ("var", "shape", "time_range", "box", "model", "forecast", "detect", "false_alarm"):
+        value = getattr(args, name)
+        if value is not None:
+            words += [
+                f"--{name.replace('_', '-')}",
+                *(value if isinstance(value, list) else [value]),
+            ]
+    words += ["--quality", args.quality] if args.quality != "low" else []
+    words += ["--params", Path(args.params).name] if args.params else []
+    return shlex.join(map(str, words)) or "none"
+
+
+def _count(text: str) -> int:
+    if not text.strip().isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+    return int(text)
+
+
+def _probability(text: str) -> float:
+    try:
+        value = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        value = 0.0
+    if not 0 < value < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a probability, such as 0.05 or 5%")
+    return value

@@ -1,0 +1,243 @@
+"""An analysis in plain words. Each statement is a lead, set in bold, and the rest."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spde2.data import georef
+from spde2.plots import views
+from spde2.report.page import cell
+
+if TYPE_CHECKING:
+    from spde2.analysis import Analysis
+
+Statement = tuple[str, str]
+
+CLEAR = 2.0  # standard deviations
+COVERAGE_SLACK = 0.1
+MOSTLY_MISSING = 0.5
+_SIDE = 400
+
+_PICTURES = {
+    "second_order": "a field with inertia, which can swing, travel as waves, spread and drift",
+    "transport": "a field carried along by a flow, growing or fading as it goes",
+    "conventional": "a field that drifts and spreads, with slowly changing sources and sinks",
+    "first_order": "a field that drifts, spreads and fades, with no memory of its own rate",
+}
+_COMPASS = [
+    "east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east"
+]  # fmt: skip
+_PAGE = ["right", "top right", "top", "top left", "left", "bottom left", "bottom", "bottom right"]
+
+
+def warnings(result: Analysis) -> list[Statement]:
+    """Reasons not to trust the results, the gravest first."""
+    found = []
+    if not result.fit.converged:
+        message = result.fit.info.get("message", "no reason given")
+        found.append(
+            (
+                "The fit did not converge.",
+                f"The optimiser stopped early ({message}), so the parameters and their errors may "
+                "be far off. Try another model, more frames or a smaller box.",
+            )
+        )
+    scores = own_scores(result)
+    if scores is None:
+        found.append(
+            (
+                "Forecast skill was not measured.",
+                "No observed frame lies after those that the fit saw, so nothing here shows that "
+                "the model beats “nothing changes”.",
+            )
+        )
+        return found
+    worse = scores[(scores.rmse_ratio > 1) | (scores.crps_ratio > 1)]
+    if len(worse):
+        worst = worse[["rmse_ratio", "crps_ratio"]].max()
+        found.append(
+            (
+                "The model forecasts worse than persistence.",
+                f"At {_leads(worse.lead)} ahead, assuming that nothing changes did better: the "
+                f"model's {str(worst.idxmax())[:4].upper()} was up to {cell(worst.max())} times "
+                "as large. Do not rely on its forecast that far, and read the rate with care.",
+            )
+        )
+    level = scores.level.iloc[0]
+    narrow = scores[scores.coverage < level - COVERAGE_SLACK]
+    if len(narrow):
+        found.append(
+            (
+                "The stated uncertainty is too small.",
+                f"At {_leads(narrow.lead)} ahead, {level:.0%} intervals held as little as "
+                f"{narrow.coverage.min():.0%} of what was then observed.",
+            )
+        )
+    return found
+
+
+def findings(result: Analysis) -> list[Statement]:
+    statements = (part(result) for part in (_alarm, _change, _motion, _model, _skill, _gaps))
+    return [statement for statement in statements if statement is not None]
+
+
+def own_scores(result: Analysis) -> pd.DataFrame | None:
+    """The chosen model's rows of the scores, if anything was there to score."""
+    scores = result.trial.scores
+    if scores is None:
+        return None
+    own = scores[(scores.model == result.fit.model) & (scores.pixels > 0)]
+    return own if len(own) else None
+
+
+def _model(result: Analysis) -> Statement:
+    name = views.model_name(result.fit.model)
+    picture = _PICTURES.get(result.fit.model, "the field and its rate")
+    if result.request.fit is not None:
+        return f"The {name} model was used,", f"with the parameters given. It describes {picture}."
+    if len(result.trial.fits) == 1:
+        return f"The {name} model was used.", f"It describes {picture}."
+    return (
+        f"The {name} model forecast best",
+        f"of the {len(result.trial.fits)} that were tried. It describes {picture}.",
+    )
+
+
+def _skill(result: Analysis) -> Statement | None:
+    scores = own_scores(result)
+    if scores is None:
+        return None
+    ends = scores.iloc[sorted({0, len(scores) - 1})]
+    since, unit = views.elapsed(result.cube[result.cube.dims[0]])
+    step = float(np.median(np.diff(since)))
+    errors = " and ".join(
+        f"{abs(1 - row.rmse_ratio):.0%} {'smaller' if row.rmse_ratio <= 1 else 'larger'} at "
+        + (f"{cell(row.lead * step)} {unit}" if unit else _leads([row.lead]))
+        for row in ends.itertuples()
+    )
+    better = ((scores.rmse_ratio < 1) & (scores.crps_ratio < 1)).all()
+    return (
+        f"Its forecasts {'beat' if better else 'do not always beat'} “nothing changes”.",
+        f"On frames that it had not seen, its typical error (RMSE) was {errors} ahead. Its "
+        f"{scores.level.iloc[0]:.0%} intervals held {scores.coverage.mean():.0%} of the values "
+        "then observed.",
+    )
+
+
+def _change(result: Analysis) -> Statement:
+    last = [len(result.cube) - 1]
+    rate, sd = (views.plane(result.states[name], last, _SIDE)[0] for name in ("rate", "rate_sd"))
+    when = views.time_labels(result.cube[result.cube.dims[0]])[-1]
+    rising, falling = rate > CLEAR * sd, rate < -CLEAR * sd
+    scope = f" ({views.caveat(result.cube)})" if views.caveat(result.cube) else ""
+    if not (rising | falling).any():
+        return (
+            "No change stands out from the noise in the last frame.",
+            f"At {when} the rate is within {CLEAR:g} standard deviations of zero "
+            f"everywhere{scope}.",
+        )
+    index = abs(rate).where(rising | falling).argmax(...)
+    place = {dim: float(rate[dim][index[dim]]) for dim in rate.dims}
+    if result.cube.ndim == 4:
+        axis = result.cube[result.cube.dims[1]]
+        place[axis.name] = float(axis[len(axis) // 2])
+    up, down = _percent(rising.mean()), _percent(falling.mean())
+    peak = f"{cell(float(rate[index]), 2)} ± {_amount(float(sd[index]), rate.attrs['units'])}"
+    where = f"At {when}{scope} the largest clear rate is {peak}, at"
+    where += f" {views.place_label(place, result.cube)}."
+    if result.fit.model == "conventional":
+        return (
+            f"In the last frame there are clear sources over {up} of the window and sinks over "
+            f"{down}.",
+            f"{where} This model's rate is what sources add, not the whole change of the field.",
+        )
+    return (
+        f"In the last frame the field is clearly rising over {up} of the window and falling over "
+        f"{down}.",
+        where,
+    )
+
+
+def _motion(result: Analysis) -> Statement | None:
+    cube, fit = result.cube, result.fit
+    if "velocity_x" in result.states:
+        x, y = views.flow(result.states, [len(cube) - 1], 20)
+        speed, right, up = float(np.hypot(x, y).median()), float(x.mean()), float(y.mean())
+        steady = np.hypot(right, up) > 0.5 * speed
+        way = f"mostly {_direction(right, up, cube)}" if steady else "in no one direction"
+        return (
+            f"The flow is about {_amount(speed, views.units(x))}, {way}.",
+            "That is its median in the last frame; the arrows below show how it varies.",
+        )
+    derived, push = fit.derived, np.abs(fit.params.get("advection", 0))
+    if "drift" not in derived or not np.any(
+        push > CLEAR * np.array(fit.stderr.get("advection", 0))
+    ):
+        return None
+    rest = "This model has one velocity for the whole window; the transport model lets it vary."
+    if "drift_east" in derived:
+        east, north = derived["drift_east"], derived["drift_north"]
+        pace, way = _amount(np.hypot(east, north), "m s-1"), _direction(east, north, cube)
+        return f"The pattern drifts at about {pace} {way}.", rest
+    along = (
+        f"{_amount(part, fit.units['drift'])} along {views.short(dim, 20)}"
+        for dim, part in zip(cube.dims[1:], derived["drift"], strict=True)
+    )
+    return f"The pattern drifts by about {' and '.join(along)}.", rest
+
+
+def _direction(right: float, up: float, cube: xr.DataArray) -> str:
+    on_earth = georef.lonlat(cube[:1, :2, :2]) is not None
+    eighth = round(np.arctan2(up, right) / (np.pi / 4)) % 8
+    return f"towards the {(_COMPASS if on_earth else _PAGE)[eighth]}"
+
+
+def _amount(value: float, unit: str) -> str:
+    return f"{cell(float(value), 2)} {views.readable(unit)}".strip()
+
+
+def _alarm(result: Analysis) -> Statement | None:
+    detection, cube = result.detection, result.cube
+    if detection is None:
+        return None
+    times = views.time_labels(cube[cube.dims[0]])
+    odds = (
+        f"The threshold is set for a {_percent(result.request.false_alarm)} chance of a false "
+        f"alarm in the {len(cube) - detection.start} frames watched from {times[detection.start]}."
+    )
+    if detection.alarm is None:
+        return "No alarm was raised.", odds
+    places = "; ".join(views.place_label(place, cube) for place in detection.locations[:3])
+    if len(detection.locations) > 3:
+        places += f" and {len(detection.locations) - 3} more"
+    onset = "" if detection.onset is None else f", and seems to begin at {times[detection.onset]}"
+    return (
+        f"An alarm was raised at {times[detection.alarm]} (frame {detection.alarm}).",
+        f"The change lies at {places}{onset}. {odds}",
+    )
+
+
+def _gaps(result: Analysis) -> Statement | None:
+    sample = views.plane(result.cube, views.spread(len(result.cube), 40), _SIDE)
+    missing = float(sample.isnull().mean())
+    if not missing:
+        return None
+    if missing > MOSTLY_MISSING:
+        rest = "Most of the estimate is the model's guess: read it beside its uncertainty."
+    else:
+        rest = "The estimate fills them in, and is less certain there."
+    return f"About {_percent(missing)} of the values are missing.", rest
+
+
+def _leads(leads: pd.Series | list[int]) -> str:
+    *most, last = (str(lead) for lead in leads)
+    listed = f"{', '.join(most)} and {last}" if most else last
+    return f"{listed} frame{'' if listed == '1' else 's'}"
+
+
+def _percent(share: float) -> str:
+    return f"{cell(100 * float(share), 2)}%"
