@@ -1,11 +1,17 @@
 """Finding sources that appear, or change, in what a fitted model fails to predict."""
 
+import inspect
+from collections.abc import Iterator
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from spde2.detection.matched import detect_matched
 from spde2.detection.paper import detect_paper
-from spde2.detection.result import Detection, Source
+from spde2.detection.result import Detection, Innovation, Source
+from spde2.errors import Spde2Error
+from spde2.inference.cubes import checked
 from spde2.inference.stream import frames, open_stream
 
 if TYPE_CHECKING:
@@ -13,9 +19,35 @@ if TYPE_CHECKING:
 
 __all__ = ["Detection", "Source", "detect"]
 
+_METHODS: dict[str, Any] = {"matched": detect_matched, "paper": detect_paper}
 
-def detect(fit: "Fit", cube: xr.DataArray, start: int, method: str, **options: Any) -> Detection:
-    """Watch the frames from `start` on."""
+
+def detect(
+    fit: "Fit", cube: xr.DataArray, start: int, method: str = "matched", **options: Any
+) -> Detection:
+    """Watch the frames from `start` on; the earlier ones show what is usual.
+
+    "matched" takes `false_alarm` (over the watched frames; 0.05) or `run_length` (in frames).
+    "paper" takes `ewma` (λ), `factor` (k), `burn_in` and `snapshots`.
+    """
+    if method not in _METHODS:
+        raise Spde2Error(f"unknown method {method!r}: choose one of {', '.join(_METHODS)}")
+    parameters = inspect.signature(_METHODS[method]).parameters.values()
+    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    for name in options:
+        if name not in known:
+            raise Spde2Error(f"method {method!r} has no option {name}: it takes {', '.join(known)}")
+    cube = checked(cube, fit.fitted)
+    if not (isinstance(start, Integral) and 0 < start < len(cube)):
+        raise Spde2Error(
+            f"start is {start!r}: give the index of the first frame to watch, below {len(cube)}"
+        )
+    return _METHODS[method](innovations(fit, cube), cube, int(start), **options)
+
+
+def innovations(fit: "Fit", cube: xr.DataArray) -> Iterator[Innovation]:
+    """Each frame's observed − predicted, its standard deviation, and the frame's time."""
     stream = open_stream(fit.fitted, cube)
-    innovations = (stream.update(*frame).innovation for frame in frames(cube))
-    return detect_paper(innovations, cube, start, **options)
+    for frame, time, relative_noise in frames(cube):
+        step = stream.update(frame, time, relative_noise)
+        yield step.innovation, step.innovation_sd, time

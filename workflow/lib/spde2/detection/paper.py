@@ -9,7 +9,15 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from spde2.detection.result import Detection, Source, inherited, over_time, place, time_label
+from spde2.detection.result import (
+    Detection,
+    Innovation,
+    Source,
+    inherited,
+    over_time,
+    place,
+    time_label,
+)
 from spde2.errors import Spde2Error
 
 # The paper smooths its map of the change, by an amount that it does not give, and takes the two
@@ -35,7 +43,7 @@ class EwmaChart:
 
 
 def detect_paper(
-    innovations: Iterable[np.ndarray],
+    innovations: Iterable[Innovation],
     cube: xr.DataArray,
     start: int,
     *,
@@ -56,7 +64,7 @@ def detect_paper(
     before, after = np.zeros(cube.shape[1:]), np.zeros(cube.shape[1:])
     maxima, kept = np.zeros(len(cube)), {}
     threshold, alarm, first_peak = np.inf, None, ()
-    for frame, innovation in enumerate(innovations):
+    for frame, (innovation, _, _) in enumerate(innovations):
         # The first frame has no past to be predicted from, so its innovation is the field itself.
         maxima[frame] = chart.update(innovation) if frame else 0.0
         if frame in snapshots:

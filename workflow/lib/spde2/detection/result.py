@@ -8,8 +8,11 @@ import numpy as np
 import xarray as xr
 
 from spde2.data.georef import lonlat_at
+from spde2.data.grid import Grid
 
 FORMAT_VERSION = 1
+
+Innovation = tuple[np.ndarray, np.ndarray | float, float]  # values, standard deviation, time
 
 
 @dataclass(frozen=True)
@@ -98,9 +101,11 @@ class Detection:
 def place(like: xr.DataArray, index: Sequence[float]) -> dict[str, Any]:
     """The fields of a `Source` that say where a fractional pixel index lies on `like`'s grid."""
     location = {}
-    for dim, position in zip(like.dims[1:], index, strict=True):
-        axis = like[dim].values.astype(float)
-        location[str(dim)] = float(np.interp(position, np.arange(len(axis)), axis))
+    grid = Grid.of(like)
+    for dim, spacing, position in zip(grid.dims, grid.spacing, index, strict=True):
+        # From the nearest pixel, since a longitude may jump between two.
+        nearest = round(position)
+        location[dim] = float(like[dim].values[nearest]) + float(position - nearest) * spacing
     lon, lat = (lonlat_at(like, location) if like.ndim > 2 else None) or (None, None)
     return {"location": location, "longitude": lon, "latitude": lat}
 

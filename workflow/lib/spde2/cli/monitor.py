@@ -1,0 +1,179 @@
+"""`spde2 monitor`: watch frames as they arrive, and write each alarm as a line of JSON."""
+
+import argparse
+import itertools
+import json
+import logging
+import math
+import time
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spde2.cli.analyze import MODELS
+from spde2.errors import Spde2Error
+
+if TYPE_CHECKING:
+    from spde2.monitoring.feed import Feed
+
+_BUCKET_ONLY = ("place", "window", "product", "since", "until")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s (DIRECTORY | --goes N --place LON LAT) --out DIR [options]"
+    parser.description = (
+        "Watch frames as they arrive. Each alarm is printed and added to DIR/alarms.jsonl. "
+        "Stop it in any way; the same command then continues where it was."
+    )
+    parser.add_argument("directory", nargs="?", type=Path, metavar="DIRECTORY", help="of frames")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="for the checkpoint and the logs"
+    )
+    parser.add_argument("--once", action="store_true", help="take what is there now, and stop")
+
+    model = parser.add_argument_group("the model").add_mutually_exclusive_group()
+    model.add_argument("--params", metavar="FILE", help="use the fit in this params.json")
+    model.add_argument(
+        "--model", choices=MODELS, help="fit this one to the first frames (default: second_order)"
+    )
+
+    alarms = parser.add_argument_group("alarms")
+    alarms.add_argument(
+        "--start", type=int, metavar="N", help="frames that show what is usual (default: 48)"
+    )
+    alarms.add_argument(
+        "--run-length",
+        type=_positive,
+        metavar="N",
+        help="mean number of frames between false alarms (default: 2000)",
+    )
+
+    read = parser.add_argument_group("what to read")
+    read.add_argument("--var", metavar="NAME", help="the variable, if the files have several")
+    read.add_argument(
+        "--box", nargs="+", metavar="EDGE", help="WEST SOUTH EAST NORTH, of a directory's files"
+    )
+    read.add_argument(
+        "--quality",
+        choices=("high", "medium", "low"),
+        default="low",
+        help="the lowest quality to accept in raw GOES files (default: low)",
+    )
+    read.add_argument(
+        "--interval",
+        type=_positive,
+        metavar="SECONDS",
+        help="between looks for new files (default: 2, or 60 for the bucket)",
+    )
+    read.add_argument(
+        "--patience",
+        type=_positive,
+        metavar="SECONDS",
+        help="for which an unreadable file holds back the later ones (default: 15)",
+    )
+
+    goes = parser.add_argument_group("the GOES bucket")
+    goes.add_argument("--goes", type=int, choices=range(16, 20), metavar="N", help="16 to 19")
+    goes.add_argument("--place", nargs=2, type=float, metavar=("LON", "LAT"), help="the centre")
+    goes.add_argument(
+        "--window", nargs=2, type=int, metavar=("NY", "NX"), help="in pixels (default: 40 40)"
+    )
+    goes.add_argument("--product", help="default: ABI-L2-AODC")
+    goes.add_argument("--since", type=_moment, metavar="TIME", help="in UTC (default: now)")
+    goes.add_argument("--until", type=_moment, metavar="TIME", help="the last scan to take")
+
+
+def run(args: argparse.Namespace) -> int:
+    _check(args)
+    _log_to_terminal()
+
+    from spde2 import api
+    from spde2.detection.matched import check_open_watch
+    from spde2.monitoring import monitor
+    from spde2.monitoring.feed import Arrival
+    from spde2.monitoring.first_fit import first_fit
+    from spde2.monitoring.store import CHECKPOINT, Store
+
+    start = monitor.DEFAULT_START if args.start is None else args.start
+    check_open_watch(start, args.run_length or monitor.DEFAULT_RUN_LENGTH)
+    feed = _feed(args)
+    fit = api.load(args.params) if args.params else None
+    arrived: list[Arrival] = []
+    if fit is None and not (args.out / CHECKPOINT).exists():
+        Store(args.out).close()  # a folder that cannot be used should not cost the wait
+        fit, arrived = first_fit(feed, start, args.model or "second_order", args.once)
+    with monitor.Monitor(fit, args.out, start=args.start, run_length=args.run_length) as watcher:
+        if args.model not in (None, watcher.fit.model):
+            raise Spde2Error(
+                f"the checkpoint in {args.out} is of the {watcher.fit.model} model: leave --model "
+                "out to continue it, or choose another folder"
+            )
+        for alarm in itertools.chain(watcher.take(arrived), watcher.follow(feed, once=args.once)):
+            print(json.dumps(asdict(alarm)), flush=True)
+        if not watcher.frames:
+            raise Spde2Error("no frame could be taken: check the source and the messages above")
+        logging.getLogger("spde2").info("%d frames taken in all", watcher.frames)
+    return 0
+
+
+def _check(args: argparse.Namespace) -> None:
+    if (args.directory is None) == (args.goes is None):
+        raise Spde2Error("give either a directory of frames or --goes with a satellite's number")
+    if args.goes is None:
+        for name in _BUCKET_ONLY:
+            if getattr(args, name) is not None:
+                raise Spde2Error(f"--{name} is for the bucket: leave it out, or use --goes")
+        if args.directory.resolve() == args.out.resolve():
+            raise Spde2Error("--out is the watched directory: choose another")
+    elif args.place is None or args.box is not None:
+        raise Spde2Error("--goes watches a window round a place: give --place LON LAT, not --box")
+    elif not (abs(args.place[0]) <= 360 and abs(args.place[1]) <= 90):
+        raise Spde2Error("--place is not on the Earth: give the longitude, then the latitude")
+    elif args.window is not None and min(args.window) < 4:
+        raise Spde2Error("--window is too small: give at least 4 pixels each way")
+
+
+def _feed(args: argparse.Namespace) -> "Feed":
+    from spde2.monitoring import BucketFeed, DirectoryFeed
+
+    options: dict[str, Any] = {"variable": args.var, "shape": args.window and tuple(args.window)}
+    for name in ("quality", "interval", "patience", "box", "product", "since", "until"):
+        options[name] = getattr(args, name)
+    options = {name: value for name, value in options.items() if value is not None}
+    if args.goes is None:
+        return DirectoryFeed(args.directory, **options)
+    return BucketFeed(args.goes, *args.place, cache=args.out / "downloads", **options)
+
+
+class _PlainLines(logging.Formatter):
+    """One line each, in UTC: a file's name may hold line breaks or terminal escapes."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        text = "".join(c if c.isprintable() else " " for c in record.getMessage())
+        return f"{time.strftime('%Y-%m-%dT%H:%M:%SZ', time.gmtime(record.created))} {text}"
+
+
+def _log_to_terminal() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_PlainLines())
+    logger = logging.getLogger("spde2")
+    logger.handlers = [handler]
+    logger.setLevel(logging.INFO)
+
+
+def _positive(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = 0.0
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    return value
+
+
+def _moment(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text.strip().upper().replace("/", "-").removesuffix(" UTC"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time like 2025-01-09T16:00") from None

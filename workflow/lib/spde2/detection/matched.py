@@ -1,0 +1,119 @@
+"""The default detector on a whole cube, and what it shares with the monitor."""
+
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+import xarray as xr
+
+from spde2.detection.result import Detection, Innovation, Source, over_time, place, time_label
+from spde2.detection.sources import Track
+from spde2.detection.watch import LEAST_REFERENCE, Watch
+from spde2.errors import Spde2Error
+
+DEFAULT_FALSE_ALARM = 0.05
+_RAREST = 1e-12
+
+
+def detect_matched(
+    innovations: Iterable[Innovation],
+    cube: xr.DataArray,
+    start: int,
+    *,
+    false_alarm: float | None = None,
+    run_length: float | None = None,
+) -> Detection:
+    """Watch a cube's innovations from frame `start` on.
+
+    `false_alarm` is the probability of any alarm in the watched frames of a scene where nothing
+    changes. `run_length`, in its place, is the mean number of frames to such an alarm.
+    """
+    if false_alarm is not None and run_length is not None:
+        raise Spde2Error("false_alarm and run_length both set the threshold: give one of them")
+    if run_length is None:
+        false_alarm = DEFAULT_FALSE_ALARM if false_alarm is None else false_alarm
+        watch = _watch_over_span(cube, start, false_alarm)
+    else:
+        watch = open_watch(cube, start, run_length)
+
+    scores, alarms, tracks = [], [], []
+    for innovation in innovations:
+        verdict = watch.update(*innovation)
+        scores.append(verdict.score)
+        alarms += verdict.alarms
+        tracks += verdict.ended
+        if watch.start != start:
+            raise Spde2Error(
+                f"fewer than {LEAST_REFERENCE} of the {start} frames before start hold data: "
+                "start later"
+            )
+    tracks += watch.tracks
+    for track in tracks:
+        track.settle(watch.shape)
+    tracks.sort(key=lambda track: -track.score)
+    return Detection(
+        method="matched",
+        start=start,
+        statistic=over_time(cube, scores, "highest standardised match"),
+        threshold=watch.threshold,
+        sources=[describe(track, cube, track.frame) for track in tracks],
+        alarms=[describe(track, cube, track.frame) for track in alarms],
+        settings={
+            "false_alarm": None if false_alarm is None else float(false_alarm),
+            "run_length": None if run_length is None else float(run_length),
+            "sizes": list(watch.sizes),
+            "time_scales": list(watch.time_scales),
+            "tail_factors": watch.tail_factors.tolist(),
+        },
+    )
+
+
+def open_watch(like: xr.DataArray, start: int, run_length: float) -> Watch:
+    """A watch on `like`'s grid with no end, and a false alarm every `run_length` frames."""
+    check_open_watch(start, run_length)
+    _refuse_complex(like)
+    return Watch(like.shape[1:], start, 1 / run_length)
+
+
+def check_open_watch(start: int, run_length: float) -> None:
+    """Refuse settings that no grid would make possible."""
+    _check_start(start)
+    if not (isinstance(run_length, Real) and 2 <= run_length <= 1 / _RAREST):
+        raise Spde2Error(f"run_length is {run_length!r}: give a number of frames from 2 to 1e12")
+
+
+def describe(track: Track, cube: xr.DataArray, index: int) -> Source:
+    """A track in the cube's coordinates; its alarm was raised by the cube's frame `index`."""
+    return Source(
+        frame=track.frame,
+        time=time_label(cube, index),
+        score=track.score,
+        onset=track.onset,
+        strength=track.strength,
+        size=track.size,
+        **place(cube, track.position),
+    )
+
+
+def _watch_over_span(cube: xr.DataArray, start: int, false_alarm: float) -> Watch:
+    _check_start(start)
+    _refuse_complex(cube)
+    if not (isinstance(false_alarm, Real) and _RAREST <= false_alarm < 1):
+        raise Spde2Error(f"false_alarm is {false_alarm!r}: give a probability, such as 0.05 for 5%")
+    span = len(cube) - start
+    return Watch(cube.shape[1:], start, -math.log1p(-false_alarm) / span, span)
+
+
+def _check_start(start: int) -> None:
+    if not (isinstance(start, Integral) and start >= LEAST_REFERENCE):
+        raise Spde2Error(
+            f"start is {start!r}: the detector learns what is usual from the frames before it, "
+            f"so give a frame from {LEAST_REFERENCE} on"
+        )
+
+
+def _refuse_complex(cube: xr.DataArray) -> None:
+    if cube.dtype.kind == "c":
+        raise Spde2Error(
+            'the default detector takes a real field: use method="paper", or fit the real part'
+        )

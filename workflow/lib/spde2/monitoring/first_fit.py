@@ -1,0 +1,51 @@
+"""A fit for a monitor that was given none, from the first frames to arrive."""
+
+import logging
+
+import numpy as np
+import xarray as xr
+
+from spde2.api import Fit, fit
+from spde2.data.grid import time_values
+from spde2.errors import Spde2Error
+from spde2.monitoring.feed import Arrival, Feed, arrivals
+from spde2.monitoring.monitor import grid_of, same_grid
+
+log = logging.getLogger(__name__)
+
+
+def first_fit(feed: Feed, frames: int, model: str, once: bool) -> tuple[Fit, list[Arrival]]:
+    """Wait for `frames` frames that hold data and fit them; also return all that had arrived.
+
+    Nothing is checkpointed meanwhile: a restart reads the same files, and gets the same fit.
+    """
+    log.info("waiting for %d frames with data, to fit the %s model", frames, model)
+    arrived: list[Arrival] = []
+    training: list[xr.DataArray] = []
+    last: float | None = None
+    for name, cube in arrivals(feed, lambda: last, once):
+        try:
+            if arrived and not same_grid(grid_of(cube), grid_of(arrived[0][1])):
+                raise Spde2Error("its grid is not that of the first file")
+            times = time_values(cube)
+            for index in np.flatnonzero(times > (-np.inf if last is None else last)):
+                if len(training) < frames and _holds_data(frame := cube[index : index + 1].load()):
+                    training.append(frame)
+        except (Spde2Error, OSError, RuntimeError) as error:
+            log.warning("%s is corrupt or unusable, and is left out: %s", name, error)
+            continue
+        arrived.append((name, cube))
+        last = float(times[-1]) if last is None else max(last, float(times[-1]))
+        if len(training) == frames:
+            stack = xr.concat(
+                training, cube.dims[0], coords="different", compat="equals", join="override"
+            )
+            return fit(stack, model), arrived
+    raise Spde2Error(
+        f"only {len(training)} of the {frames} frames needed for a fit are there: wait for more, "
+        "lower --start, or give --params"
+    )
+
+
+def _holds_data(frame: xr.DataArray) -> bool:
+    return bool(np.isfinite(frame.values).any() and not np.isinf(frame.values).any())

@@ -1,0 +1,265 @@
+"""The filter and the default detector, fed frame by frame and checkpointed."""
+
+import json
+import logging
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from spde2.api import Fit
+from spde2.atomic import PathLike
+from spde2.data.grid import Grid, is_calendar, time_values
+from spde2.detection.matched import check_open_watch, describe, open_watch
+from spde2.detection.result import Source, inherited, time_label
+from spde2.detection.watch import Watch
+from spde2.errors import Spde2Error
+from spde2.inference.cubes import checked
+from spde2.inference.stream import frames, open_stream
+from spde2.monitoring.feed import Arrival, Feed, arrivals
+from spde2.monitoring.store import ALARMS, FRAMES, Arrays, Store
+
+log = logging.getLogger(__name__)
+
+DEFAULT_START, DEFAULT_RUN_LENGTH = 48, 2000
+_SECONDS_BETWEEN_CHECKPOINTS = 10.0  # within one call; every call ends with a checkpoint
+_SAME_GRID = 0.05  # of a cell
+
+
+class UnusableFrame(Spde2Error):
+    """These frames cannot be taken, but the monitor is unharmed and later ones may be."""
+
+
+class Monitor:
+    """Watches frames as they arrive, and keeps its checkpoint and logs in the folder `out`.
+
+    The first `start` frames show what is usual. From then on a scene where nothing changes raises
+    an alarm once in `run_length` frames, on average. The alarms and scores are those of
+    `fit.detect(cube, start, run_length=run_length)` on all the frames at once.
+
+    If `out` holds a checkpoint the monitor continues from it. `fit`, `start` and `run_length` may
+    then be left out; if given, they must be the checkpoint's.
+    """
+
+    def __init__(
+        self,
+        fit: Fit | None,
+        out: PathLike,
+        *,
+        start: int | None = None,
+        run_length: float | None = None,
+    ) -> None:
+        self._header: dict[str, Any] = {
+            "fit": None if fit is None else json.loads(json.dumps(fit.to_dict())),
+            "start": DEFAULT_START if start is None else start,
+            "run_length": DEFAULT_RUN_LENGTH if run_length is None else run_length,
+            "grid": None,
+            "frames": 0,
+            "last_time": None,
+            "dark": False,
+        }
+        check_open_watch(self._header["start"], self._header["run_length"])
+        self._header["start"] = int(self._header["start"])
+        self._header["run_length"] = float(self._header["run_length"])
+        self._saved: Arrays = {}
+        self._stream: Any = None
+        self._watch: Watch | None = None
+        self._lines: dict[str, list[dict]] = {ALARMS: [], FRAMES: []}
+        self._store: Store | None = Store(out)
+        try:
+            self._resume(self._store, {"fit": fit, "start": start, "run_length": run_length})
+            self.fit = Fit.from_dict(self._header["fit"]) if fit is None else fit
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def frames(self) -> int:
+        """How many frames have been taken, in all runs."""
+        return self._header["frames"]
+
+    @property
+    def last_time(self) -> float | None:
+        """The last frame's time: the coordinate if numeric, else seconds since 1970."""
+        return self._header["last_time"]
+
+    def update(self, cube: xr.DataArray) -> list[Source]:
+        """Take one frame or several, and return the alarms that they raise.
+
+        Frames that are no later than the last one taken are logged and left out.
+        """
+        if self._store is None:
+            raise Spde2Error("this monitor is closed: make a new one on the same folder")
+        cube = self._accept(cube)
+        stale = 0 if self.last_time is None else int(np.sum(time_values(cube) <= self.last_time))
+        if stale:
+            log.warning(
+                "left out %d late or duplicate frame(s) from %s", stale, time_label(cube, 0)
+            )
+        if stale == len(cube):
+            return []
+        cube = cube[stale:]
+        alarms, saved_at = [], time.monotonic()
+        try:
+            for index, (frame, moment, noise) in enumerate(_readable(cube)):
+                raised = self._take(cube, index, frame, moment, noise)
+                alarms += raised
+                if raised or time.monotonic() - saved_at > _SECONDS_BETWEEN_CHECKPOINTS:
+                    self._commit()
+                    saved_at = time.monotonic()
+            self._commit()
+        except UnusableFrame:
+            self._commit()
+            raise
+        except BaseException:
+            self.close()  # half a frame may have been taken; the checkpoint has not
+            raise
+        return alarms
+
+    def follow(self, feed: Feed, once: bool = False) -> Iterator[Source]:
+        """Yield the alarms of a feed's frames, for ever; or, `once`, of those that are there."""
+        return self.take(arrivals(feed, lambda: self.last_time, once))
+
+    def take(self, files: Iterable[Arrival]) -> Iterator[Source]:
+        """Yield the alarms of (name, frames) pairs, logging and leaving out unusable ones."""
+        for name, cube in files:
+            try:
+                yield from self.update(cube)
+            except UnusableFrame as error:
+                log.warning("%s is corrupt or unusable, and is left out: %s", name, error)
+
+    def close(self) -> None:
+        """Give up the folder. Everything taken is already on disk."""
+        if self._store is not None:
+            self._store.close()
+            self._store = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _resume(self, store: Store, given: dict[str, Any]) -> None:
+        loaded = store.load()
+        if loaded is None:
+            if given["fit"] is None:
+                raise Spde2Error(f"{store.folder} has no checkpoint to continue from: give a fit")
+            return
+        header, self._saved = loaded
+        for name, value in given.items():
+            ours, theirs = self._header[name], header[name]
+            if name == "fit" and value is not None:
+                ours, theirs = (value.model, value.params), _model_and_params(theirs)
+            if value is not None and ours != theirs:
+                raise Spde2Error(
+                    f"the checkpoint in {store.folder} was made with another {name}: leave {name} "
+                    "out to continue it, or choose another folder"
+                )
+        self._header = {name: header[name] for name in self._header}
+        log.info("continuing after frame %d", self.frames - 1)
+
+    def _accept(self, cube: xr.DataArray) -> xr.DataArray:
+        """The frames in the monitor's own order of axes, if they are on its grid."""
+        try:
+            if isinstance(cube, xr.DataArray) and cube.ndim == len(self.fit.fitted.dims):
+                cube = cube.expand_dims(_scalar_time(cube))
+            cube = checked(cube, self.fit.fitted)
+            if cube.dims[0] not in cube.coords:
+                raise Spde2Error("the frames have no time coordinate: give each its time")
+            grid = grid_of(cube)
+        except Spde2Error as error:
+            raise UnusableFrame(str(error)) from error
+        if self._header["grid"] is not None and not same_grid(grid, self._header["grid"]):
+            raise UnusableFrame(
+                "the frame's grid or kind of time is not that of the earlier frames: "
+                "watch it from another folder"
+            )
+        if self._watch is None or self._header["grid"] is None:
+            self._watch = open_watch(cube, self._header["start"], self._header["run_length"])
+            self._stream = open_stream(self.fit.fitted, cube)
+            if self._saved:
+                self._stream.restore(_part(self._saved, "filter_"))
+                self._watch.restore(_part(self._saved, "watch_"))
+                self._saved = {}
+        return cube
+
+    def _take(
+        self, cube: xr.DataArray, index: int, frame: np.ndarray, moment: float, noise: Any
+    ) -> list[Source]:
+        assert self._watch is not None
+        step = self._stream.update(frame, moment, noise)
+        verdict = self._watch.update(step.innovation, step.innovation_sd, moment)
+        alarms = [describe(track, cube, index) for track in verdict.alarms]
+        label, seen = time_label(cube, index), float(np.isfinite(frame).mean())
+        if (seen == 0) != self._header["dark"]:
+            log.warning("no data from %s on" if seen == 0 else "data again from %s on", label)
+        if self._watch.start == self.frames:
+            log.info("watching from frame %d, %s", self.frames, label)
+
+        marks = {"format_version": 1, "synthetic": inherited(cube).get("synthetic") == "true"}
+        self._lines[ALARMS] += [{**asdict(alarm), **marks} for alarm in alarms]
+        score = None if np.isnan(verdict.score) else verdict.score
+        record = {"frame": self.frames, "time": label, "seen": seen, "score": score}
+        self._lines[FRAMES].append({**record, "threshold": self._watch.threshold, **marks})
+        self._header.update(frames=self.frames + 1, last_time=float(moment), dark=seen == 0)
+        self._header["grid"] = self._header["grid"] or grid_of(cube)
+        return alarms
+
+    def _commit(self) -> None:
+        assert self._store is not None and self._watch is not None
+        if self._lines[FRAMES]:
+            arrays = {f"filter_{name}": array for name, array in self._stream.state().items()}
+            arrays |= {f"watch_{name}": array for name, array in self._watch.state().items()}
+            self._store.commit(self._header, arrays, self._lines)
+            self._lines = {ALARMS: [], FRAMES: []}
+
+
+def _readable(cube: xr.DataArray) -> Iterator[tuple[np.ndarray, float, Any]]:
+    """A lazy cube's damage shows only when it is read."""
+    try:
+        for frame in frames(cube):
+            if np.isinf(frame[0]).any():
+                raise Spde2Error("the frame holds infinities: replace them by NaN")
+            yield frame
+    except (Spde2Error, OSError, RuntimeError) as error:
+        raise UnusableFrame(str(error)) from error
+
+
+def _scalar_time(frame: xr.DataArray) -> str:
+    """The name of a single frame's time, which is a coordinate with no dimension."""
+    scalars = [name for name, coordinate in frame.coords.items() if coordinate.ndim == 0]
+    scalars = [name for name in scalars if name != frame.attrs.get("grid_mapping")]
+    if len(scalars) != 1 and "time" not in scalars:
+        raise Spde2Error("the frame does not say its time: pass it as cube[i : i + 1]")
+    return str(scalars[0]) if len(scalars) == 1 else "time"
+
+
+def _model_and_params(stored: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    fit = Fit.from_dict(stored)
+    return fit.model, fit.params
+
+
+def grid_of(cube: xr.DataArray) -> dict[str, Any]:
+    """As much of a cube's axes as tells whether another frame belongs with it."""
+    grid = Grid.of(cube)
+    return {
+        "shape": list(grid.shape),
+        "spacing": list(grid.spacing),
+        "ends": [cube[dim].values[[0, -1]].astype(float).tolist() for dim in grid.dims],
+        "dates": is_calendar(cube[cube.dims[0]]),
+    }
+
+
+def same_grid(a: dict[str, Any], b: dict[str, Any]) -> bool:
+    if (a["shape"], a["dates"]) != (b["shape"], b["dates"]):
+        return False
+    shift = np.abs(np.subtract(a["ends"], b["ends"])).max(axis=1)
+    return bool(np.all(shift <= _SAME_GRID * np.abs(b["spacing"])))
+
+
+def _part(arrays: Arrays, prefix: str) -> Arrays:
+    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
