@@ -164,7 +164,10 @@ cases:
       second_order: {periodic: true, noise: uniform, spectrum: gaussian}
       conventional: {periodic: true, noise: uniform, spectrum: gaussian}
     detect:
-      methods: [matched, paper] # The paper has no alarm for this example.
+      # The paper has no alarm for this example. The conventional model is this equation's own;
+      # claims.csv has the second-order model's alarm at each γ.
+      model: conventional
+      methods: [matched, paper]
       ewma: 0.15
       factor: 1.2
       burn_in: 5

@@ -48,7 +48,8 @@ def forcing_spectrum(process: Process, u: ArrayLike) -> Real:
 
 def spectrum(process: Process, u: ArrayLike, v: ArrayLike) -> Real:
     """S(u, v) = κ / ((a − v²)² + (γv + b)²)."""
-    response = eigenvalue(process, u) - np.square(v) + 1j * mode_damping(process, u) * v
+    s = 1j * np.asarray(v)
+    response = s**2 + mode_damping(process, u) * s + eigenvalue(process, u)
     return forcing_spectrum(process, u) / abs(response) ** 2
 
 
@@ -90,7 +91,7 @@ def spatial_spectrum(process: Process, u: ArrayLike) -> Real:
 def roots(process: Process, u: ArrayLike) -> tuple[Complex, Complex]:
     """Remark 2's roots of r² + γr + λ, the one that decays more slowly first."""
     half, value = mode_damping(process, u) / 2, eigenvalue(process, u)
-    fast = -half - np.sqrt(half**2 - value)
+    fast = -(np.sqrt(-value + half**2) + half)
     # The product of the roots is λ; their difference would cancel under heavy damping.
     return value / np.where(fast == 0, 1, fast), fast
 

@@ -9,9 +9,12 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from spde2.atomic import PathLike, atomic_path
@@ -47,7 +50,7 @@ _RC: dict[Any, Any] = {
     "axes.titlesize": 8,
     "axes.titlepad": 3,
     "axes.linewidth": 0.6,
-    "axes.prop_cycle": mpl.cycler(color=[BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY]),
+    "axes.prop_cycle": cycler(color=[BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY]),
     "figure.titlesize": 9,
     "figure.labelsize": 8,
     "legend.fontsize": 7,
@@ -72,9 +75,17 @@ def styled() -> Iterator[None]:
         yield
 
 
-def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
-    """An empty figure, sized in inches, that needs no display and no pyplot."""
-    return Figure(figsize=(width, height), layout="constrained")
+def new_figure(height: float, width: float = PAGE_WIDTH, layout: Any = "constrained") -> Figure:
+    """An empty figure, sized in inches, without pyplot. A "compressed" layout packs maps."""
+    return Figure(figsize=(width, height), layout=layout)
+
+
+def plain_log(axis: Axis) -> None:
+    """Label a logarithmic axis with plain numbers, since the default labels are mathtext."""
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def colour_scale(values: ArrayLike, signed: bool, clip: float = 0.5) -> tuple[Colormap, Normalize]:

@@ -96,7 +96,7 @@ def _iso_day(text: str) -> str:
 
 def _existing(paths: str | list[str], key: str) -> list[str]:
     """The files and folders that the paths and patterns name."""
-    found = []
+    found: list[str] = []
     for written in [paths] if isinstance(paths, str) else paths:
         path = os.path.expanduser(written)
         matches = [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True))

@@ -21,7 +21,7 @@ def spacing(settings: Settings) -> float:
 
 def axis(settings: Settings) -> Array:
     """Coordinates along either side. The far edge is left out, as the paper's peaks imply."""
-    return np.arange(settings["cells"]) * spacing(settings)
+    return np.arange(settings["cells"], dtype=np.float64) * spacing(settings)
 
 
 def padded_indices(settings: Settings) -> NDArray[np.intp]:

@@ -1,7 +1,7 @@
 """results/claims.csv: what the paper says, what this run finds, and the verdict.
 
 Each claim is a function under a decorator that states the paper's value and the rule for the
-verdict. The rules were written before the experiments were first run.
+verdict. No rule has been adjusted to a result.
 """
 
 from collections.abc import Iterable, Iterator, Mapping

@@ -14,6 +14,7 @@ import xarray as xr
 
 from spde2 import api
 from spde2.data.simulate import simulate
+from spde2.detection import detect
 from spde2.models import theory
 from spde2.paper.claims.base import (
     Claims,
@@ -34,7 +35,7 @@ _BEFORE, _AFTER, _STANDARD_ERRORS = 8, 4, 3
 _SHOWN = [(0, 0), (0, 1), (0, 2), (0, 3), (1, 0), (2, 0), (3, 0), (1, 1), (2, 2), (3, 3)]
 _SEEN_IN_ALPHA = [(0, 1), (0, 2), (0, 3)]
 _SEEN_IN_BETA = [*_SEEN_IN_ALPHA, (2, 0), (2, 2), (3, 3)]
-_SETUP = {"cells": 40, "size": 1, "time_step": 0.1, "frames": 34, "change_step": 20}
+_SETUP: dict[str, Any] = {"cells": 40, "size": 1, "time_step": 0.1, "frames": 34, "change_step": 20}
 _SETUP |= {"velocity": (1, 0), "diffusivity": 0.02, "decay": 0.1, "initial_range": 0.25}
 _SETUP |= {"sources": 10, "anomalies": [(10, 5), (10, 5)]}
 _VISIBLE = (
@@ -92,18 +93,25 @@ def claims(case: Mapping[str, Any]) -> Claims:
         ("conventional", "rate", _SHOWN, False),
     ):
         state = f"{model.replace('_', '-')} {'α' if variable == 'field' else 'β'}"
+        state += " of the spatial mean" if among == [(0, 0)] else ""
         claim(
             f"The change is {'visible' if expected else 'not visible'} in the {state}",
             f"at {_names(among)}",
             f"at {'over half' if expected else 'none'} of those wavenumbers, {_VISIBLE}",
         )(partial(_shows, model, variable, among, expected))
     given = case.get("given", {"damping": 1})
-    for damping in sorted({given["damping"], *given.get("damping_sweep", ())}):
+    sweep = sorted({given["damping"], *given.get("damping_sweep", ())})
+    for damping in sweep:
         claim(
             f"β shows the change better in the second-order model, at γ = {damping:g}",
             "6 of ten wavenumbers against 0; γ not given",
             f"at more of the ten than in the conventional model, {_VISIBLE}",
         )(partial(_better, damping))
+    claim(
+        "The second-order model detects the change better",
+        "strong evidence, by eye",
+        "at some γ the default detector's delay is shorter with it than with the conventional model",
+    )(partial(_sooner, sweep))
     return claim
 
 
@@ -184,10 +192,27 @@ def _shows(model: str, variable: str, among: Wavenumbers, expected: bool, run: R
     return f"visible at {_names(seen)}", len(seen) > len(among) / 2 if expected else not seen
 
 
-def _better(damping: float, run: Run) -> Finding:
+@cache
+def _refitted(run: Run, damping: float) -> api.Fit:
+    # These two raise NotRun for a case that cannot be swept.
     run.settings("given")
     run.fit("second_order")
-    fit = fit_case(run.cube, "second_order", {**run.case, "given": {"damping": damping}})
+    return fit_case(run.cube, "second_order", {**run.case, "given": {"damping": damping}})
+
+
+def _better(damping: float, run: Run) -> Finding:
+    fit = _refitted(run, damping)
     ours, theirs = (len(_visible(run, f, "rate", _SHOWN)) for f in (fit, run.fit("conventional")))
     error = _error(run, fit.filter(run.cube), "rate")
     return f"{ours} against {theirs}; the rate's RMS error is {error:.3g}", ours > theirs
+
+
+def _sooner(sweep: Sequence[float], run: Run) -> Finding:
+    fits = {f"γ = {damping:g}": _refitted(run, damping) for damping in sweep}
+    fits["conventional"] = run.fit("conventional")
+    change, start = _settings(run)["change_step"], run.case["train"]
+    delays = [detect(fit, run.cube, start).score(change)["delay"] for fit in fits.values()]
+    words = ("missed" if delay is None else f"delay {delay}" for delay in delays)
+    *ours, theirs = (np.inf if delay is None else delay for delay in delays)
+    text = "; ".join(f"{name}: {word}" for name, word in zip(fits, words, strict=True))
+    return text, min(ours) < theirs

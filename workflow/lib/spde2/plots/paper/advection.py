@@ -23,9 +23,8 @@ def figures(
 ) -> Iterator[tuple[str, Figure]]:
     """Each figure with its name. `choices` are the case's `figures`."""
     observed = cube.sel(time=choices["times"], method="nearest").load()
-    scale = style.colour_scale(observed, signed=False)
-    yield "data", _data(observed, scale, settings)
-    yield "filtered", _filtered(states, observed.time.values[-_FILTERED_COLUMNS:], scale, settings)
+    yield "data", _data(observed, settings)
+    yield "filtered", _filtered(states, observed.time.values[-_FILTERED_COLUMNS:], settings)
     for model, estimate in states.items():
         for name, variable, symbol in (("alpha", "field", "α"), ("beta", "rate", "β")):
             series = abs(coefficients(estimate[variable], choices["wavenumbers"]))
@@ -36,34 +35,38 @@ def figures(
 
 
 @style.styled()
-def _data(observed: xr.DataArray, scale: tuple, settings: Settings) -> Figure:
+def _data(observed: xr.DataArray, settings: Settings) -> Figure:
     columns = math.ceil(len(observed) / 2)
-    figure = style.new_figure(2 * min(6.1 / columns, 2.5) + 0.95)
-    grid = figure.subplots(2, columns)
-    for axes, letter, frame in zip(grid.flat, "abcdefghij", observed, strict=False):
-        image = style.show_frame(axes, frame, *scale)
-        axes.set_title(f"({letter})  t = {float(frame.time):.3g}")
+    figure = style.new_figure(2 * min(6.1 / columns, 2.5) + 0.8, layout="compressed")
+    grid = figure.subplots(2, columns, squeeze=False)
+    letters = iter("abcdefghij")
+    # The mean climbs throughout, and one scale for both rows would wash the plumes out.
+    for row, frames in zip(grid, (observed[:columns], observed[columns:]), strict=True):
+        scale = style.colour_scale(frames, signed=False, clip=0.1)
+        for axes, frame in zip(row, frames, strict=False):
+            image = style.show_frame(axes, frame, *scale)
+            axes.set_title(f"({next(letters)})  t = {float(frame.time):.3g}")
+        figure.colorbar(image, ax=row, label="observed field", extend="both", pad=0.015, aspect=14)
     label_square(grid, settings["size"])
     for axes in grid.flat[len(observed) :]:
         axes.set_visible(False)
     mark(grid.flat[0], settings["sources"], ".")
     for marker in "o+":
         mark(grid.flat[0], settings["anomalies"], marker, markersize=7)
-    figure.colorbar(image, ax=grid, label="observed field", extend="both", pad=0.015, shrink=0.9)
     change = settings["change_step"] * settings["time_step"]
     style.mark_synthetic(figure, f"Advection and diffusion, with a change at t = {change:.3g}")
     return figure
 
 
 @style.styled()
-def _filtered(
-    states: Mapping[str, xr.Dataset], times: np.ndarray, scale: tuple, settings: Settings
-) -> Figure:
-    figure = style.new_figure(2 * min(5.9 / len(times), 2.5) + 0.8)
+def _filtered(states: Mapping[str, xr.Dataset], times: np.ndarray, settings: Settings) -> Figure:
+    figure = style.new_figure(2 * min(5.9 / len(times), 2.5) + 0.7, layout="compressed")
     grid = figure.subplots(len(states), len(times))
     label_square(grid, settings["size"])
-    for row, (model, estimate) in zip(grid, states.items(), strict=True):
-        for axes, frame in zip(row, estimate.field.sel(time=times).load(), strict=True):
+    fields = {model: each.field.sel(time=times).load() for model, each in states.items()}
+    scale = style.colour_scale(list(fields.values()), signed=False, clip=0.1)
+    for row, (model, frames) in zip(grid, fields.items(), strict=True):
+        for axes, frame in zip(row, frames, strict=True):
             image = style.show_frame(axes, frame, *scale)
         row[0].set_ylabel(f"{style.MODEL_NAMES[model]}\ny")
     for axes, time in zip(grid[0], times, strict=True):

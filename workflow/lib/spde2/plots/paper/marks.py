@@ -19,9 +19,9 @@ def mark(axes: Axes, places: Sequence[Mapping[str, Any]], marker: str, **options
 
 
 def label_square(grid: Any, size: float) -> None:
-    """Ticks at the ends and the middle of the domain, and axis names on the outer panels."""
+    """Three ticks a side, and axis names on the outer panels."""
     for axes in np.ravel(grid):
-        ticks = [0, size / 2, size]
+        ticks = [0, 0.4 * size, 0.8 * size]
         labels = [f"{tick:g}" for tick in ticks]
         axes.set_xticks(ticks, labels)
         axes.set_yticks(ticks, labels)

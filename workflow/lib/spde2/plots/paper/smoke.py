@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -26,14 +26,20 @@ States = Mapping[str, xr.Dataset]
 _SNAPSHOTS = 10
 
 
+class _Ground(NamedTuple):
+    lon: np.ndarray
+    lat: np.ndarray
+    coast: list[np.ndarray]
+
+
 class Scene:
     """A case's cube with what its figures say about it: the places, the onset and the clock."""
 
     def __init__(self, cube: xr.DataArray, goes: Settings, choices: Settings) -> None:
         self.cube, self.goes, self.wavenumbers = cube, goes, choices["wavenumbers"]
-        self.frames = list(range(len(cube)))[:: len(cube) // _SNAPSHOTS][:_SNAPSHOTS]
-        if self.frames[-1] < 0.85 * len(cube):
-            self.frames = views.spread(len(cube), _SNAPSHOTS)
+        # The middle of each tenth, which leaves out the first frame, where no rate is known.
+        self.frames = [int((n + 0.5) * len(cube) / _SNAPSHOTS) for n in range(_SNAPSHOTS)]
+        self.window = self.ground(cube)
         self.local = series.local_times(cube.time, goes)
         self.onset = choices.get("onset", goes.get("synthetic", {}).get("onset"))
         places = {k: (p["longitude"], p["latitude"]) for k, p in choices.get("places", {}).items()}
@@ -42,13 +48,14 @@ class Scene:
             places |= dict(zip(("standing source", "new source"), sources, strict=True))
         self.places = {name: {"x": self._near(x), "y": y} for name, (x, y) in places.items()}
 
-    def lonlat(self, array: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-        """Each pixel's place. One off the Earth takes its nearest neighbour's, to be drawable."""
+    def ground(self, array: xr.DataArray) -> _Ground:
+        """What lies under a cube. A pixel off the Earth takes its nearest neighbour's place."""
         found = georef.lonlat(array)
         assert found is not None
         lon, lat = found
         nearest = ndimage.distance_transform_edt(np.isnan(lon), None, False, True)
-        return self._near(lon[tuple(nearest)]), lat[tuple(nearest)]
+        lon, lat = self._near(lon[tuple(nearest)]), lat[tuple(nearest)]
+        return _Ground(lon, lat, coastline(lon.min(), lat.min(), lon.max(), lat.max()))
 
     def entitle(self, figure: Figure, title: str) -> None:
         title = f"{title}, {self.local[0].day} {self.local[0]:%B %Y}"
@@ -95,11 +102,10 @@ def figures(scene: Scene, overview: xr.DataArray, states: States) -> Iterator[tu
     yield "beta", _beta(scene, states)
 
 
-def _map(axes: Axes, lonlat: tuple, frame: np.ndarray, scale: tuple, ticks: int) -> QuadMesh:
-    lon, lat = lonlat
+def _map(axes: Axes, ground: _Ground, frame: np.ndarray, scale: tuple, ticks: int) -> QuadMesh:
+    lon, lat, lines = ground
     mesh = axes.pcolormesh(lon, lat, frame, cmap=scale[0], norm=scale[1], rasterized=True)
-    lines = coastline(lon.min(), lat.min(), lon.max(), lat.max())
-    axes.add_collection(LineCollection(lines, colors="black", linewidths=0.5), autolim=False)
+    axes.add_collection(LineCollection(lines, colors="0.5", linewidths=0.6), autolim=False)
     axes.set_aspect(1 / math.cos(math.radians(lat.mean())))
     for axis, letters in ((axes.xaxis, "EW"), (axes.yaxis, "NS")):
         axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], min_n_ticks=1))
@@ -117,14 +123,14 @@ def _degrees(letters: str) -> FuncFormatter:
 
 @style.styled()
 def _overview(scene: Scene, overview: xr.DataArray) -> Figure:
-    figure = style.new_figure(4.9)
+    figure = style.new_figure(5.0, width=6.6, layout="compressed")
     axes, frame = figure.subplots(), overview[0].values
     scale = style.colour_scale(frame, signed=False, clip=0.05)
-    mesh = _map(axes, scene.lonlat(overview), frame, scale, ticks=7)
+    mesh = _map(axes, scene.ground(overview), frame, scale, ticks=7)
     figure.colorbar(mesh, label="AOD", extend="both", shrink=0.8, pad=0.02)
     lon, lat = (
         np.concatenate([grid[0], grid[:, -1], grid[-1, ::-1], grid[::-1, 0]])
-        for grid in scene.lonlat(scene.cube)
+        for grid in (scene.window.lon, scene.window.lat)
     )
     axes.plot(lon, lat, color="white", lw=0.9)
     mark(axes, list(scene.places.values()), "^")
@@ -149,11 +155,10 @@ def _overview(scene: Scene, overview: xr.DataArray) -> Figure:
 
 @style.styled()
 def _snapshots(scene: Scene, frames: xr.DataArray, scale: tuple, label: str, title: str) -> Figure:
-    figure = style.new_figure(3.2)
+    figure = style.new_figure(3.15, layout="compressed")
     grid = figure.subplots(2, _SNAPSHOTS // 2, sharex=True, sharey=True)
-    lonlat = scene.lonlat(scene.cube)
     for axes, index, frame in zip(grid.flat, scene.frames, frames.values, strict=True):
-        mesh = _map(axes, lonlat, frame, scale, ticks=3)
+        mesh = _map(axes, scene.window, frame, scale, ticks=3)
         mark(axes, list(scene.places.values()), "^", markersize=3, markeredgewidth=0.5)
         axes.set_title(f"{scene.local[index]:%H:%M %Z}")
         axes.tick_params(labelsize=6)
@@ -164,8 +169,8 @@ def _snapshots(scene: Scene, frames: xr.DataArray, scale: tuple, label: str, tit
 
 def _lines(axes: Axes, scene: Scene, values: Mapping[str, np.ndarray]) -> None:
     for (model, each), line in zip(values.items(), (".-", ".--"), strict=True):
-        look = {"color": style.MODEL_COLOURS[model], "label": style.MODEL_NAMES[model]}
-        axes.plot(scene.cube.time.values, each, line, markersize=3, **look)
+        colour, name = style.MODEL_COLOURS[model], style.MODEL_NAMES[model]
+        axes.plot(scene.cube.time.values, each, line, markersize=3, color=colour, label=name)
 
 
 @style.styled()

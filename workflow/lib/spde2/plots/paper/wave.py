@@ -24,21 +24,22 @@ def panels(
     """Observed, filtered and S_t, a row each, at the snapshots of `charts` (detection.nc)."""
     times = charts.snapshot.values
     observed, filtered, energy = cube.sel(time=times).load(), field.sel(time=times), charts.ewma
-    signed = style.colour_scale(observed, signed=True)
+    signed = style.colour_scale(observed, signed=True, clip=2)
     # S_t spans decades, from the noise to the anomalies.
     floor = settings["observation_sd"] ** 2
     logarithmic = style.ENERGY, LogNorm(floor, max(float(energy.max()), 10 * floor), clip=True)
     rows = [
         (observed, "observed", signed, "both"),
         (filtered, "filtered", signed, "both"),
-        (energy, "EWMA of innovation²", logarithmic, "min"),
+        (energy, "EWMA", logarithmic, "min"),
     ]
-    figure = style.new_figure(min(3 * 6.0 / len(times), 6) + 0.95)
+    figure = style.new_figure(min(3 * 6.0 / len(times), 6) + 0.85, layout="compressed")
     grid = figure.subplots(3, len(times))
     for row, (frames, label, scale, extend) in zip(grid, rows, strict=True):
         for axes, frame in zip(row, frames.load(), strict=True):
             image = style.show_frame(axes, frame, *scale)
-        figure.colorbar(image, ax=row, label=label, extend=extend, pad=0.01, aspect=12, shrink=0.95)
+        bar = figure.colorbar(image, ax=row, label=label, extend=extend, pad=0.01, aspect=12)
+    style.plain_log(bar.ax.yaxis)
     change = settings["change_step"] * settings["time_step"]
     for column, time in zip(grid.T, times, strict=True):
         column[0].set_title(f"t = {time:.2f} s")
@@ -54,10 +55,11 @@ def detection(
 ) -> Figure:
     """The change in S, the course of M_t and the places found; first the medium, if layered."""
     layered = isinstance(settings["speed"], dict)
-    figure = style.new_figure(6.1 if layered else 2.75)
+    figure = style.new_figure(5.7 if layered else 3.0)
     if layered:
         medium, contrast, course, places = figure.subplots(2, 2).flat
         _medium(medium, charts.contrast, settings)
+        course.set_box_aspect(1)
     else:
         contrast, course, places = figure.subplots(1, 3, width_ratios=[1, 1.25, 1])
     side = "right" if layered else "bottom"
@@ -74,10 +76,10 @@ def detection(
     last = field.sel(time=charts.snapshot.values.max()).load()
     image = style.show_frame(places, last, *style.colour_scale(last, signed=True))
     figure.colorbar(image, label="filtered field", extend="both", location=side, shrink=0.85)
-    levels = peak * np.array([0.15, 0.5])
+    levels = peak * np.array([0.03, 0.2])
     outline = places.contour(last.x, last.y, difference, levels, colors="black", linewidths=0.6)
     outline.set_path_effects(HALO)
-    mark(places, found["locations"], "x", markersize=3)
+    mark(places, found["locations"], "x", markersize=2.5, path_effects=[])
     _circle_anomalies(places, settings, "black")
     places.set_title(f"Places found, at t = {float(last.time):.2f} s")
     for axes in (contrast, places):
@@ -110,15 +112,16 @@ def _course(axes: Axes, statistic: xr.DataArray, found: Settings, change: int) -
     first, steps = max(found["settings"]["burn_in"], 1), np.arange(len(statistic))
     axes.axvspan(first, found["start"], color="0.92", label="training")
     axes.semilogy(steps[1:], statistic[1:], color=style.BLUE)
-    threshold = f"{found['settings']['factor']:g} × training maximum"
+    threshold = f"{found['settings']['factor']:g} × M base"
     axes.axhline(found["threshold"], color=style.VERMILION, ls="--", lw=0.8, label=threshold)
-    axes.axvline(change, color=style.GREY, ls=":", lw=0.8, label=f"injection, step {change}")
+    axes.axvline(change, color=style.GREY, ls=":", lw=0.8, label=f"injection, {change}")
     if found["delay"] is not None:
         alarm = change + found["delay"]
-        label = f"alarm, step {alarm}"
+        label = f"alarm, {alarm}"
         axes.plot(alarm, statistic[alarm], "o", color=style.VERMILION, ms=3.5, label=label)
     # The start-up of the filter, which the detector ignores, must not set the scale.
     settled = statistic.values[first:]
     axes.set(xlim=(0, steps[-1]), ylim=(settled.min() / 1.5, settled.max() * 2))
     axes.set(xlabel="step", ylabel="M, the largest EWMA", title="The alarm")
-    axes.legend(loc="upper left", fontsize=6.5, handlelength=1.4)
+    style.plain_log(axes.yaxis)
+    axes.legend(loc="upper left", fontsize=6.5, handlelength=1.4, frameon=True, edgecolor="none")
