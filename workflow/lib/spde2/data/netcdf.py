@@ -21,8 +21,8 @@ VERSION_ATTRIBUTE = "spde2_format_version"
 _VALUES_PER_READ = 2**21
 _VALUES_PER_STORAGE_CHUNK = 2**14
 # They describe how an input was stored, or name variables that do not travel with a cube.
-STORAGE_ATTRIBUTES = frozenset(
-    {"_FillValue", "_Unsigned", "missing_value", "scale_factor", "add_offset", "actual_range"}
+_STORAGE_ATTRIBUTES = frozenset(
+    {"missing_value", "scale_factor", "add_offset", "actual_range"}
     | {"valid_range", "valid_min", "valid_max", "bounds", "coordinates", "ancillary_variables"}
     | {"cell_measures", "cell_methods", "formula_terms", "climatology"}
 )
@@ -107,6 +107,15 @@ def open_states(path: PathLike) -> xr.Dataset:
             "upgrade spde2"
         )
     return dataset
+
+
+def descriptive(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """The attributes that stay true of a variable once it is unpacked and taken from its file."""
+    return {
+        key: value
+        for key, value in attrs.items()
+        if value is not None and key not in _STORAGE_ATTRIBUTES and not str(key).startswith("_")
+    }
 
 
 def legal_name(name: Hashable) -> str:
@@ -205,9 +214,7 @@ def _links(chunk: xr.Dataset, name: Hashable) -> dict[str, str]:
 def _storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Attributes as NetCDF can hold them: text, numbers and lists of numbers; the rest as JSON."""
     stored: dict[str, Any] = {}
-    for key, value in attrs.items():
-        if value is None or key in STORAGE_ATTRIBUTES or str(key).startswith("_"):
-            continue
+    for key, value in descriptive(attrs).items():
         stored[legal_name(key)] = value if _is_native(value) else json.dumps(value, default=_plain)
     return stored
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from spde2.atomic import PathLike
 from spde2.data import georef
-from spde2.data.netcdf import STORAGE_ATTRIBUTES
+from spde2.data.netcdf import descriptive
 from spde2.data.packing import unpack
 from spde2.errors import Spde2Error
 
@@ -94,10 +94,10 @@ def open_scan(path: PathLike) -> Iterator[netCDF4.Dataset]:
 def grid(file: netCDF4.Dataset) -> xr.DataArray:
     """An empty (y, x) picture on the file's scan angles, with its grid mapping."""
     coords: dict[str, Any] = {
-        dim: (dim, unpack(file[dim][:], file[dim].__dict__, float), _descriptive(file[dim]))
+        dim: (dim, unpack(file[dim][:], file[dim].__dict__, float), descriptive(file[dim].__dict__))
         for dim in ("y", "x")
     }
-    coords[PROJECTION] = ((), np.int32(0), _descriptive(file[PROJECTION]))
+    coords[PROJECTION] = ((), np.int32(0), descriptive(file[PROJECTION].__dict__))
     blank = np.broadcast_to(np.float32(np.nan), (file["y"].size, file["x"].size))
     return xr.DataArray(blank, coords, ("y", "x"), attrs={"grid_mapping": PROJECTION})
 
@@ -109,7 +109,7 @@ def describe(file: netCDF4.Dataset, variable: str | None) -> xr.DataArray:
     if not 0 < seconds < 5e9:
         raise Spde2Error(f"{file.filepath()} has no valid scan time: leave it out")
     cube = grid(file).expand_dims(time=[EPOCH + np.timedelta64(round(seconds * 1e3), "ms")])
-    cube = cube.rename(name).assign_attrs(_descriptive(file[name]), grid_mapping=PROJECTION)
+    cube = cube.rename(name).assign_attrs(descriptive(file[name].__dict__), grid_mapping=PROJECTION)
     if "synthetic" in file.ncattrs():
         cube.attrs["synthetic"] = file.synthetic
     return cube
@@ -181,7 +181,3 @@ def _flags(file: netCDF4.Dataset, variable: str) -> netCDF4.Variable | None:
     names = [*getattr(file[variable], "ancillary_variables", "").split(), "DQF"]
     found = (file[name] for name in names if name in file.variables and "DQF" in name)
     return None if "DQF" in variable else next(found, None)
-
-
-def _descriptive(variable: netCDF4.Variable) -> dict[str, Any]:
-    return {key: v for key, v in variable.__dict__.items() if key not in STORAGE_ATTRIBUTES}

@@ -1,0 +1,87 @@
+"""Users' files, as they have them, to a cube.
+
+Each file becomes a `Piece`: its axes, and a function that reads its values. The pieces are
+ordered in time, cut to the requested range and box, and joined into one lazy cube.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+from tqdm import tqdm
+
+from spde2.data.inputs import arrays, checks, files, gridded, selection, tables
+from spde2.data.inputs.files import Paths, find_files
+from spde2.data.inputs.piece import Request
+from spde2.data.inputs.stack import Stack
+from spde2.data.netcdf import time_slices
+
+__all__ = ["find_files", "open_cube", "open_frames"]
+
+_READERS = {
+    "netcdf": gridded.read_netcdf,
+    "zarr": gridded.read_zarr,
+    "npy": arrays.read_npy,
+    "csv": tables.read_csv,
+}
+
+
+def open_cube(
+    paths: Paths,
+    variable: str | None = None,
+    *,
+    shape: Sequence[int] | None = None,
+    time_range: Sequence[Any] | None = None,
+    box: Sequence[float | str] | None = None,
+    quality: str = "low",
+) -> xr.DataArray:
+    """The movie in NetCDF, Zarr, GOES ABI, .npy or CSV files, as a cube over (time, ..., y, x).
+
+    A large cube stays on disk and is read as it is indexed. NaN marks what was not seen.
+
+    Args:
+        paths: one or several files, directories of files, or glob patterns.
+        variable: the variable or column to read; needed only where there are several.
+        shape: a frame's size, such as (ny, nx), where the file holds each frame as one row.
+        time_range: (first, last), both included; None leaves an end open.
+        box: (west, south, east, north), in degrees where the grid is georeferenced and
+            otherwise in its own coordinates.
+        quality: the lowest quality accepted from ABI files: "high", "medium" or "low".
+
+    Raises:
+        Spde2Error: for input that cannot be read or fitted; the message says what to change.
+    """
+    found = find_files(paths)
+    request = Request(variable, selection.parse_shape(shape), quality, len(found) > 1)
+    cube = _join(found, request, time_range, box)
+    if len(time_slices(cube)) == 1:
+        cube = cube.load()
+    checks.require_a_movie(cube, files.label(found))
+    return cube
+
+
+def open_frames(
+    paths: Paths,
+    variable: str | None = None,
+    *,
+    shape: Sequence[int] | None = None,
+    time_range: Sequence[Any] | None = None,
+    box: Sequence[float | str] | None = None,
+    quality: str = "low",
+) -> xr.DataArray:
+    """`open_cube` for frames as they arrive: one is enough, and it may be empty or constant."""
+    request = Request(variable, selection.parse_shape(shape), quality, may_be_one_frame=True)
+    return _join(find_files(paths), request, time_range, box)
+
+
+def _join(found: list[Any], request: Request, time_range: Any, box: Any) -> xr.DataArray:
+    progress = tqdm(found, "reading", unit="file", delay=3, disable=None, leave=False)
+    stack = Stack(_READERS[files.file_format(path)](path, request) for path in progress)
+    label = files.label(found)
+    indices = [
+        selection.frames_in(stack.time, time_range),
+        *selection.pixels_in(stack.first.layout, box, label),
+    ]
+    checks.require_size([index.size for index in indices], label)
+    checks.require_shape(stack.first.layout.shape[1:], request.shape, label)
+    return stack.cube(indices)

@@ -1,0 +1,182 @@
+"""From an undecoded CF dataset to the variable that was meant and the layout of its cube."""
+
+import re
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spde2.data.georef import geographic_kind
+from spde2.data.inputs import axes, checks, times
+from spde2.data.inputs.piece import blank, choose_name
+from spde2.data.netcdf import descriptive
+from spde2.data.packing import unpack, unpacked_dtype
+from spde2.errors import Spde2Error
+
+_LINKS = ("coordinates", "bounds", "climatology", "ancillary_variables", "cell_measures")
+_HELPER_NAMES = re.compile(r"(.*_)?(land|sea|landsea)?_?mask|lsm|land|.*_(bnds|bounds)", re.I)
+# Where a file has several times for a frame, the one at which the field holds.
+_PREFERRED_TIMES = ("valid_time", "time")
+
+
+def choose_variable(
+    groups: Mapping[str, xr.Dataset], wanted: str | None, path: Path
+) -> tuple[str, str]:
+    """The group and the name of the variable asked for, or of the only one that is a movie."""
+    places, ranks = {}, {}
+    for group, dataset in groups.items():
+        linked = {
+            word
+            for variable in dataset.variables.values()
+            for key in _LINKS
+            for word in str(variable.attrs.get(key, "")).split()
+        }
+        for name, array in dataset.data_vars.items():
+            extent = sum(size > 1 for size in array.shape)
+            if array.dtype.kind not in "biufc" or array.ndim == 0 or geographic_kind(array):
+                continue
+            flags = {"flag_values", "flag_masks"} & set(array.attrs)
+            helper = bool(name in linked or flags or _HELPER_NAMES.fullmatch(str(name)))
+            timed = any(_role(dataset, dim) == "T" for dim in array.dims)
+            full = f"{group}/{name}".lstrip("/")
+            places[full] = group, str(name)
+            ranks[full] = (not helper and extent > 0, min(extent, 2), timed, extent)
+    best = max(ranks.values(), default=(False,))
+    if not ranks or (wanted is None and not best[0]):
+        raise Spde2Error(
+            f"{path} has no numeric variable over time and space: check that it is the right file"
+        )
+    names = [name for name, rank in ranks.items() if wanted is not None or rank == best]
+    within_groups = [name for name in names if wanted and name.endswith(f"/{wanted}")]
+    if wanted not in names and len(within_groups) == 1:
+        wanted = within_groups[0]
+    return places[choose_name(names, wanted and wanted.lstrip("/"), path, "candidate variable")]
+
+
+def layout_of(
+    dataset: xr.Dataset, name: str, may_be_one_frame: bool, path: Path
+) -> tuple[xr.DataArray, tuple[Hashable, ...]]:
+    """The variable's blank cube, and its dimensions in that order as the file names them."""
+    variable = dataset.variables[name]
+    if len(set(variable.dims)) < variable.ndim or 0 in variable.shape:
+        raise Spde2Error(f"{name} in {path} is empty or repeats an axis: choose another with --var")
+    roles = {dim: _role(dataset, dim) for dim, size in variable.sizes.items() if size > 1}
+    time_dim = _time_dim(dataset, variable, roles, may_be_one_frame, path)
+    space = axes.space_order({d: letter for d, letter in roles.items() if d != time_dim}, path)
+    dims = (time_dim, *space)
+    shape = tuple(variable.sizes.get(dim, 1) for dim in dims)
+    checks.require_axes(shape, str(path))
+
+    coords = {dim: _axis(dataset, dim) for dim in space}
+    time = _time(dataset, time_dim, shape[0], path)
+    if time is not None:
+        coords[time_dim] = time
+    for key, other in dataset.variables.items():
+        wanted = key == "relative_noise" or geographic_kind(dataset[key])
+        spans = {dim for dim, size in other.sizes.items() if size > 1}
+        if wanted and key not in (*dims, name) and spans and spans <= set(space):
+            flat = other.squeeze().transpose(*(dim for dim in space if dim in spans))
+            values = unpack(flat.values, flat.attrs)
+            coords[key] = xr.Variable(flat.dims, values, descriptive(flat.attrs))
+
+    attrs = descriptive(variable.attrs)
+    mapping = _grid_mapping(dataset, str(attrs.pop("grid_mapping", "")))
+    if mapping is not None:
+        coords[mapping] = xr.Variable((), np.int32(0), descriptive(dataset[mapping].attrs))
+        attrs["grid_mapping"] = mapping
+    if "synthetic" in dataset.attrs:
+        attrs.setdefault("synthetic", dataset.attrs["synthetic"])
+    values = blank(shape, unpacked_dtype(variable.dtype, variable.attrs))
+    return xr.DataArray(values, coords, dims, name, attrs), dims
+
+
+def _role(dataset: xr.Dataset, dim: Hashable) -> str | None:
+    """A dimension's role, from its coordinate, its name, or the variables that run along it."""
+    along = {key: v for key, v in dataset.variables.items() if v.dims == (dim,)}
+    own = along.get(dim)
+    if own is not None and (own.dtype.kind in "mM" or "timedelta" in str(own.attrs.get("dtype"))):
+        return "T"
+    found = axes.role(dim, None if own is None else own.attrs)
+    if found is None and own is None:
+        others = {axes.role(key, variable.attrs) for key, variable in along.items()} - {None}
+        return others.pop() if len(others) == 1 else None
+    return found
+
+
+def _time_dim(
+    dataset: xr.Dataset,
+    variable: xr.Variable,
+    roles: Mapping[Hashable, str | None],
+    may_be_one_frame: bool,
+    path: Path,
+) -> Hashable:
+    """The time dimension; for a lone frame, the name that it is to have."""
+    timed = [dim for dim, letter in roles.items() if letter == "T"]
+    if len(timed) > 1:
+        raise Spde2Error(
+            f"{path} has two time axes ({timed[0]}, {timed[1]}): select one value of either"
+        )
+    timed = timed or [dim for dim in variable.dims if _role(dataset, dim) == "T"]
+    if timed:
+        return timed[0]
+    unknown = [dim for dim, letter in roles.items() if letter is None]
+    if unknown and len(roles) > (2 if may_be_one_frame else 1):
+        return unknown[0]
+    return "time"
+
+
+def _time(dataset: xr.Dataset, dim: Hashable, frames: int, path: Path) -> xr.Variable | None:
+    """The frames' times: the coordinate, another time variable, or the global attributes."""
+
+    def preference(name: Hashable) -> tuple[Any, ...]:
+        dated = " since " in str(dataset[name].attrs.get("units"))
+        coordinate = frames > 1 and name == dim
+        return coordinate, dated, *(name == n for n in _PREFERRED_TIMES), name == dim
+
+    names = [
+        name
+        for name, variable in dataset.variables.items()
+        if (variable.dims == (dim,) or variable.size == frames == 1)
+        and (name == dim or axes.role(name, variable.attrs) == "T")
+    ]
+    if names:
+        return times.decode(_numbers(dataset.variables[max(names, key=preference)], dim), path)
+    start = dataset.attrs.get("time_coverage_start")
+    if frames == 1 and isinstance(start, str):
+        return xr.Variable((dim,), times.parse([start], str(path)))
+    return None
+
+
+def _axis(dataset: xr.Dataset, dim: Hashable) -> xr.Variable:
+    if dim in dataset.variables and dataset.variables[dim].dims == (dim,):
+        return _numbers(dataset.variables[dim], dim)
+    letter = _role(dataset, dim)
+    for name, variable in dataset.variables.items():
+        if variable.dims == (dim,) and letter and axes.role(name, variable.attrs) == letter:
+            return _numbers(variable, dim)
+    return xr.Variable((dim,), np.arange(dataset.sizes[dim]))
+
+
+def _numbers(coordinate: xr.Variable, dim: Hashable) -> xr.Variable:
+    """A coordinate's values, unpacked if packed, and otherwise untouched."""
+    values = np.ravel(coordinate.values)
+    # Valid ranges of coordinates are often wrong (±180 on a 0–360 axis), and never needed.
+    attrs = {k: v for k, v in coordinate.attrs.items() if not str(k).startswith("valid_")}
+    if values.dtype.kind in "iuf":
+        unpacked = unpack(values, attrs, float)
+        values = values if np.array_equal(unpacked, values.astype(float)) else unpacked
+    return xr.Variable(
+        (dim,),
+        values.astype(values.dtype.newbyteorder("=")) if values.dtype.kind in "iuf" else values,
+        descriptive(attrs),
+    )
+
+
+def _grid_mapping(dataset: xr.Dataset, named: str) -> Hashable | None:
+    name = named.partition(":")[0].strip()  # CF's long form is "crs: x y"
+    if name in dataset.variables:
+        return name
+    marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
+    return next((key for key, v in dataset.variables.items() if marks & set(v.attrs)), None)

@@ -1,0 +1,131 @@
+"""NetCDF 3 and 4, Zarr and raw GOES ABI files: finding the variable and its axes."""
+
+import gc
+import warnings
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from spde2.data.goes import reader as abi
+from spde2.data.inputs import arrays, cf
+from spde2.data.inputs.piece import Piece, Request, Stored, damaged
+from spde2.errors import Spde2Error
+
+_UNDECODED: dict[str, Any] = {
+    "mask_and_scale": False,
+    "decode_times": False,
+    "decode_timedelta": False,
+    "decode_coords": False,
+    "create_default_indexes": False,
+}
+
+
+def read_netcdf(path: Path, request: Request) -> Piece:
+    """The file is opened anew for each read, so thousands of them hold no handles or caches."""
+    with _reading(path), netCDF4.Dataset(path, auto_complex=True) as file:
+        if file.data_model.startswith("NETCDF3"):
+            _require_whole(path, file)
+        if abi.is_abi(file):
+            return _abi_piece(path, file, request)
+        groups = {
+            group.path: xr.open_dataset(xr.backends.NetCDF4DataStore(group), **_UNDECODED)
+            for group in _walk(file)
+        }
+        return _piece(path, groups, request, lambda name: partial(_fetch, path.absolute(), name))
+
+
+def read_zarr(path: Path, request: Request) -> Piece:
+    import zarr
+
+    with _reading(path):
+        store: Any = zarr.open(path.absolute(), mode="r")
+        if isinstance(store, zarr.Array):
+            fetch: Any = store.__getitem__
+            return arrays.unlabelled(path, store.shape, store.dtype, fetch, request)
+        groups = xr.open_groups(path.absolute(), engine="zarr", consolidated=False, **_UNDECODED)
+        return _piece(path, groups, request, lambda name: store[name].__getitem__)
+
+
+def _piece(
+    path: Path, groups: dict[str, xr.Dataset], request: Request, fetcher: Callable[[str], Any]
+) -> Piece:
+    group, name = cf.choose_variable(groups, request.variable, path)
+    dataset = groups[group]
+    inherited = {k: v for k, v in groups["/"].variables.items() if k not in dataset.variables}
+    dataset = (
+        dataset.assign({k: v for k, v in inherited.items() if set(v.dims) <= set(dataset.dims)})
+        if inherited
+        else dataset
+    )
+    layout, source_dims = cf.layout_of(dataset, name, request.may_be_one_frame, path)
+
+    def stored(variable: Hashable) -> Stored:
+        fetch = fetcher(f"{group}/{variable}".lstrip("/"))
+        raw = dataset.variables[variable]
+        return Stored(path, fetch, raw.dims, source_dims, raw.attrs)
+
+    noise = dataset.variables.get("relative_noise")
+    varies = noise is not None and noise.dims == dataset[name].dims and name != "relative_noise"
+    if varies:
+        layout = layout.drop_vars("relative_noise", errors="ignore")
+    return Piece(path, layout, stored(name), stored("relative_noise") if varies else None)
+
+
+def _abi_piece(path: Path, file: netCDF4.Dataset, request: Request) -> Piece:
+    file.set_auto_maskandscale(False)
+    layout = abi.describe(file, request.variable)
+    name = str(layout.name)
+    values, noise = (partial(_scan, path.absolute(), name, request.quality, i) for i in (0, 1))
+    return Piece(path, layout, values, noise if abi.has_grades(file, name) else None)
+
+
+def _scan(path: Path, name: str, quality: str, part: int, key: tuple[slice, ...]) -> NDArray:
+    with abi.open_scan(path) as file:
+        return np.asarray(abi.read_window(file, name, (key[1], key[2]), quality)[part])[None]
+
+
+def _fetch(path: Path, name: str, key: tuple[Any, ...]) -> NDArray:
+    with netCDF4.Dataset(path, auto_complex=True) as file:
+        file[name].set_auto_maskandscale(False)
+        return file[name][key]
+
+
+def _walk(group: netCDF4.Dataset) -> Iterator[netCDF4.Dataset]:
+    yield group
+    for child in group.groups.values():
+        yield from _walk(child)
+
+
+def _require_whole(path: Path, file: netCDF4.Dataset) -> None:
+    """The NetCDF library reads zeros past the end of a truncated classic file, with no error."""
+    from scipy.io import netcdf_file
+
+    data_bytes = sum(v.size * v.dtype.itemsize for v in file.variables.values())
+    whole = path.stat().st_size >= data_bytes
+    try:
+        if whole and file.data_model != "NETCDF3_64BIT_DATA":
+            netcdf_file(path, mmap=True).close()  # it maps every variable, and fails if it cannot
+    except (ValueError, TypeError, IndexError):
+        whole = False
+    if not whole:
+        gc.collect()  # scipy's half-built reader warns as it goes: let it, while warnings are off
+        raise damaged(path, EOFError("it ends before its data do"))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # remarks on the file's style, meant for its author
+            yield
+    except Spde2Error:
+        raise
+    except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
+        raise damaged(path, error) from error

@@ -1,0 +1,82 @@
+"""What every reader is asked, and what it answers."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike, NDArray
+
+from spde2.data.packing import unpack
+from spde2.errors import Spde2Error
+
+# One slice for each of the cube's dimensions, to the values there.
+Read = Callable[[tuple[slice, ...]], NDArray]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The user's choices that bear on how one file is read."""
+
+    variable: str | None
+    shape: tuple[int, ...] | None
+    quality: str
+    may_be_one_frame: bool
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One file's frames. `layout` is their cube, but blank; it lacks times if the file does."""
+
+    path: Path
+    layout: xr.DataArray
+    read: Read
+    read_noise: Read | None = None
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A `Read` of an array that is stored packed, in any order, with any axes of length one."""
+
+    path: Path
+    fetch: Callable[[tuple[Any, ...]], NDArray]
+    stored_dims: tuple[Hashable, ...]
+    cube_dims: tuple[Hashable, ...]
+    attrs: Mapping[Any, Any] = field(default_factory=dict)
+
+    def __call__(self, key: tuple[slice, ...]) -> NDArray:
+        wanted = dict(zip(self.cube_dims, key, strict=True))
+        try:
+            raw = self.fetch(tuple(wanted.get(dim, 0) for dim in self.stored_dims))
+        except MemoryError:
+            raise
+        except Exception as error:  # each compression library has exceptions of its own
+            raise damaged(self.path, error) from error
+        kept = [dim for dim in self.stored_dims if dim in wanted]
+        return xr.Variable(kept, unpack(raw, self.attrs)).set_dims(self.cube_dims).values
+
+
+def blank(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
+    """An array of NaN that takes no memory."""
+    return np.broadcast_to(np.array(np.nan, dtype), shape)
+
+
+def damaged(path: Path, error: BaseException) -> Spde2Error:
+    reason = getattr(error, "strerror", None) or str(error).partition("\n")[0][:100]
+    return Spde2Error(f"{path} is truncated or corrupt ({reason}): copy or download it again")
+
+
+def choose_name(names: list[str], wanted: str | None, path: Path, noun: str) -> str:
+    """The one of `names` that is `wanted`, in any letter case, or else the only one."""
+    listing = ", ".join(names[:12]) + (", …" if len(names) > 12 else "")
+    if wanted is not None:
+        found = [name for name in names if name == wanted]
+        found = found or [name for name in names if name.casefold() == wanted.strip().casefold()]
+        if len(found) == 1:
+            return found[0]
+        raise Spde2Error(f"{path} has no {noun} {wanted}: choose among {listing} with --var")
+    if len(names) > 1:
+        raise Spde2Error(f"{path} has {len(names)} {noun}s ({listing}): choose one with --var")
+    return names[0]

@@ -1,0 +1,161 @@
+"""The frames in a time range, and the pixels in a box, in the order of a regular grid."""
+
+import re
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from spde2.data import georef
+from spde2.data.grid import Grid
+from spde2.data.inputs import times
+from spde2.errors import Spde2Error
+
+Indices = NDArray[np.intp]
+
+
+def parse_shape(shape: Any) -> tuple[int, ...] | None:
+    """A frame's size from numbers, or from text such as "40x40"."""
+    if shape is None:
+        return None
+    words = [word for item in np.ravel(shape) for word in re.split(r"[\sx×,]+", str(item).strip())]
+    if not 1 <= len(words) <= 3 or not all(word.isdecimal() and int(word) > 0 for word in words):
+        raise Spde2Error(f"the shape {shape} is not one to three sizes: give it as NY NX")
+    return tuple(map(int, words))
+
+
+def frames_in(time: xr.Variable, time_range: Any) -> Indices:
+    """Positions in sorted `time` from the range's first to its last. A day means all of it."""
+    everything = np.arange(time.size)
+    if time_range is None:
+        return everything
+    span = f"the frames run from {times.show(time.values[0])} to {times.show(time.values[-1])}"
+    try:
+        if isinstance(time_range, str):
+            raise ValueError(time_range)
+        first, last = (_bound(end, time) for end in time_range)
+        # Through text, so that a single-precision 0.1 equals a typed 0.1.
+        labels = time.values.astype(str).astype(float) if time.dtype.kind in "iuf" else time.values
+        frames = xr.DataArray(everything, {"time": labels}).sel(time=slice(first, last)).values
+    except Spde2Error:
+        raise
+    except (ValueError, TypeError, KeyError) as error:
+        raise Spde2Error(
+            f"cannot read the time range {time_range}: give a first and a last time; {span}"
+        ) from error
+    if not frames.size:
+        raise Spde2Error(f"no frame lies in the time range {time_range}: {span}")
+    return frames
+
+
+def pixels_in(layout: xr.DataArray, box: Any, label: str) -> list[Indices]:
+    """For each space axis, the positions that the box covers, ordered so as to be evenly spaced."""
+    space = layout.dims[1:]
+    if box is None:
+        chosen = [np.arange(size) for size in layout.shape[1:]]
+    else:
+        chosen = [np.flatnonzero(inside) for inside in _inside(layout, _edges(box, len(space)))]
+    if min(index.size for index in chosen) < 2:
+        raise Spde2Error(f"the box {box} covers under two pixels each way: {_extent(layout)}")
+    ordered = [i[_order(layout[dim][i])] for dim, i in zip(space, chosen, strict=True)]
+    for dim, index in zip(space, ordered, strict=True):
+        axis = layout[dim][index].reset_coords(drop=True)
+        if georef.geographic_kind(axis) == "longitude":
+            axis = axis.assign_coords({dim: np.unwrap(axis.values.astype(float), period=360)})
+        try:
+            Grid.of(axis.expand_dims("time"))
+        except Spde2Error as error:
+            raise Spde2Error(f"{label} is not on a regular grid: {error}") from error
+    return ordered
+
+
+def _bound(end: Any, time: xr.Variable) -> Any:
+    text = "" if end is None else str(end).strip()
+    if not text:
+        return None
+    if time.dtype.kind in "iuf":
+        return float(text)
+    whole_period = re.fullmatch(r"\d{4}(-\d\d){0,2}", text)
+    if time.dtype.kind == "O" or (time.dtype.kind == "M" and whole_period):
+        return text
+    moment = times.parse([text], "the time range")[0]
+    if moment.dtype.kind != time.dtype.kind:
+        raise ValueError(text)
+    return moment
+
+
+def _edges(box: Any, axes: int) -> list[float]:
+    try:
+        edges = [
+            float(word) for item in np.ravel(box) for word in str(item).replace(", ", " ").split()
+        ]
+    except ValueError:
+        edges = []
+    if len(edges) != min(2 * axes, 4) or np.isnan(edges).any():
+        names = "WEST SOUTH EAST NORTH" if axes > 1 else "FIRST LAST"
+        raise Spde2Error(f"cannot read the box {box}: give the numbers {names}")
+    return edges
+
+
+def _inside(layout: xr.DataArray, edges: list[float]) -> list[NDArray[np.bool_]]:
+    """Along each space axis, whether the box reaches there."""
+    space = layout.dims[1:]
+    if len(space) == 1:
+        return [_between(layout[space[0]], *edges)]
+    west, south, east, north = edges
+    whole = [np.ones(size, bool) for size in layout.shape[1:-2]]
+    y, x = (layout[dim] for dim in space[-2:])
+    in_degrees = max(abs(south), abs(north)) <= 90 and max(abs(west), abs(east)) <= 360
+    meshes = georef.lonlat(layout) if in_degrees and not georef.geographic_kind(x) else None
+    if meshes is None:
+        return [*whole, _between(y, south, north), _between(x, west, east)]
+    covered = _within_longitudes(meshes[0], west, east)
+    covered &= (meshes[1] >= min(south, north)) & (meshes[1] <= max(south, north))
+    return [*whole, *(_filled(np.asarray(covered.any(other))) for other in (1, 0))]
+
+
+def _between(axis: xr.DataArray, one: float, other: float) -> NDArray[np.bool_]:
+    if axis.dtype.kind not in "iuf":
+        return np.ones(axis.size, bool)  # refused later, as not a grid
+    values = axis.values.astype(float)
+    slack = 1e-3 * np.abs(np.diff(values)).min()  # an edge typed as a pixel's centre includes it
+    if georef.geographic_kind(axis) == "longitude":
+        return _within_longitudes(values, one - slack, other + slack)
+    return (values >= min(one, other) - slack) & (values <= max(one, other) + slack)
+
+
+def _within_longitudes(lon: NDArray, west: float, east: float) -> NDArray[np.bool_]:
+    """Eastwards from `west` to `east`, whichever of 0–360 and ±180 either side uses."""
+    return (lon - west) % 360 <= (360 if east - west >= 360 else (east - west) % 360)
+
+
+def _filled(marks: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """True from the first mark to the last."""
+    return np.maximum.accumulate(marks) & np.maximum.accumulate(marks[::-1])[::-1]
+
+
+def _order(axis: xr.DataArray) -> Indices:
+    """The file's order if it runs one way, else ascending; longitudes start after their gap."""
+    as_stored = np.arange(axis.size)
+    if axis.dtype.kind not in "iuf":
+        return as_stored
+    values = axis.values.astype(float)
+    if georef.geographic_kind(axis) != "longitude":
+        return as_stored if (np.diff(values) < 0).all() else np.argsort(values)
+    steps = georef.wrap_longitude(np.diff(values))
+    if np.ptp(steps) < 0.5 * np.abs(steps).min():
+        return as_stored
+    order = np.argsort(values % 360)
+    gaps = np.diff(values[order] % 360, append=values[order[0]] % 360 + 360)
+    return np.roll(order, -1 - np.argmax(gaps))
+
+
+def _extent(layout: xr.DataArray) -> str:
+    meshes = georef.lonlat(layout)
+    if meshes is None:
+        spans = {str(dim): layout[dim].values for dim in layout.dims[:0:-1][:2]}
+    else:
+        spans = dict(zip(("longitude", "latitude"), meshes, strict=True))
+    ranges = (f"{name} {np.nanmin(v):g} to {np.nanmax(v):g}" for name, v in spans.items())
+    return f"give WEST SOUTH EAST NORTH within {' and '.join(ranges)}"

@@ -1,0 +1,267 @@
+"""Delimited text as people and spreadsheets save it, to a header and a table of cells."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from spde2.data.inputs import axes
+from spde2.data.text import read_text
+from spde2.errors import Spde2Error
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # the comma last but one, since it may be a decimal mark
+_SAMPLE_LINES = 60
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "nil", "missing", "<na>"} | {
+    "-", "--", "–", "—", ".", "?", "\\n",
+}  # fmt: skip
+_NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([ed][-+]?\d+)?|[-+]?inf(inity)?", re.I)
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+_DATED = re.compile(
+    r"\d+[-/.:年]\s?\d+|\d+ (days?|min|h)|\d.*\b[A-Za-z]{3,9}\b.*\d|[A-Z][a-z]{2,8}\.? \d+,? \d{4}"
+)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`cells` has the file's line numbers as its index, and one column for each of `names`."""
+
+    path: Path
+    names: list[str] | None
+    units: list[str]
+    cells: pd.DataFrame
+    decimal: str | None  # None where nothing in the file tells 1,234 from 1.234
+    short_line: int | None  # the first line that has fewer cells than the others
+
+    def numbers(self, columns: list[int]) -> NDArray[np.float64]:
+        """These columns as (rows, columns) of numbers, with NaN for an empty cell."""
+        part = self.cells[columns]
+        spelt = np.array([dtype.kind not in "iuf" for dtype in part.dtypes])
+        values = np.empty(part.shape)
+        values[:, ~spelt] = part.loc[:, ~spelt].to_numpy(float)
+        if spelt.any():
+            codes, texts = pd.factorize(part.loc[:, spelt].to_numpy(object).ravel())
+            codes = codes.reshape(len(part), -1)
+            cleaned = [clean(text) if isinstance(text, str) else text for text in texts]
+            # Where dots cannot all be grouping thousands, they are decimal points after all.
+            points = self.decimal != "," or any(map(_has_decimal_point, cleaned))
+            parsed = np.full(len(texts) + 1, np.nan)
+            for code, text in enumerate(cleaned):
+                try:
+                    parsed[code] = self._number(text, points)
+                except ValueError as error:
+                    line = part.index[np.argmax((codes == code).any(axis=1))]
+                    raise Spde2Error(f"{self.path}, line {line}: {text[:40]!r} {error}") from None
+            values[:, spelt] = parsed[codes]
+        return values
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether most of a column's first filled cells are numbers."""
+        texts = [clean(str(cell)) for cell in self.cells[column].dropna().iloc[:200]]
+        filled = [text for text in texts if text.lower() not in _MISSING]
+        return 2 * sum(map(_is_number, filled)) >= len(filled)
+
+    def _number(self, text: Any, points: bool) -> float:
+        if not isinstance(text, str):
+            return float(text)
+        if text.lower() in _MISSING:
+            return np.nan
+        if not _is_number(text):
+            raise ValueError("is not a number: correct it, or leave the cell empty")
+        digits = re.sub(r"[' ]", "", text.lower()).replace("d", "e")
+        if "," in digits and self.decimal is None:
+            raise ValueError(
+                "could have a decimal comma or a thousands comma: save numbers as 1234 or 1.234"
+            )
+        if self.decimal == "," and ("," in digits or not points):
+            digits = digits.replace(".", "").replace(",", ".")
+        try:
+            return float(digits.replace(",", ""))
+        except ValueError:
+            raise ValueError("is not a number: correct it, or leave the cell empty") from None
+
+
+def read_sheet(path: Path) -> Sheet:
+    """Find the separator, the header and the rows of data among titles, comments and notes."""
+    text = read_text(path)
+    lines = text.split("\n")
+    content = [i for i, line in enumerate(lines) if line.strip(' \t,;|"') and not _is_remark(line)]
+    separator, width = _separator([lines[i] for i in content[:_SAMPLE_LINES]])
+    start = _first_data_line(lines, content, separator, width)
+    if start is None:
+        raise Spde2Error(f"{path} is not NetCDF, Zarr, .npy or a table of numbers: check the file")
+    header, names, units = _header(lines, start, separator, width)
+    body = [i for i in content if i >= start and lines[i] != header]
+    while len(body) > 1 and _is_note(_split(lines[body[-1]], separator)):
+        body.pop()
+
+    rows = [lines[i].strip(" ") for i in body]
+    counts = np.array([_count(row, separator) for row in rows])
+    if counts[-1] < width and body[-1] == len(lines) - 1 and (counts[:-1] >= width).all():
+        raise Spde2Error(f"{path} is truncated in line {body[-1] + 1}: copy or save it again")
+    table = "\n".join(rows)
+    decimal = _decimal_mark(table, separator)
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(table.encode()),
+            sep=r"\s+" if separator == " " else separator,
+            header=None,
+            names=range(counts.max()),
+            decimal="," if decimal == "," != separator else ".",
+            dtype=str if decimal == "," == separator else None,
+            skipinitialspace=True,
+            low_memory=False,
+        ).set_axis(np.add(body, 1))
+    except ValueError as error:
+        raise Spde2Error(f"{path} has a quotation mark that is never closed: remove it") from error
+
+    filled = cells.notna().any().to_numpy()
+    width = len(names) if names else width
+    for line in cells.index[cells.iloc[:, width:].notna().any(axis=1)][:1]:
+        raise Spde2Error(
+            f"{path}, line {line}: more cells than the table's {width} columns: "
+            "remove the extra ones, or quote cells that hold the separator"
+        )
+    # Spreadsheets leave blank, unnamed columns around a table.
+    kept = [i for i in range(min(width, counts.max())) if not names or names[i] or filled[i]]
+    short = np.flatnonzero(counts <= kept[-1])
+    return Sheet(
+        path,
+        names and [names[i] for i in kept],
+        [units[i] if names else "" for i in kept],
+        cells[kept].set_axis(range(len(kept)), axis=1),
+        decimal,
+        body[short[0]] + 1 if short.size else None,
+    )
+
+
+def clean(cell: str) -> str:
+    """A cell without the marks that keep a spreadsheet from reformatting it."""
+    text = cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", cell).strip()
+    text = re.sub(r'^="(.*)"$', r"\1", text).replace("’", "'").strip("'\"“”‘ ")
+    return re.sub(r"^[–—](?=[\d.,])", "-", text)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if separator == " " else separator)
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _count(line: str, separator: str) -> int:
+    plain = separator != " " and '"' not in line
+    return line.count(separator) + 1 if plain else len(_split(line, separator))
+
+
+def _separator(sample: list[str]) -> tuple[str, int]:
+    """The first separator that splits most lines, and the usual number of cells."""
+    for separator in _SEPARATORS:
+        counts = [n for line in sample if (n := _count(line, separator)) > 1]
+        if 2 * len(counts) > len(sample):
+            return separator, max(Counter(counts).items(), key=lambda item: item[::-1])[0]
+    return ",", 1
+
+
+def _is_remark(line: str) -> bool:
+    start = line.lstrip()[:4].lower()
+    return start.startswith(("#", "%", "//", "sep=")) and start != "#n/a"
+
+
+def _is_note(cells: list[str]) -> bool:
+    filled = [cell for cell in map(clean, cells) if cell]
+    return len(filled) == 1 and not _is_number(filled[0]) and not filled[0][0].isdigit()
+
+
+def _is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text)) and not re.search(r"\.\d{1,2}\.| \d{1,2}\b", text)
+
+
+def _first_data_line(
+    lines: list[str], content: list[int], separator: str, width: int
+) -> int | None:
+    for index in content[:_SAMPLE_LINES] if width > 1 else ():
+        cells = [clean(cell) for cell in _split(lines[index], separator)]
+        filled = [cell for cell in cells if cell.lower() not in _MISSING]
+        data = [cell for cell in filled if _is_number(cell) or _DATED.match(cell)]
+        if 2 * len(data) <= len(filled) or 2 * len(cells) <= width or _numbers_columns(cells):
+            continue
+        # "time, 0.5, 1.5, …" heads columns with their places; a date alone is a title.
+        if axes.role(cells[0]) != "T" and (len(data) > 1 or _is_number(data[0]) or len(cells) > 12):
+            return index
+    return None
+
+
+def _numbers_columns(cells: list[str]) -> bool:
+    """Whether a row is pandas' default header: 0, 1, 2, … after an optional index cell."""
+    labels = cells[1:] if not _is_number(cells[0]) and not _DATED.match(cells[0]) else cells
+    counted = labels[:1] in (["0"], ["1"]) and len(labels) > (5 if labels is cells else 1)
+    return counted and labels == [str(int(labels[0]) + i) for i in range(len(labels))]
+
+
+def _header(
+    lines: list[str], start: int, separator: str, width: int
+) -> tuple[str | None, list[str] | None, list[str]]:
+    """The header's line, its names, and units from "x (km)" or from a row below it."""
+    above = [
+        (line, [clean(cell) for cell in _split(line.lstrip("#% "), separator)])
+        for line in lines[max(0, start - _SAMPLE_LINES) : start]
+    ]
+    above = [(line, cells) for line, cells in above if len(cells) >= width - 1 and any(cells)]
+    scores = [
+        (sum(bool(axes.role(_name_and_unit(c)[0])) for c in cells[:12]), sum(map(bool, cells)), i)
+        for i, (_, cells) in enumerate(above)
+    ]
+    if not scores or max(scores)[1] < max(2, width // 2):
+        return None, None, []
+    best = max(scores)[2]
+    line, cells = above[best]
+    if len(cells) < width and all(_split(lines[start], separator)[-1:]):
+        cells = ["", *cells]  # R leaves out the name of the index column
+    names, units = (list(part) for part in zip(*map(_name_and_unit, cells), strict=True))
+    if best + 1 < len(above) and len(above[best + 1][1]) == len(names):
+        units = [
+            u or below.strip("()[]") for u, below in zip(units, above[best + 1][1], strict=True)
+        ]
+    return line, names, units
+
+
+def _name_and_unit(cell: str) -> tuple[str, str]:
+    match = re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", cell)
+    return (match[1], match[2].strip()) if match else (cell, "")
+
+
+def _has_decimal_point(text: Any) -> bool:
+    return (
+        isinstance(text, str)
+        and "." in text
+        and "," not in text
+        and _is_number(text)
+        and not _GROUPED["."].fullmatch(text)
+    )
+
+
+def _decimal_mark(table: str, separator: str) -> str | None:
+    """A comma if some number can have no other reading; None if every comma could be either."""
+    sample = table[: 2**22]
+    pattern = (
+        r'"\s*([-+]?[\d.\' ]*,[\d.,]*\d)[^",]{0,5}"'
+        if separator == ","
+        else r"(?<![\d.,])[\d.]*,\d[\d.,]*"
+    )
+    with_comma = re.findall(pattern, sample) if "," in sample else []
+    if not with_comma or any("." in text.rpartition(",")[2] for text in with_comma):
+        return "."
+    if not all(_GROUPED[","].fullmatch(text) for text in with_comma):
+        return ","
+    several = any(text.count(",") > 1 for text in with_comma)
+    return "." if several or re.search(r"(?<![\d.:])\d+\.\d+(?![\d.])", sample) else None

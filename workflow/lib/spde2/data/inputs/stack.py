@@ -1,0 +1,145 @@
+"""Many files as one lazy cube."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike, NDArray
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from spde2.data.goes.reader import NOISE_ATTRS
+from spde2.data.inputs import axes, checks, times
+from spde2.data.inputs.piece import Piece, Read
+from spde2.data.netcdf import legal_name
+from spde2.errors import Spde2Error
+
+Indices = NDArray[np.intp]
+
+
+class Stack:
+    """Pieces on one grid, their frames in order of time. Only the first's layout is kept."""
+
+    def __init__(self, pieces: Iterable[Piece]) -> None:
+        self.paths: list[Path] = []
+        self.reads: list[Read] = []
+        self.noise_reads: list[Read | None] = []
+        self.labels: dict[str, str] = {}
+        stamps, counts = [], []
+        for piece in pieces:
+            if not self.paths:
+                self.first, self.dtype = piece, piece.layout.dtype
+            checks.require_alike(self.first, piece)
+            layout = piece.layout
+            self.paths.append(piece.path)
+            self.reads.append(piece.read)
+            self.noise_reads.append(piece.read_noise)
+            self.dtype = np.result_type(self.dtype, layout.dtype)
+            self.labels |= {k: v for k, v in layout.attrs.items() if k == "synthetic"}
+            counts.append(layout.shape[0])
+            stamps.append(layout[layout.dims[0]].values)
+        time = self._times(np.concatenate(stamps))
+        order = np.argsort(time.values, kind="stable")
+        self.time = time[order]
+        self.source = np.repeat(np.arange(len(counts)), counts)[order]
+        self.frame = np.concatenate([np.arange(count) for count in counts])[order]
+        self._require_distinct_times()
+
+    def cube(self, indices: Sequence[Indices]) -> xr.DataArray:
+        """The lazy cube of these frames and, along each space axis, these pixels."""
+        layout = self.first.layout
+        time_dim, *space = layout.dims
+        pixels = dict(zip(space, indices[1:], strict=True))
+        coords = {
+            name: coordinate.variable.isel(pixels, missing_dims="ignore")
+            for name, coordinate in layout.coords.items()
+            if name != time_dim
+        }
+        coords = {time_dim: self.time[indices[0]], **coords}
+
+        def lazy(reads: Sequence[Read | None], dtype: DTypeLike, attrs: Any) -> xr.Variable:
+            array = _Frames(self, reads, indices, dtype)
+            return xr.Variable(layout.dims, indexing.LazilyIndexedArray(array), attrs)
+
+        if any(self.noise_reads):
+            coords["relative_noise"] = lazy(self.noise_reads, np.float32, NOISE_ATTRS)
+        values = lazy(self.reads, self.dtype, layout.attrs | self.labels)
+        cube = xr.DataArray(values, coords, name=legal_name(layout.name))
+        renamed = {dim: legal_name(dim) for dim in cube.dims if legal_name(dim) != dim}
+        return axes.with_cf_attributes(cube.rename(renamed) if renamed else cube)
+
+    def _times(self, stamps: NDArray[Any]) -> xr.Variable:
+        layout = self.first.layout
+        dim = layout.dims[0]
+        if dim in layout.coords:
+            return xr.Variable((dim,), stamps, layout[dim].attrs)
+        named = times.from_file_names(self.paths) if stamps.size == len(self.paths) else None
+        values = np.arange(stamps.size) if named is None else named
+        return xr.Variable((dim,), values, {} if values.dtype.kind == "M" else {"units": "frame"})
+
+    def _require_distinct_times(self) -> None:
+        values = self.time.values
+        for index in np.flatnonzero(values != values)[:1]:
+            raise Spde2Error(
+                f"{self.paths[self.source[index]]} has a frame without a time: "
+                "fill it in or remove that frame"
+            )
+        for index in np.flatnonzero(values[1:] == values[:-1])[:1]:
+            one, other = (self.paths[source] for source in self.source[index : index + 2])
+            where = one if one == other else f"{one} and {other}"
+            raise Spde2Error(
+                f"duplicate time {times.show(values[index])} in {where}: "
+                "keep one frame for each time"
+            )
+
+
+class _Frames(BackendArray):
+    """The array behind a lazy cube: it reads each run of frames from the file that has it."""
+
+    def __init__(
+        self,
+        stack: Stack,
+        reads: Sequence[Read | None],
+        indices: Sequence[Indices],
+        dtype: DTypeLike,
+    ) -> None:
+        self.paths, self.reads, self.pixels = stack.paths, reads, indices[1:]
+        self.source, self.frame = stack.source[indices[0]], stack.frame[indices[0]]
+        self.shape = tuple(index.size for index in indices)
+        self.dtype = np.dtype(dtype)
+
+    def __deepcopy__(self, memo: Any) -> "_Frames":
+        return self  # read-only, and xarray copies deeply whenever it aligns
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> NDArray:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> NDArray:
+        source, frame = np.atleast_1d(self.source[key[0]]), np.atleast_1d(self.frame[key[0]])
+        pixels = [np.atleast_1d(axis[k]) for axis, k in zip(self.pixels, key[1:], strict=True)]
+        values = np.ones((source.size, *(axis.size for axis in pixels)), self.dtype)
+        breaks = np.flatnonzero((np.diff(source) != 0) | (np.abs(np.diff(frame)) != 1)) + 1
+        for run in np.split(np.arange(source.size), breaks) if values.size else ():
+            read = self.reads[source[run[0]]]
+            if read is None:  # a file without quality flags among those with: even noise
+                continue
+            block = _take(read, [frame[run], *pixels])
+            if np.isinf(block).any():
+                raise Spde2Error(
+                    f"{self.paths[source[run[0]]]} holds infinite values: "
+                    "set them to NaN if they mean missing"
+                )
+            values[run[0] : run[-1] + 1] = block
+        return values[tuple(0 if isinstance(k, int | np.integer) else slice(None) for k in key)]
+
+
+def _take(read: Read, indices: Sequence[Indices]) -> NDArray:
+    """Read the box that bounds the indices, then pick them out."""
+    block = read(tuple(slice(int(index.min()), int(index.max()) + 1) for index in indices))
+    for axis, index in enumerate(indices):
+        if (np.diff(index) != 1).any():
+            block = block.take(index - index.min(), axis)
+    return block

@@ -1,0 +1,227 @@
+"""CSV in two layouts: long (time, y, x, value), or one row for each frame."""
+
+import logging
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from spde2.data.inputs import arrays, axes, times
+from spde2.data.inputs.piece import Piece, Request, blank, choose_name
+from spde2.data.inputs.sheet import Sheet, clean, read_sheet
+from spde2.errors import Spde2Error
+
+log = logging.getLogger(__name__)
+
+MAX_VALUES = 2**28
+_SENTINELS = (-999, -999.9, -9999, -9999.9, -99999, -32768, -32767)
+_ROW_LABELS = re.compile(r"|index|id|unnamed: ?\d+|no\.?|#", re.I)
+_DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_MAX_LONG_COLUMNS = 50
+_FILLED_ENOUGH = 0.75  # of an axis's points, for the absent ones to count as gaps in a grid
+
+
+def read_csv(path: Path, request: Request) -> Piece:
+    sheet = read_sheet(path)
+    roles = [axes.role(name) for name in sheet.names or []]
+    width = sheet.cells.shape[1]
+    # Pixels named x1, x2, … or lat_3 are not axes.
+    named = any(0 < roles.count(letter) <= 2 for letter in ("X", "Y"))
+    if request.shape is not None and not (named and width <= _MAX_LONG_COLUMNS):
+        return _rows(sheet, request)
+    if not named and width != 4:
+        raise Spde2Error(
+            f"{path} has {width} columns and none named x, y, lon or lat: name them (time, y, x, "
+            "value), or give --shape NY NX if each row is a frame"
+        )
+    if not named:
+        roles = ["T", "Y", "X", None]
+        sheet = replace(sheet, names=sheet.names or ["time", "y", "x", "value"])
+    return _long(sheet, roles, request)
+
+
+def _rows(sheet: Sheet, request: Request) -> Piece:
+    """Each row is a frame, x running fastest, after an optional column of times."""
+    assert request.shape is not None
+    width, pixels = sheet.cells.shape[1], math.prod(request.shape)
+    if sheet.short_line is not None:
+        raise Spde2Error(
+            f"{sheet.path}, line {sheet.short_line}: fewer cells than the other rows: complete it"
+        )
+    name = sheet.names[0] if sheet.names else "value"
+    indexed = width == pixels + 1 or not name or axes.role(name) == "T"
+    if width - indexed != pixels and sheet.cells.shape != request.shape:
+        raise Spde2Error(
+            f"{sheet.path} has {width} columns, but frames of {'×'.join(map(str, request.shape))} "
+            f"need {pixels}, or {pixels + 1} with an index: correct --shape"
+        )
+    values = _values(sheet, list(range(indexed, width)))
+    piece = arrays.unlabelled(sheet.path, values.shape, values.dtype, values.__getitem__, request)
+    if not indexed:
+        return piece
+    codes, time = _times(sheet, [0])
+    if axes.role(name) != "T" and time.dtype.kind in "iuf":
+        time.attrs.setdefault("units", "frame")
+    return replace(piece, layout=piece.layout.assign_coords(time=time[codes]))
+
+
+def _long(sheet: Sheet, roles: list[str | None], request: Request) -> Piece:
+    """Each row is one value. Rows that are absent are missing pixels."""
+    names = [name or f"column {i + 1}" for i, name in enumerate(sheet.names or [])]
+    time_columns, space_columns, value_column = _columns(sheet, names, roles, request)
+    axis_columns = [time_columns[:1], *([column] for column in space_columns)]
+    dims = [names[column[0]] if column else "time" for column in axis_columns]
+    dims[0] = dims[0] if len(time_columns) == 1 else "time"
+    found = [_axis(sheet, column) for column in space_columns]
+    one_frame = np.zeros(len(sheet.cells), np.intp), xr.Variable("time", [0])
+    found.insert(0, _times(sheet, time_columns) if time_columns else one_frame)
+    kept = [i for i, (_, axis) in enumerate(found) if i == 0 or axis.size > 1]
+    if len(kept) == 1:
+        raise Spde2Error(f"{sheet.path} has values at one place only: give a grid of them")
+    shape = tuple(found[i][1].size for i in kept)
+    if math.prod(shape) > min(MAX_VALUES, 1000 * len(sheet.cells)):
+        raise Spde2Error(
+            f"{sheet.path} spreads {len(sheet.cells):,} rows over {math.prod(shape):,} cells, so "
+            "it is scattered or too large: interpolate onto a regular grid and save as NetCDF"
+        )
+    places = np.ravel_multi_index([found[i][0] for i in kept], shape)
+    for row in np.flatnonzero(pd.Series(places).duplicated())[:1]:
+        first, again = sheet.cells.index[[np.argmax(places == places[row]), row]]
+        raise Spde2Error(
+            f"{sheet.path}, lines {first} and {again}: duplicate time and place: keep one of them"
+        )
+    values = np.full(shape, np.nan)
+    values.flat[places] = _values(sheet, [value_column])[:, 0]
+    coords = {dims[i]: (dims[i], found[i][1].values, found[i][1].attrs) for i in kept}
+    cube_dims = list(coords)
+    if not time_columns:
+        del coords["time"]
+    name, attrs = names[value_column], _units(sheet, value_column)
+    layout = xr.DataArray(blank(shape, float), coords, cube_dims, name, attrs)
+    return Piece(sheet.path, layout, values.__getitem__)
+
+
+def _columns(
+    sheet: Sheet, names: list[str], roles: list[str | None], request: Request
+) -> tuple[list[int], list[int], int]:
+    """The columns that give the time, those that give (z, y, x), and the one with the values."""
+    lower = [name.lower() for name in names]
+    for name in {name for name in names if names.count(name) > 1}:
+        raise Spde2Error(f"{sheet.path} has two columns named {name}: rename one")
+    free = [i for i, name in enumerate(sheet.names or []) if not _ROW_LABELS.fullmatch(name)]
+    value = None
+    if request.variable is not None:
+        value = names.index(
+            choose_name([names[i] for i in free], request.variable, sheet.path, "column")
+        )
+        free.remove(value)
+
+    def having(letter: str | None) -> list[int]:
+        return [i for i in free if roles[i] == letter]
+
+    time = [lower.index(part) for part in _DATE_PARTS if part in lower]
+    if not {"year", "month"} <= set(lower):
+        time = [lower.index(part) for part in ("date", "time") if part in lower] or having("T")[:1]
+    if not time and not request.may_be_one_frame:
+        time = having(None)[:1] if len(having(None)) > (value is None) else []
+        if not time:
+            raise Spde2Error(f"{sheet.path} has no time column: name one `time`")
+    # Beside x and y, longitude and latitude are taken to be derived, and not the grid.
+    space = [min(having(k), key=lambda i: lower[i] != k.lower()) for k in "YX" if having(k)]
+    if sheet.cells[time + space].duplicated().any():
+        space = having("Z")[:1] + space
+    rest = [i for i in free if i not in time + space and sheet.is_numeric(i)]
+    plain = [i for i in rest if roles[i] not in ("T", "X", "Y")]
+    varying = [i for i in plain if sheet.cells[i].nunique() > 1]
+    candidates = varying or plain or rest
+    if value is None and not candidates:
+        raise Spde2Error(f"{sheet.path} has no column of numbers besides its axes: add the values")
+    if value is None:
+        value = names.index(
+            choose_name([names[i] for i in candidates], None, sheet.path, "value column")
+        )
+    return time, space, value
+
+
+def _times(sheet: Sheet, columns: list[int]) -> tuple[NDArray[np.intp], xr.Variable]:
+    """Each row's position among the distinct times, and those times."""
+    _require_filled(sheet, columns, "time")
+    values: Any
+    attrs = _units(sheet, columns[0])
+    if all(map(sheet.is_numeric, columns)) and len(columns) == 1:
+        values = _whole_if_possible(sheet.numbers(columns)[:, 0])
+        name = sheet.names[columns[0]].lower() if sheet.names else ""
+        if name.removesuffix("s") in (*_DATE_PARTS, "frame", "step"):
+            attrs.setdefault("units", name)
+    else:
+        codes, rows = pd.MultiIndex.from_frame(sheet.cells[columns]).factorize()
+        texts = [_joined([clean(str(cell)) for cell in row]) for row in rows]
+        labels = [
+            re.fullmatch(r"(?:t|time|frame|step|X|V)[ _]?(\d+)", text, re.I) for text in texts
+        ]
+        if all(labels):
+            values = np.array([int(label[1]) for label in labels if label])[codes]
+        else:
+            values, attrs = times.parse(texts, str(sheet.path))[codes], {}
+    distinct, positions = np.unique(values, return_inverse=True)
+    return positions, times.decode(xr.Variable("time", distinct, attrs), sheet.path)
+
+
+def _joined(parts: list[str]) -> str:
+    """A date and a clock time, or a year, a month and so on, as one text."""
+    if len(parts) == 1 or not all(part.isdecimal() for part in parts):
+        return " ".join(parts)
+    numbers = [*map(int, parts), *(1, 1, 1, 0, 0, 0)[len(parts) :]]
+    return "{:04}-{:02}-{:02} {:02}:{:02}:{:02}".format(*numbers)
+
+
+def _axis(sheet: Sheet, column: int) -> tuple[NDArray[np.intp], xr.Variable]:
+    """Each row's position along a space axis, and the axis, with any absent points put back."""
+    _require_filled(sheet, [column], "place")
+    values = sheet.numbers([column])[:, 0]
+    if not np.isfinite(values).all():
+        line = sheet.cells.index[np.argmin(np.isfinite(values))]
+        raise Spde2Error(f"{sheet.path}, line {line}: the place is not a number: correct it")
+    distinct, positions = np.unique(values, return_inverse=True)
+    # 0.3 and 0.30000000000000004 are one point.
+    new = np.diff(distinct, prepend=-np.inf) > 1e-9 * np.ptp(distinct)
+    axis, positions = distinct[new], (np.cumsum(new) - 1)[positions]
+    if axis.size > 2:
+        strides = np.diff(axis) / np.median(np.diff(axis))
+        slots = np.cumsum([0, *np.round(strides)]).astype(int)
+        on_lattice = np.abs(strides - np.round(strides)).max() < 0.1 and strides.min() > 0.5
+        if on_lattice and axis.size >= _FILLED_ENOUGH * (slots[-1] + 1):
+            axis, positions = np.interp(np.arange(slots[-1] + 1), slots, axis), slots[positions]
+    if (np.diff(pd.unique(positions)) < 0).all():  # north to south stays so
+        axis, positions = axis[::-1], axis.size - 1 - positions
+    return positions, xr.Variable("axis", _whole_if_possible(axis), _units(sheet, column))
+
+
+def _values(sheet: Sheet, columns: list[int]) -> NDArray[np.float64]:
+    values = sheet.numbers(columns)
+    # CSV cannot declare a fill value, but −9999 far below all other values can be nothing else.
+    lowest = np.nanmin(values, initial=np.inf)
+    if lowest in _SENTINELS and values[values > lowest].min(initial=np.inf) > lowest / 2:
+        log.warning("%s: reading %g as missing", sheet.path, lowest)
+        values[values == lowest] = np.nan
+    return values
+
+
+def _require_filled(sheet: Sheet, columns: list[int], what: str) -> None:
+    for line in sheet.cells.index[sheet.cells[columns].isna().any(axis=1)][:1]:
+        raise Spde2Error(f"{sheet.path}, line {line}: no {what}: fill it in or remove the row")
+
+
+def _whole_if_possible(values: NDArray[np.float64]) -> NDArray[Any]:
+    whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
+    return values.astype(np.int64) if whole else values
+
+
+def _units(sheet: Sheet, column: int) -> dict[str, str]:
+    return {"units": sheet.units[column]} if sheet.units[column] else {}

@@ -1,0 +1,175 @@
+"""Times as files store them and as people type them."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dateutil import parser
+from numpy.typing import NDArray
+
+from spde2.data.goes.schedule import scan_start, utc
+from spde2.errors import Spde2Error
+
+_DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d\d?)([./-]) ?(\d\d?)\2 ?\d{2,4}(?!\d)")
+_CLOCK = re.compile(r"\d+:\d\d(:\d\d(\.\d+)?)?")
+_DURATION = re.compile(r"-?[\d.]+ ?(days?|d|h|hours?|min|minutes?|s|sec|seconds?|ms)\b.*|P[\dT].*")
+_STAMP = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
+    r"(?:[-_.T ]?(\d\d)(?:[-_.:h]?(\d\d)(?:[-_.:m]?(\d\d))?)?)?(?!\d)"
+)
+
+
+def decode(time: xr.Variable, path: Path) -> xr.Variable:
+    """Dates and durations where a CF time variable says so; other numbers stay as they are."""
+    units = str(time.attrs.get("units", "")).strip()
+    described = {k: v for k, v in time.attrs.items() if k not in ("units", "calendar", "dtype")}
+    if time.dtype.kind in "mM":
+        return time
+    if time.dtype.kind not in "iuf":
+        texts = [t.decode(errors="replace") if isinstance(t, bytes) else str(t) for t in time.data]
+        return xr.Variable(time.dims, parse(texts, str(path)), described)
+    if not np.isfinite(time.values).all():
+        raise Spde2Error(f"{path} has a frame without a time: fill it in or remove that frame")
+    if (not units or "%Y%m%d" in units) and (dates := _compact_dates(time.values)) is not None:
+        return xr.Variable(time.dims, dates, described)
+    if not re.search(r"\ssince\s+-?\d", units, re.I) and "timedelta" not in str(
+        time.attrs.get("dtype")
+    ):
+        return time
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of dates beyond numpy's range, which cftime takes
+            values = _calendar_times(time, units)
+    except (ValueError, OverflowError, TypeError) as error:
+        raise Spde2Error(
+            f"{path} has times in {units!r} that cannot be decoded: "
+            "use units such as 'hours since 2025-01-09' and a CF calendar"
+        ) from error
+    return xr.Variable(time.dims, values, described)
+
+
+def parse(texts: Sequence[str], where: str) -> NDArray[Any]:
+    """Dates (made UTC) or durations from text. Day and month are never guessed."""
+    texts = [re.sub(r"(?<=\d)_(?=\d\d:)", " ", text.strip()) for text in texts]
+    try:
+        if all(_CLOCK.fullmatch(text) or _DURATION.fullmatch(text) for text in texts):
+            whole = [text + ":00" * (text.count(":") == 1) for text in texts]
+            return pd.to_timedelta(whole).as_unit("ns").to_numpy()
+        if all(re.match(r"\d{4}", text) for text in texts):
+            moments = pd.to_datetime(texts, format="ISO8601", utc=True)
+            return moments.tz_localize(None).as_unit("ns").to_numpy()
+    except (ValueError, OverflowError):
+        pass  # the slower parser below knows more spellings, and names the one that it does not
+    day_first = _is_day_first(texts, where)
+    return np.array([_date(text, day_first, where) for text in texts], "datetime64[ns]")
+
+
+def from_file_names(paths: Sequence[Path]) -> NDArray[Any] | None:
+    """A date in each name, else the last number in each, provided that they tell files apart."""
+    stamps = [_stamp(path) for path in paths]
+    if None not in stamps and len(set(stamps)) == len(paths):
+        return np.array(stamps, "datetime64[ns]")
+    runs = [re.findall(r"\d+(?:\.\d+)?", path.stem) for path in paths]
+    if all(runs) and len({tuple(run[:-1]) for run in runs}) == 1:
+        last = [run[-1] for run in runs]
+        # Longer runs of digits are stamps of some kind, whose differences mean nothing.
+        if len(set(map(float, last))) == len(paths) and max(map(float, last)) < 1e6:
+            return pd.to_numeric(last)
+    return None
+
+
+def show(moment: Any) -> str:
+    """A time for a message."""
+    if isinstance(moment, np.datetime64):
+        return str(pd.Timestamp(moment))
+    return str(pd.Timedelta(moment) if isinstance(moment, np.timedelta64) else moment)
+
+
+def _calendar_times(time: xr.Variable, units: str) -> NDArray[Any]:
+    def by_xarray(values: Any, unit: str) -> NDArray[Any]:
+        attrs = {k: v for k, v in time.attrs.items() if k in ("calendar", "dtype")}
+        if "calendar" in attrs:
+            attrs["calendar"] = {"360": "360_day", "365": "noleap"}.get(
+                attrs["calendar"], str(attrs["calendar"]).lower()
+            )
+        encoded = xr.Dataset({"t": ("frame", values, attrs | {"units": unit})})
+        return xr.decode_cf(encoded, decode_timedelta=True)["t"].values
+
+    months = re.fullmatch(r"(month|year)s?\s+since\s+(.*)", units, re.I)
+    if months is None:
+        return by_xarray(time.values, re.sub(r"(?i)\s+since\s+", " since ", units))
+    # CF's month is a twelfth of a year, but those who write it mean the calendar's.
+    origin = by_xarray([0], f"days since {months[2]}")[0]
+    origin = pd.Timestamp(origin) if isinstance(origin, np.datetime64) else origin
+
+    def later(count: int) -> Any:
+        year, month = divmod(origin.year * 12 + origin.month - 1 + count, 12)
+        return origin.replace(year=year, month=month + 1, day=min(origin.day, 28))
+
+    counts = time.values.astype(float) * (12 if months[1].lower() == "year" else 1)
+    moments = [
+        later(int(n // 1)) + (later(int(n // 1) + 1) - later(int(n // 1))) * (n % 1) for n in counts
+    ]
+    return np.array(moments, "datetime64[ns]" if isinstance(origin, pd.Timestamp) else object)
+
+
+def _compact_dates(numbers: NDArray) -> NDArray[Any] | None:
+    """Whole numbers such as 20250109 or 202501091400, if every one of them is a date."""
+    for layout, digits in (("%Y%m%d", 8), ("%Y%m%d%H%M", 12), ("%Y%m%d%H%M%S", 14)):
+        years = numbers.astype(float) / 10.0 ** (digits - 4)
+        if numbers.size and ((years > 1850) & (years < 2200) & (numbers % 1 == 0)).all():
+            texts = numbers.astype(np.int64).astype(str)
+            dates = pd.to_datetime(texts, format=layout, errors="coerce")
+            return None if dates.hasnans else dates.as_unit("ns").to_numpy()
+    return None
+
+
+def _is_day_first(texts: Sequence[str], where: str) -> bool:
+    found = [match for match in map(_DAY_AND_MONTH.search, texts) if match]
+    day_first = [m for m in found if int(m[1]) > 12 or m[2] == "."]
+    month_first = [m for m in found if int(m[3]) > 12]
+    unclear = [m for m in found if int(m[1]) != int(m[3])]
+    if unclear and bool(day_first) == bool(month_first):
+        raise Spde2Error(
+            f"{where}: the date {unclear[0][0]} could be day first or month first: "
+            "write dates as YYYY-MM-DD"
+        )
+    return bool(day_first)
+
+
+def _date(text: str, day_first: bool, where: str) -> datetime:
+    spelt = re.sub(r"(\d+)\s*[年년]\s*(\d+)\s*[月월]\s*(\d+)\s*[日일]", r"\1-\2-\3 ", text)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # dateutil only warns of a time zone that it ignores
+            first = day_first and not re.match(r"\d{4}", spelt)
+            # What the text leaves out comes from the default: it must not matter which year.
+            one, other = (
+                utc(parser.parse(spelt, default=datetime(year, 1, 1), dayfirst=first))
+                for year in (2000, 2004)
+            )
+        if (
+            one == other or re.fullmatch(r"[\d:. ]+[AaPp]\.?[Mm]\.?", text)
+        ) and 1678 < one.year < 2262:
+            return one
+    except (ValueError, OverflowError, Warning):
+        pass
+    raise Spde2Error(
+        f"{where}: cannot read {text[:40]!r} as a time: write a number or a date such as "
+        "2025-01-09 14:07"
+    )
+
+
+def _stamp(path: Path) -> datetime | None:
+    match = _STAMP.search(path.stem)
+    try:
+        parts: list[Any] = [int(part) for part in match.groups() if part] if match else []
+        return scan_start(path) or (datetime(*parts) if parts else None)
+    except ValueError:
+        return None
