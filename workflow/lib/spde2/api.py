@@ -1,0 +1,269 @@
+"""`fit`, `load` and `Fit`: the library as users see it."""
+
+import copy
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from spde2 import __version__
+from spde2.atomic import PathLike, write_text
+from spde2.data import netcdf
+from spde2.data.grid import later_times, time_values
+from spde2.errors import Spde2Error
+from spde2.inference import cubes, results, sampling, smoother
+from spde2.inference.fitted import Fitted
+from spde2.inference.stream import Stream, blocks, open_stream
+
+if TYPE_CHECKING:
+    from spde2.detection import Detection
+
+_STATES = ("field", "rate", "field_sd", "rate_sd")
+MOST_VALUES = 1 << 30  # that a result may hold in memory: 8 GiB
+
+
+def fit(
+    cube: xr.DataArray,
+    model: str = "second_order",
+    *,
+    scheme: str = "exact",
+    spectrum: str | None = None,
+    periodic: bool | None = None,
+    noise: str | None = None,
+    modes: int | None = None,
+    viscoelastic: bool = False,
+    growth: str = "random_walk",
+    fixed: Mapping[str, Any] | None = None,
+    optimizer: str = "lbfgs",
+    max_iterations: int | None = None,
+) -> "Fit":
+    """Estimate a model's parameters from a cube over time and space, NaN where nothing was seen.
+
+    Args:
+        model: "second_order", "conventional", "first_order" or "transport".
+        scheme: "exact", or the paper's "euler".
+        spectrum: of the forcing, "gaussian" or "matern"; by default the model's own.
+        periodic: whether the window wraps around; by default judged from its edges.
+        noise: "uniform", "coloured", or "adaptive" (learned for each pixel, and robust to
+            outliers); by default judged from the data.
+        modes: keep only the Fourier modes with at most this many waves along each axis.
+        viscoelastic: let the damping grow with the wavenumber, as γ + γ₁|ω|².
+        growth: the conventional model's β, "random_walk" or "ar1".
+        fixed: parameters to hold at given values, in the cube's units.
+        optimizer: "lbfgs", or "adam" at the paper's rate of 0.001.
+        max_iterations: of the optimiser.
+    """
+    from spde2.inference import fitting
+
+    choices = {
+        "scheme": scheme,
+        "spectrum": spectrum,
+        "periodic": periodic,
+        "noise": noise,
+        "modes": modes,
+        "viscoelastic": viscoelastic,
+        "growth": growth,
+    }
+    return Fit(fitting.fit(cube, model, choices, dict(fixed or {}), optimizer, max_iterations))
+
+
+def load(path: PathLike) -> "Fit":
+    """The fit that `Fit.save` wrote."""
+    try:
+        stored = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise Spde2Error(f"cannot read {path} ({error.strerror}): check the path") from None
+    except ValueError:
+        raise Spde2Error(f"{path} is not JSON: give a params.json that spde2 wrote") from None
+    return Fit(Fitted.from_dict(stored, str(path)))
+
+
+class Fit:
+    """A model with its parameters. Its methods take any cube in the units that it was fitted in."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self.fitted = fitted
+
+    @property
+    def model(self) -> str:
+        return self.fitted.model.name
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """In the cube's units. Vectors and matrices follow the order of its axes of space."""
+        return copy.deepcopy(self.fitted.params)
+
+    @property
+    def stderr(self) -> dict[str, Any]:
+        """Standard errors, for the parameters that were free and that the data determine."""
+        return copy.deepcopy(self.fitted.stderr)
+
+    @property
+    def derived(self) -> dict[str, Any]:
+        """Wave speed, drift and the like."""
+        return copy.deepcopy(self.fitted.derived)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Of each entry of `params` and `derived`."""
+        return dict(self.fitted.units)
+
+    @property
+    def converged(self) -> bool:
+        return self.fitted.converged
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """How the fit went, which frames it saw, and the options that it used."""
+        return copy.deepcopy(self.fitted.info) | {"options": asdict(self.fitted.model.options)}
+
+    def __repr__(self) -> str:
+        lines = [f"<spde2.Fit: {self.model}, {self.fitted.info.get('message', 'given')}>"]
+        for name, value in (self.params | self.derived).items():
+            shown = np.array2string(np.array(value), precision=4, max_line_width=999)
+            unit = self.units.get(name, "1")
+            lines.append(f"  {name:<18}{' '.join(shown.split())} {'' if unit == '1' else unit}")
+        return "\n".join(line.rstrip() for line in lines)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `save` writes."""
+        return copy.deepcopy(self.fitted.to_dict()) | {"spde2_version": __version__}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Fit":
+        return cls(Fitted.from_dict(stored))
+
+    def save(self, path: PathLike) -> None:
+        write_text(path, json.dumps(self.to_dict(), indent=1) + "\n")
+
+    def loglik(self, cube: xr.DataArray) -> float:
+        """The log density of the cube: exact on complete, periodic frames, else approximate."""
+        cube, stream = self._open(cube)
+        return sum(stream.run(*block) for _, *block in blocks(cube))
+
+    def filter(
+        self, cube: xr.DataArray, out: PathLike | None = None, attrs: dict[str, Any] | None = None
+    ) -> xr.Dataset:
+        """`field`, `rate`, `field_sd`, `rate_sd` and `innovation`, from the frames up to each.
+
+        With `out`, the result streams to that NetCDF file in bounded memory, and is returned
+        opened lazily. `attrs` are added to its attributes.
+        """
+        order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
+        names = (*_STATES, "innovation", *self.fitted.model.extra_outputs)
+        if out is None:
+            arrays = _allocate(stream, names, len(cube))
+            for part, *block in blocks(cube):
+                stream.run(*block, out={name: array[part] for name, array in arrays.items()})
+            return self._labelled(arrays, cube, "filtered", order, attrs)
+
+        def pieces() -> Iterator[dict[str, Any]]:
+            for _, values, times, relative in blocks(cube):
+                arrays = stream.allocate(names, len(times))
+                stream.run(values, times, relative, arrays)
+                yield arrays
+
+        return self._written(pieces(), cube, "filtered", out, attrs)
+
+    def smooth(
+        self, cube: xr.DataArray, out: PathLike | None = None, attrs: dict[str, Any] | None = None
+    ) -> xr.Dataset:
+        """`field`, `rate`, `field_sd` and `rate_sd`, from all frames. Arguments as in `filter`."""
+        order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
+        names = (*_STATES, *self.fitted.model.extra_outputs)
+        pieces = smoother.smooth(stream, cube, names)
+        if out is not None:
+            return self._written(pieces, cube, "smoothed", out, attrs)
+        arrays = _allocate(stream, names, len(cube))
+        for piece, part in zip(pieces, cubes.chunks(cube), strict=True):
+            for name, array in arrays.items():
+                array[part] = piece[name]
+        return self._labelled(arrays, cube, "smoothed", order, attrs)
+
+    def forecast(self, cube: xr.DataArray, steps: int = 12) -> xr.Dataset:
+        """`field`, `field_sd` and `obs_sd` for `steps` of the fit's time step after the last frame."""
+        stream, future = self._future(cube, steps, 3)
+        arrays = vars(stream.forecast(time_values(future)))
+        return self._labelled(arrays, future, "forecast", getattr(cube, "dims", None))
+
+    def sample(
+        self, cube: xr.DataArray, steps: int = 12, members: int = 20, seed: int | None = 0
+    ) -> xr.DataArray:
+        """An ensemble of future paths of the field, with a leading dimension `member`."""
+        stream, future = self._future(cube, steps, _count("members", members))
+        paths = sampling.future_paths(stream, time_values(future), members, seed)
+        first = self._labelled({"field": paths[0]}, future, "forecast", None)["field"]
+        ensemble = first.expand_dims(member=np.arange(members)).copy(data=paths)
+        return ensemble.transpose("member", *getattr(cube, "dims", future.dims))
+
+    def simulate(self, like: xr.DataArray, seed: int | None = 0) -> xr.Dataset:
+        """Synthetic `observed`, `field` and `rate` from the model, with the gaps of `like`."""
+        cube, stream = self._open(like)
+        _refuse_huge(3 * cube.size, "simulate fewer frames")
+        arrays = sampling.simulate(stream, time_values(cube), seed)
+        arrays["observed"][np.isnan(cube.values)] = np.nan
+        return self._labelled(arrays, cube, "simulated", getattr(like, "dims", None))
+
+    def detect(self, cube: xr.DataArray, start: int, **options: Any) -> "Detection":
+        """Watch the frames from index `start` on for a source that appears or weakens."""
+        from spde2.detection import detect
+
+        return detect(self, cubes.checked(cube, self.fitted), start, **options)
+
+    def _open(self, cube: xr.DataArray) -> tuple[xr.DataArray, Stream]:
+        cube = cubes.checked(cube, self.fitted)
+        return cube, open_stream(self.fitted, cube)
+
+    def _future(self, cube: xr.DataArray, steps: int, copies: int) -> tuple[Stream, xr.DataArray]:
+        """The stream after the cube's last frame, and an empty cube on the times that follow."""
+        cube, stream = self._open(cube)
+        shape = (_count("steps", steps), *cube.shape[1:])
+        _refuse_huge(copies * math.prod(shape), "ask for fewer steps or members")
+        for _, values, times, relative in blocks(cube):
+            stream.run(values, times, relative, {})
+        time = cube.dims[0]
+        coords = {name: c.variable for name, c in cube.coords.items() if time not in c.dims}
+        later = later_times(cube, self.fitted.scales.step * np.arange(1, steps + 1))
+        coords[time] = xr.Variable(time, later, cube[time].attrs)
+        empty = np.broadcast_to(np.nan, shape)
+        return stream, xr.DataArray(empty, coords, cube.dims, cube.name, cube.attrs)
+
+    def _labelled(
+        self, arrays: Any, cube: xr.DataArray, kind: str, order: Any, attrs: Any = None
+    ) -> xr.Dataset:
+        result = results.dataset(arrays, cube, self.fitted, kind)
+        result.attrs.update(attrs or {})
+        return result if order in (None, cube.dims) else result.transpose(*order)
+
+    def _written(
+        self, pieces: Iterator[Any], cube: xr.DataArray, kind: str, path: PathLike, attrs: Any
+    ) -> xr.Dataset:
+        chunks = (
+            results.dataset(piece, cube[part], self.fitted, kind)
+            for piece, part in zip(pieces, cubes.chunks(cube), strict=True)
+        )
+        provenance = {"spde2_version": __version__, "spde2_params": json.dumps(self.to_dict())}
+        netcdf.write_chunks(path, chunks, str(cube.dims[0]), provenance | (attrs or {}))
+        return netcdf.open_states(path)
+
+
+def _allocate(stream: Stream, names: tuple[str, ...], frames: int) -> dict[str, Any]:
+    size = len(names) * frames * math.prod(stream.grid.shape)
+    _refuse_huge(size, "pass out='states.nc' to stream it to a file")
+    return stream.allocate(names, frames)
+
+
+def _refuse_huge(size: int, cure: str) -> None:
+    if size > MOST_VALUES:
+        raise Spde2Error(f"the result would take {size / 2**27:.0f} GiB and the limit is 8: {cure}")
+
+
+def _count(name: str, value: Any) -> int:
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise Spde2Error(f"{name} is {value!r}: give a whole number above zero")
+    return int(value)

@@ -1,0 +1,112 @@
+"""A model with its numbers, and its stored form, `params.json`."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spde2.data.grid import FloatArray
+from spde2.errors import Spde2Error
+from spde2.models.base import Model, Options
+from spde2.models.parameters import Scales, Values
+from spde2.models.registry import model_class
+
+FORMAT = "spde2-params"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Climate:
+    """The spectrum of the field before any frame is seen, by |ω| in radians per fitted cell."""
+
+    wavenumber: list[float]
+    variance: list[float]  # relative to the square of `Scales.field`
+
+    def at(self, radius: FloatArray) -> FloatArray:
+        return np.exp(np.interp(radius, self.wavenumber, np.log(self.variance)))
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """All that filtering needs, then what the fit had to say about it."""
+
+    model: Model
+    params: Values  # in the cube's units, with the field's `mean`
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    scales: Scales
+    time_unit: str
+    climate: Climate
+    real: bool = True
+    # How far the model's forecast variances are from the errors that it made; see `spread`.
+    calibration: dict[str, list[float]] = field(default_factory=dict)
+    stderr: Values = field(default_factory=dict)
+    derived: Values = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    converged: bool = True
+    info: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def mean(self) -> complex | float:
+        return complex(*self.params["mean"]) if not self.real else float(self.params["mean"])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "model": self.model.name,
+            "options": asdict(self.model.options),
+            "params": self.params,
+            "stderr": self.stderr,
+            "derived": self.derived,
+            "units": self.units,
+            "converged": self.converged,
+            "info": self.info,
+            "grid": {
+                "dims": list(self.dims),
+                "shape": list(self.shape),
+                "spacing": list(self.scales.spacing),
+                "time_step": self.scales.step,
+                "time_unit": self.time_unit,
+                "field_scale": self.scales.field,
+                "real": self.real,
+            },
+            "climate": asdict(self.climate),
+            "calibration": self.calibration,
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Any, source: str = "the stored fit") -> "Fitted":
+        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+            raise Spde2Error(f"{source} is not a saved fit: give a params.json that spde2 wrote")
+        version = stored.get("format_version")
+        if version != FORMAT_VERSION:
+            raise Spde2Error(
+                f"{source} has format version {version} and this spde2 reads {FORMAT_VERSION}: "
+                "upgrade spde2"
+            )
+        try:
+            return cls._from_version_1(stored)
+        except (KeyError, TypeError, ValueError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+            raise Spde2Error(f"{source} is damaged ({cause}): fit again") from None
+
+    @classmethod
+    def _from_version_1(cls, stored: dict[str, Any]) -> "Fitted":
+        grid, params = stored["grid"], stored["params"]
+        model = model_class(stored["model"])(Options(**stored["options"]), len(grid["dims"]))
+        checked = {p.name: p.checked(params[p.name], model.ndim) for p in model.parameters}
+        return cls(
+            model=model,
+            params=checked | {"mean": np.array(params["mean"], dtype=float).tolist()},
+            dims=tuple(grid["dims"]),
+            shape=tuple(grid["shape"]),
+            scales=Scales(tuple(grid["spacing"]), grid["time_step"], grid["field_scale"]),
+            time_unit=grid["time_unit"],
+            climate=Climate(**stored["climate"]),
+            real=grid["real"],
+            **{key: stored[key] for key in _REPORTED},
+        )
+
+
+_REPORTED = ("calibration", "stderr", "derived", "units", "converged", "info")

@@ -1,0 +1,133 @@
+"""Minimising a likelihood: L-BFGS in whitened coordinates, or the paper's Adam."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.optimize
+
+from spde2.data.grid import FloatArray
+from spde2.inference.likelihood import Likelihood
+
+ADAM_RATE = 1e-3
+TOLERANCE = 0.01  # converged when Newton's step would gain less log-likelihood than this
+_ROUND = 25  # iterations between two whitenings
+_WALL = 1e3  # stiffness of the penalty beyond a parameter's limits
+_FLAT = 0.25  # the least curvature that a direction is taken to have
+_HUGE = 1e300
+
+
+@dataclass(frozen=True)
+class Optimum:
+    theta: FloatArray
+    loss: float
+    iterations: int
+    gain: float  # what Newton's step would still gain
+
+    @property
+    def converged(self) -> bool:
+        return self.gain < TOLERANCE
+
+
+def bounded(likelihood: Likelihood, theta: FloatArray) -> tuple[float, FloatArray]:
+    """The loss and its gradient, with a soft wall at the limits and a cliff at overflow."""
+    low, high = likelihood.problem.coding.bounds()
+    inside = np.clip(theta, low - 1, high + 1)
+    excess = theta - np.clip(theta, low, high)
+    with np.errstate(all="ignore"):
+        loss, gradient = likelihood(inside)
+    if not (np.isfinite(loss) and np.isfinite(gradient).all()):
+        return _HUGE, np.zeros_like(theta)
+    return loss + 0.5 * _WALL * excess @ excess, gradient * (inside == theta) + _WALL * excess
+
+
+def whitening(curvature: FloatArray) -> FloatArray:
+    """W such that Wᵀ curvature W is the identity, but for flat directions."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(curvature, posinf=0.0, neginf=0.0))
+    return vectors / np.sqrt(np.maximum(np.abs(values), _FLAT))
+
+
+def lbfgs(
+    likelihood: Likelihood, theta: FloatArray, iterations: int, tolerance: float = TOLERANCE / 10
+) -> Optimum:
+    """Rounds of L-BFGS, each in coordinates whitened by the scores at its start."""
+    used, (loss, gradient) = 0, bounded(likelihood, theta)
+    while True:
+        with np.errstate(all="ignore"):
+            scaling = whitening(likelihood.information(theta) + _wall_curvature(likelihood, theta))
+        gain = 0.5 * float(np.sum((gradient @ scaling) ** 2))
+        if used >= iterations or gain < tolerance:
+            return Optimum(theta, loss, used, gain if loss < _HUGE else np.inf)
+        before, budget = loss, min(_ROUND, iterations - used)
+        theta, loss, gradient, taken = _round(
+            likelihood, (theta, loss, gradient), scaling, budget, tolerance
+        )
+        used += max(taken, 1)
+        if before - loss < tolerance:
+            return Optimum(theta, loss, used, min(gain, before - loss) if taken else gain)
+
+
+def _round(
+    likelihood: Likelihood,
+    start: tuple[FloatArray, float, FloatArray],
+    scaling: FloatArray,
+    iterations: int,
+    tolerance: float,
+) -> tuple[FloatArray, float, FloatArray, int]:
+    origin, level, slope = start
+    best = [start]
+
+    def objective(z: FloatArray) -> tuple[float, FloatArray]:
+        if not z.any():
+            return 0.0, slope @ scaling
+        theta = origin + scaling @ z
+        loss, gradient = bounded(likelihood, theta)
+        if loss < best[0][1]:
+            best[0] = (theta, loss, gradient)
+        # A line search cannot interpolate towards overflow; show it a steep but finite rise.
+        return min(loss - level, 1e3 * (1 + abs(level))), gradient @ scaling
+
+    options = {"maxiter": iterations, "ftol": 0, "gtol": np.sqrt(tolerance / len(origin))}
+    result = scipy.optimize.minimize(
+        objective,
+        np.zeros_like(origin),
+        jac=True,
+        method="L-BFGS-B",
+        options=options | {"maxcor": 25},
+    )
+    return (*best[0], result.nit)
+
+
+def adam(likelihood: Likelihood, theta: FloatArray, iterations: int) -> Optimum:
+    """Kingma and Ba's method with their default moments, at the paper's rate."""
+    first, second = np.zeros_like(theta), np.zeros_like(theta)
+    found = lbfgs(likelihood, theta, 0)
+    for count in range(1, iterations + 1):
+        gradient = bounded(likelihood, theta)[1]
+        first += 0.1 * (gradient - first)
+        second += 0.001 * (gradient**2 - second)
+        size = np.sqrt(second / (1 - 0.999**count)) + 1e-8
+        theta = theta - ADAM_RATE * first / (1 - 0.9**count) / size
+        if count % 100 == 0 or count == iterations:
+            state = lbfgs(likelihood, theta, 0)  # takes no step: only measures what is left
+            found = Optimum(theta, state.loss, count, state.gain)
+            if found.converged:
+                break
+    return found
+
+
+def covariance(likelihood: Likelihood, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The inverse Hessian, and which entries of θ the data do not determine."""
+    with np.errstate(all="ignore"):
+        scaling = whitening(likelihood.information(theta))
+    centre, step = bounded(likelihood, theta)[1], 0.02
+    slopes = [bounded(likelihood, theta + step * column)[1] - centre for column in scaling.T]
+    hessian = np.array(slopes) @ scaling / step
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    root = scaling @ vectors / np.sqrt(np.maximum(values, 1e-4))
+    inverse = root @ root.T
+    return inverse, (np.diag(inverse) > 9) | (np.diag(_wall_curvature(likelihood, theta)) > 0)
+
+
+def _wall_curvature(likelihood: Likelihood, theta: FloatArray) -> FloatArray:
+    low, high = likelihood.problem.coding.bounds()
+    return np.diag(_WALL * ((theta < low) | (theta > high)))

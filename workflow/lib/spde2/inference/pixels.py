@@ -1,0 +1,167 @@
+"""The filter for gaps, edges and uneven noise, at FFT cost.
+
+The means live on the (padded) pixels. Their covariance is D P D, where P is diagonal in Fourier
+space and D is a scale for each pixel that `ageing` keeps.
+"""
+
+import copy
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from spde2.data.grid import FloatArray
+from spde2.inference import algebra, margin
+from spde2.inference.ageing import Ageing
+from spde2.inference.solver import InnovationCovariance, inner
+from spde2.inference.spectral import START, Spectral, substeps
+
+Arrays = dict[str, Any]
+_SINGLE_PRECISION_FROM = 1 << 18  # cells; the solver's tolerance is far coarser than either
+
+
+class PixelFilter:
+    """It works on the field less its mean, over its scale. Its arrays are replaced, not changed."""
+
+    def __init__(self, spectral: Spectral) -> None:
+        self.spectral, self.basis = spectral, spectral.basis
+        self.ageing = Ageing(spectral)
+        self.dtype = np.dtype("f4" if self.basis.size >= _SINGLE_PRECISION_FROM else "f8")
+        self.field_type = self.dtype if self.basis.real else np.result_type(self.dtype, "c8")
+        self.white = float(spectral.values["obs_variance"])
+        coloured = spectral.model.options.noise == "coloured"
+        self._coloured = spectral.noise - self.white if coloured else None
+        self.mean = np.zeros((2, *self.basis.shape), self.field_type)  # α and β
+        self.cov = np.zeros((4, len(spectral.modes)))  # P
+        self.variance = np.zeros(self.basis.shape, self.dtype)  # of α
+
+    def copy(self) -> "PixelFilter":
+        return copy.copy(self)
+
+    def state(self) -> Arrays:
+        return {"mean": self.mean, "cov": self.cov, "variance": self.variance}
+
+    def restore(self, state: Arrays) -> None:
+        self.mean, self.cov, self.variance = state["mean"], state["cov"], state["variance"]
+
+    def take_over(self, rows: FloatArray) -> None:
+        """Continue from the exact filter's state."""
+        scale = self.spectral.scales.field
+        mean = self.basis.inverse(rows[0:4:2] + 1j * rows[1:4:2]) / scale
+        self.mean, self.cov = mean.astype(self.field_type), rows[4:] / scale**2
+        self.variance = np.full(self.basis.shape, self.cov[0] @ self.spectral.share, self.dtype)
+
+    def standardised(self, frame: Any) -> Any:
+        """A frame in the filter's units, padded with NaN."""
+        frame = frame - np.asarray(self.spectral.fitted.mean)
+        return self.basis.embed(frame / self.spectral.scales.field, np.nan, self.field_type)
+
+    def step(
+        self, frame: Any, time: float, dt: float, relative: Any, likelihood: bool = False
+    ) -> Arrays:
+        """Predict, then update. Returns the innovation and its spread in the cube's units."""
+        self.predict(dt, time)
+        prediction = {"predicted_mean": self.mean, "predicted_variance": self.variance}
+        result = self.update(self.standardised(frame), relative, likelihood)
+        scale, inside = np.float64(self.spectral.scales.field), self.basis.inside
+        return {
+            "innovation": scale * result["innovation"][inside],
+            "innovation_sd": scale * np.sqrt(result["variance"][inside]),
+            "loglik": result["loglik"],
+            "prediction": prediction,
+        }
+
+    def carried_back(self, fields: Any, dt: float) -> Any:
+        """Fields of the present step at the places where their contents were a step ago."""
+        return fields
+
+    def predict(self, dt: float, time: float) -> None:
+        if dt == START:
+            self.mean, self.cov = np.zeros_like(self.mean), self.spectral.system(START)[8:]
+            self.variance = np.full_like(self.variance, self.cov[0] @ self.spectral.share)
+            return
+        count = substeps(dt)
+        for _ in range(count):
+            system = self.spectral.system(dt / count)
+            before = self.ageing.table(self.cov)[0]
+            self.cov = algebra.predicted(system, self.cov)
+            after, fresh = self.ageing.table(self.cov)[0], system[8] @ self.spectral.share
+            self.variance = self.ageing.follow(self.variance, before, after, fresh)
+            self._move(system, dt / count)
+
+    def _move(self, system: FloatArray, dt: float) -> None:
+        spectra = self.basis.forward(self.mean)
+        algebra.move(system, spectra, self.spectral.modes.kept)
+        self.mean = self.basis.inverse(spectra)
+        margin.absorb(self.mean, self.basis)
+
+    def rate_variance(self) -> Any:
+        return self.ageing.follow(self.variance, *self.ageing.table(self.cov))
+
+    def noise(self, relative: Any) -> Any:
+        """Each pixel's white observation variance."""
+        if relative is None:
+            return np.full(self.basis.shape, self.white, self.dtype)
+        return self.white * self.basis.embed(np.nan_to_num(relative, nan=1.0) ** 2, 1.0, self.dtype)
+
+    def update(self, frame: Any, relative: Any, likelihood: bool = False) -> Arrays:
+        """Take in a standardised frame. Returns its innovation and their variance, and `loglik`."""
+        innovation = frame - self.mean[0]
+        noise = self.noise(relative)
+        variance = self.variance + noise + self._coloured_variance
+        seen = np.isfinite(innovation)
+        loglik = 0.0
+        if seen.any():
+            loglik = self._condition(np.where(seen, innovation, 0), seen, noise, 1.0, likelihood)
+        return {"innovation": innovation, "variance": variance, "loglik": loglik}
+
+    def _condition(
+        self, innovation: Any, seen: Any, noise: Any, volatility: Any, likelihood: bool
+    ) -> float:
+        """The Kalman update, where the state's covariance is `volatility` times the model's."""
+        share, (p11, real, imaginary, p22) = self.spectral.share, self.cov
+        precision = seen * volatility / noise
+        typical = float(np.exp(np.log(uniform_filter(precision, 3, mode="wrap")[seen]).mean()))
+        spectrum = 1 / typical + (0 if self._coloured is None else self._coloured)
+        scale = np.sqrt(volatility * self.variance / max(float(p11 @ share), 1e-30))
+        rate_scale = np.sqrt(volatility * self.rate_variance() / max(float(p22 @ share), 1e-30))
+        solution = InnovationCovariance(
+            self.basis, seen, scale, p11, self._coloured, noise, p11 + spectrum, 1 / typical
+        ).solve(innovation)
+        pull = self.basis.forward(scale * solution)
+        change = self.basis.inverse(
+            np.array([p11 * pull, (real - 1j * imaginary) * pull], pull.dtype)
+        )
+        change[0] *= scale
+        change[1] *= rate_scale
+        change += self.mean
+        result = self.ageing.update(p11, spectrum, typical, self.variance, precision)
+        self.mean, self.cov = change, algebra.updated(self.cov, spectrum)
+        self.variance = result.variance
+        if self._coloured is None:  # a pixel is known at least as well as it was measured
+            self.variance = np.minimum(self.variance, 1 / np.maximum(precision, 1e-20))
+        if not likelihood:
+            return 0.0
+        turn, half = (2 * np.pi, 0.5) if self.basis.real else (np.pi, 1.0)
+        log_det = result.log_det() + np.log(noise[seen]).sum(dtype=float)
+        each = np.log(turn * self.spectral.scales.field**2) + np.sum(
+            np.log(spectrum * typical) * share
+        )
+        return -half * float(inner(solution, innovation) + log_det + seen.sum() * each)
+
+    @property
+    def _coloured_variance(self) -> float:
+        return 0.0 if self._coloured is None else float(self._coloured @ self.spectral.share)
+
+    def output(self, name: str) -> Any:
+        """One of the result's variables over the window, in the cube's units."""
+        scales, inside = self.spectral.scales, self.basis.inside
+        factor = np.float64(scales.field / scales.step if name.startswith("rate") else scales.field)
+        if name == "field":
+            return factor * self.mean[0][inside] + self.spectral.fitted.mean
+        if name == "rate":
+            return factor * self.mean[1][inside]
+        variance = self.rate_variance() if name == "rate_sd" else self.variance
+        if name == "obs_sd":
+            variance = variance + self.noise(None) + self._coloured_variance
+        return factor * np.sqrt(variance[inside])

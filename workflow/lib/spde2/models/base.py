@@ -1,0 +1,174 @@
+"""What a model is: for each Fourier mode, a transition, a noise and a first covariance.
+
+A mode's state is two complex numbers (α, β), of which α is observed. A *system* is a (12, M)
+real array that says  state ← G state + noise of covariance Q.  Its rows are
+
+    0-7    the real and imaginary parts of G₁₁, G₁₂, G₂₁, G₂₂
+    8-11   Q₁₁, the real and imaginary parts of Q₁₂ = E[α β̄], Q₂₂
+
+Models are written with `autograd.numpy`, so their gradients need no further code.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import autograd.numpy as anp
+import numpy as np
+
+from spde2.data.grid import FloatArray
+from spde2.errors import Spde2Error
+from spde2.models.modes import Modes
+from spde2.models.parameters import Parameter, Values
+
+CHOICES = {
+    "scheme": ("exact", "euler"),
+    "spectrum": ("gaussian", "matern"),
+    "noise": ("uniform", "coloured", "adaptive"),
+    "growth": ("random_walk", "ar1"),
+    "periodic": (True, False),
+    "viscoelastic": (True, False),
+}
+SHAPE_LIMITS = (1e-4, 1e5)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The choices that are made before fitting; see `spde2.fit`."""
+
+    scheme: str = "exact"
+    spectrum: str = "gaussian"
+    noise: str = "uniform"
+    growth: str = "random_walk"
+    periodic: bool = True
+    viscoelastic: bool = False
+    modes: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, allowed in CHOICES.items():
+            if getattr(self, name) not in allowed:
+                listed = ", ".join(map(repr, allowed))
+                raise Spde2Error(f"{name} is {getattr(self, name)!r}: choose from {listed}")
+        if self.modes is not None and not (isinstance(self.modes, int) and self.modes >= 0):
+            raise Spde2Error(f"modes is {self.modes!r}: give the highest wavenumber to keep")
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a first look at the data shows, in cells and steps: the source of starting values."""
+
+    wavenumber: FloatArray  # the middles of rings of modes
+    power: FloatArray  # each ring's variance, less the noise
+    noise: float  # the variance of white observation noise
+    drift: FloatArray  # (d,)
+
+    def forcing(self, needed: FloatArray, ndim: int) -> tuple[float, Any]:
+        """The σ² and Φ of the Gaussian spectrum nearest to `needed` on the rings with signal."""
+        weight = self.power / (self.power + self.noise)
+        slope, level = np.polyfit(-0.5 * self.wavenumber**2, np.log(needed), 1, w=weight)
+        if slope < 0.3:
+            slope, level = 0.3, np.average(np.log(needed), weights=weight**2)
+        return float(np.exp(level)), slope * np.eye(ndim)
+
+
+def system(modes: Modes, **entries: Any) -> Any:
+    """A system from its entries `g11` … `q22`, each real or a pair (real, imaginary)."""
+    zero = np.zeros(len(modes))
+    rows = []
+    for name in ("g11", "g12", "g21", "g22", "q11", "q12", "q22"):
+        entry = entries.get(name, 0.0)
+        parts = entry if isinstance(entry, tuple) else (entry, 0.0)
+        rows += [zero + part for part in parts[: 1 if name in ("q11", "q22") else 2]]
+    return anp.array(rows)
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """Lengths are in cells and times in steps throughout."""
+
+    options: Options
+    ndim: int
+
+    name: ClassVar[str]
+    order: ClassVar[int]  # of the time derivative that the spatial operator drives
+    default_spectrum: ClassVar[str] = "gaussian"
+    rate_name: ClassVar[str] = "rate of change"
+    extra_outputs: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        time = -self.order
+        listed = [
+            *self.own_parameters(),
+            Parameter("decay", time=time),
+            Parameter("diffusion", "matrix", time=time),
+            Parameter("advection", "vector", time=time),
+            Parameter("forcing_variance", field=2, time=2 * time + 1, density=True,
+                      limits=(1e-16, 1e12)),
+            Parameter("forcing_shape", "matrix", limits=SHAPE_LIMITS),
+            Parameter("obs_variance", field=2, limits=(1e-10, 10.0)),
+        ]  # fmt: skip
+        if self.options.spectrum == "matern":
+            listed.append(Parameter("smoothness", limits=(0.05, 50.0)))
+        if self.options.noise == "coloured":
+            listed.append(Parameter("coloured_variance", field=2, density=True))
+            listed.append(Parameter("coloured_shape", "matrix", limits=SHAPE_LIMITS))
+        return tuple(listed)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether one long step equals many short ones."""
+        return self.options.scheme == "exact"
+
+    @property
+    def can_be_exact(self) -> bool:
+        """Whether the modes are independent for as long as frames are complete."""
+        return self.options.periodic and self.options.noise != "adaptive"
+
+    def own_parameters(self) -> list[Parameter]:
+        """Those beyond the spatial operator, the forcing and the observation noise."""
+        return []
+
+    @abstractmethod
+    def step(self, values: Values, modes: Modes, dt: float) -> Any:
+        """The system over a time `dt`."""
+
+    @abstractmethod
+    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Any:
+        """The system (G = 0) that draws the first state, given the variance of α."""
+
+    @abstractmethod
+    def guesses(self, survey: Survey) -> Iterator[list[Values]]:
+        """Families of starting values. The best of each family is optimised."""
+
+    @abstractmethod
+    def derived(self, params: Values) -> dict[str, tuple[Any, int, int]]:
+        """Quantities that people think in, each with its powers of length and of time."""
+
+    def noise(self, values: Values, modes: Modes) -> Any:
+        """Each mode's observation variance."""
+        white = values["obs_variance"] + np.zeros(len(modes))
+        if self.options.noise != "coloured":
+            return white
+        return white + modes.spectrum(values["coloured_variance"], values["coloured_shape"])
+
+    def operator(self, values: Values, modes: Modes) -> tuple[Any, Any]:
+        """a and b of  λ = a + ib = η + ½ωᵀΣω + iμᵀω."""
+        a = values["decay"] + modes.half_quadratic(values["diffusion"])
+        return a, modes.linear(values["advection"])
+
+    def forcing(self, values: Values, modes: Modes, name: str = "forcing") -> Any:
+        """κ"""
+        level, shape = values[f"{name}_variance"], values[f"{name}_shape"]
+        return modes.kept * modes.spectrum(level, shape, values.get("smoothness"))
+
+    def common_guess(self, survey: Survey) -> Values:
+        """Starting values for what all models share but the operator and the forcing."""
+        coloured = self.options.noise == "coloured"
+        return {
+            "obs_variance": survey.noise,
+            "smoothness": 1.5,
+            "coloured_variance": survey.noise * coloured,
+            "coloured_shape": 2 * np.eye(self.ndim),
+        }

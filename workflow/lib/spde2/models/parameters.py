@@ -1,0 +1,178 @@
+"""Parameters: their shapes, their physical dimensions, and their unconstrained form.
+
+Users see parameters in the cube's units. Models compute in cells and time steps.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import autograd.numpy as anp
+import numpy as np
+
+from spde2.data.grid import FloatArray
+from spde2.errors import Spde2Error
+
+# A number, or a vector or matrix as nested lists; while fitting, traced for differentiation.
+Value = Any
+Values = dict[str, Value]
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The size, in the cube's units, of a cell, a time step and the field."""
+
+    spacing: tuple[float, ...]
+    step: float
+    field: float = 1.0
+
+    @property
+    def volume(self) -> float:
+        return float(np.abs(np.prod(self.spacing)))
+
+    @property
+    def length(self) -> float:
+        return float(self.volume ** (1 / len(self.spacing)))
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One named parameter, of dimension field^`field` · time^`time` · length^`length`.
+
+    Each index of a vector or matrix carries one more length, that of its own axis. A `density`
+    is a spectral density, and carries a volume. `limits` bound a positive number, or a matrix's
+    diagonal, while it is fitted: in cells and steps, for a field of unit variance.
+    """
+
+    name: str
+    kind: Literal["positive", "vector", "matrix"] = "positive"
+    field: int = 0
+    time: int = 0
+    length: int = 0
+    density: bool = False
+    limits: tuple[float, float] = (1e-12, 1e6)
+
+    def factor(self, scales: Scales) -> FloatArray:
+        """The value in the cube's units is this times the value in cells and steps."""
+        factor = scales.field**self.field * scales.step**self.time * scales.length**self.length
+        factor *= scales.volume if self.density else 1.0
+        spacing = np.array(scales.spacing)
+        axes = {"positive": 1.0, "vector": spacing, "matrix": np.outer(spacing, spacing)}
+        return np.asarray(factor * axes[self.kind])
+
+    def unit(self, field: str, time: str, length: str, ndim: int) -> str:
+        rank = ("positive", "vector", "matrix").index(self.kind)
+        lengths = self.length + rank + ndim * self.density
+        return unit_product((field, self.field), (length, lengths), (time, self.time))
+
+    def checked(self, value: Any, ndim: int) -> Value:
+        """A user's value as plain numbers. A single number fills a vector or a diagonal."""
+        wanted = {
+            "positive": "one number, zero or more",
+            "vector": f"{ndim} numbers",
+            "matrix": f"a symmetric positive semi-definite {ndim}×{ndim} matrix",
+        }[self.kind]
+        refusal = Spde2Error(f"{self.name} is {value!r}: give {wanted}")
+        try:
+            array = np.array(value, dtype=float)
+        except (TypeError, ValueError):
+            raise refusal from None
+        if self.kind != "positive" and array.ndim == 0:
+            array = np.full(ndim, array)
+        if self.kind == "matrix" and array.ndim == 1:
+            array = np.diag(array)
+        shape = {"positive": (), "vector": (ndim,), "matrix": (ndim, ndim)}[self.kind]
+        if array.shape != shape or not np.isfinite(array).all():
+            raise refusal
+        if self.kind == "positive" and array < 0:
+            raise refusal
+        if self.kind == "matrix":
+            slack = 1e-9 * np.abs(array).max()
+            if np.abs(array - array.T).max() > slack or np.linalg.eigvalsh(array)[0] < -slack:
+                raise refusal
+        return array.tolist()
+
+
+def unit_product(*powers: tuple[str, int]) -> str:
+    """Units in the CF spelling, as in `m2 s-1`."""
+    parts = []
+    for unit, power in powers:
+        if power and unit not in ("", "1"):
+            plain = unit.replace("_", "").isalpha()
+            parts.append(unit if power == 1 else f"{unit}{power}" if plain else f"({unit}){power}")
+    return " ".join(parts) or "1"
+
+
+def to_cells(parameters: Sequence[Parameter], values: Values, scales: Scales) -> Values:
+    """From the cube's units to cells and steps."""
+    known = (p for p in parameters if p.name in values)
+    return {p.name: (np.array(values[p.name]) / p.factor(scales)).tolist() for p in known}
+
+
+def from_cells(parameters: Sequence[Parameter], values: Values, scales: Scales) -> Values:
+    """From cells and steps to the cube's units."""
+    known = (p for p in parameters if p.name in values)
+    return {p.name: (np.array(values[p.name]) * p.factor(scales)).tolist() for p in known}
+
+
+@dataclass(frozen=True)
+class Coding:
+    """Free parameters as one unconstrained vector θ.
+
+    Positive numbers and diagonals are logarithms. A matrix's other entries are those of a unit
+    lower triangle whose normalised rows factor its correlation. Vectors are sinh(θ)/100: linear
+    near zero, and logarithmic like the rest where damping and drift grow together.
+    """
+
+    free: tuple[Parameter, ...]
+    ndim: int
+
+    def encode(self, values: Values) -> FloatArray:
+        parts = []
+        for p in self.free:
+            value = np.array(values[p.name], dtype=float)
+            if p.kind == "vector":
+                parts.append(np.arcsinh(100 * value))
+            elif p.kind == "positive":
+                parts.append(np.log(np.clip([value], *p.limits)))
+            else:
+                diagonal = np.clip(np.diag(value), *p.limits)
+                root = np.linalg.cholesky(value + np.diag(diagonal * (1 + 1e-9) - np.diag(value)))
+                below = (root / np.diag(root)[:, None])[np.tril_indices(self.ndim, -1)]
+                parts.append(np.concatenate([np.log(diagonal), np.arcsinh(below)]))
+        return np.concatenate(parts) if parts else np.zeros(0)
+
+    def decode(self, theta: Any) -> Values:
+        """The inverse of `encode`. Entries of θ may be arrays, one value for each mode."""
+        entries = (theta[i] for i in range(len(theta)))
+        values: Values = {}
+        for p in self.free:
+            if p.kind == "positive":
+                values[p.name] = anp.exp(next(entries))
+            elif p.kind == "vector":
+                values[p.name] = [anp.sinh(next(entries)) / 100 for _ in range(self.ndim)]
+            else:
+                values[p.name] = self._matrix(entries)
+        return values
+
+    def bounds(self) -> FloatArray:
+        """(2, len(θ)): lowest and highest."""
+        rows: list[Any] = []
+        for p in self.free:
+            if p.kind == "vector":
+                rows += [(-16.0, 16.0)] * self.ndim
+            elif p.kind == "positive":
+                rows.append(np.log(p.limits))
+            else:
+                pairs = self.ndim * (self.ndim - 1) // 2
+                rows += [np.log(p.limits)] * self.ndim + [(-5.0, 5.0)] * pairs
+        return np.array(rows, dtype=float).reshape(-1, 2).T
+
+    def _matrix(self, entries: Iterator[Any]) -> Value:
+        sizes = [anp.exp(0.5 * next(entries)) for _ in range(self.ndim)]
+        root = []
+        for i, size in enumerate(sizes):
+            row = [anp.sinh(next(entries)) for _ in range(i)]
+            scale = size / anp.sqrt(1 + sum(entry * entry for entry in row)) if row else size
+            root.append([entry * scale for entry in row] + [scale])
+        return [[sum(a * b for a, b in zip(u, v, strict=False)) for v in root] for u in root]

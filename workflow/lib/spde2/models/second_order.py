@@ -1,0 +1,89 @@
+"""The paper's model:  ẍ + γẋ + (η − ½∇·Σ∇ + μ·∇)x = ε."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+
+from spde2.data.grid import FloatArray
+from spde2.models.base import Model, Survey, system
+from spde2.models.modes import Modes
+from spde2.models.oscillator import exact_step
+from spde2.models.parameters import Parameter, Values
+
+_NOISE_ROWS = (np.arange(12) >= 8).astype(float)[:, None]
+
+
+class SecondOrder(Model):
+    """dα = β dt,  dβ = (−λα − γβ) dt + √κ dW:  α is the field and β its rate of change."""
+
+    name = "second_order"
+    order = 2
+
+    def own_parameters(self) -> list[Parameter]:
+        own = [Parameter("damping", time=-1, limits=(1e-8, 50.0))]
+        if self.options.viscoelastic:
+            own.append(Parameter("viscosity", time=-1, length=2, limits=(1e-10, 1e3)))
+        return own
+
+    def step(self, values: Values, modes: Modes, dt: float) -> Any:
+        a, b = self.operator(values, modes)
+        kappa = self.forcing(values, modes)
+        gamma = values["damping"] + values.get("viscosity", 0.0) * modes.laplacian
+        if self.options.scheme == "exact":
+            return exact_step(a, b, gamma, dt) * (1 - _NOISE_ROWS + _NOISE_ROWS * kappa)
+        m1 = dt**3 / 3
+        m2 = dt - gamma * dt**2 + gamma**2 * dt**3 / 3
+        return system(
+            modes,
+            g11=1.0,
+            g12=dt,
+            g21=(-a * dt, -b * dt),
+            g22=1 - gamma * dt,
+            q11=kappa * m1,
+            q12=kappa * anp.sqrt(m1 * m2),
+            q22=kappa * m2,
+        )
+
+    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Any:
+        # In the stationary state Var β = a Var α.
+        return system(modes, q11=variance, q22=variance * self.operator(values, modes)[0])
+
+    def guesses(self, survey: Survey) -> Iterator[list[Values]]:
+        speeds = np.geomspace(0.01, 2.0, 9)
+        yield [self._guess(survey, g, c**2, 0.0) for g in (0.01, 0.2) for c in speeds]
+        spreads = np.geomspace(0.003, 3.0, 5)
+        sluggish = (1.0,) if self.options.scheme == "euler" else (1.0, 5.0)
+        # Stationarity needs a > b²/γ², hence the drift's square.
+        least = survey.drift @ survey.drift
+        yield [self._guess(survey, g, least + g * d, 1.0) for g in sluggish for d in spreads]
+
+    def _guess(self, survey: Survey, gamma: float, stiffness: float, drifting: float) -> Values:
+        decay = 0.02 * stiffness
+        a = decay + stiffness * survey.wavenumber**2
+        level, shape = survey.forcing(2 * gamma * a * survey.power, self.ndim)
+        return self.common_guess(survey) | {
+            "damping": gamma,
+            "viscosity": 0.1 * gamma,
+            "decay": decay,
+            "diffusion": 2 * stiffness * np.eye(self.ndim),
+            "advection": drifting * gamma * survey.drift,
+            "forcing_variance": level,
+            "forcing_shape": shape,
+        }
+
+    def derived(self, params: Values) -> dict[str, tuple[Any, int, int]]:
+        gamma, diffusion = params["damping"], np.array(params["diffusion"])
+        found: dict[str, tuple[Any, int, int]] = {
+            "wave_speed": (np.sqrt(np.trace(diffusion) / (2 * self.ndim)), 1, -1),
+            "stationary": (False, 0, 0),
+        }
+        if gamma > 0:
+            drift = np.array(params["advection"]) / gamma
+            # a > b²/γ² for every ω
+            margin = np.linalg.eigvalsh(diffusion / 2 - np.outer(drift, drift))[0]
+            found["stationary"] = (bool(params["decay"] > 0 and margin >= 0), 0, 0)
+            found["drift"] = (drift, 1, -1)
+            found["damping_time"] = (1 / gamma, 0, 1)
+        return found
