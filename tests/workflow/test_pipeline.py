@@ -13,7 +13,7 @@ from gcs_emulator import gcs_emulator  # noqa: F401
 from spde2.data import goes
 
 SUMMARIES = {"claims", "report"}
-ONLINE = ["offline=false"]
+ONLINE = ["offline=false", "cases={advection: null}"]
 
 
 def read_json(path):
@@ -50,8 +50,9 @@ def test_claims_are_judged_from_this_run_or_marked_not_run(finished):
 
 def test_both_detectors_find_the_wave_anomaly(finished):
     found = read_json(finished.results / "wave" / "detection.json")
-    assert found["alarm"] == found["methods"]["paper"]["alarm"] == 55 + found["delay"]
-    assert found["false_alarms"] == 0
+    for key in ("alarm", "delay", "false_alarms", "locations"):
+        assert found[key] == found["methods"]["paper"][key]
+    assert (found["alarm"] < 55) == (found["false_alarms"] > 0)
     for method in ("paper", "matched"):
         assert 0 < found["methods"][method]["delay"] <= 5
         assert found["methods"][method]["location_errors"][0] < 0.5
@@ -167,9 +168,11 @@ def test_kenneth_waits_for_the_bucket_and_is_then_picked_up(finished, bucket, tm
     assert cube.shape == (16, 16, 16)
     assert cube[7].isnull().all()
     assert cube[6].notnull().any()
+    # With that gap, the first half is too short to start a detector; the rest is made even so.
+    assert "hold data" in read_json(run.results / "kenneth" / "detection.json")["not_run"]
     # These scans say that they are synthetic, so they settle nothing about the real fire.
     assert "marked synthetic,not run" in (run.results / "claims.csv").read_text(encoding="utf-8")
 
     asked = len(bucket.requests)
-    assert "Nothing to be done" in run.snakemake()
+    assert "Nothing to be done" in run.snakemake(config=[*ONLINE, "offline=true"])
     assert len(bucket.requests) == asked

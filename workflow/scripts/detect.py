@@ -2,10 +2,10 @@ import json
 from typing import TYPE_CHECKING
 
 from spde2.api import load
-
 from spde2.atomic import write_text
 from spde2.data.netcdf import read_cube, write_chunks
-from spde2.paper.watching import charts, summary, watch
+from spde2.errors import Spde2Error
+from spde2.paper.watching import charts, summary, unwatched, watch
 from spde2.verification import training_frames
 from spde2.workflow.job import job
 
@@ -15,7 +15,16 @@ if TYPE_CHECKING:
 with job(snakemake):
     cube, params = read_cube(snakemake.input.cube), snakemake.params
     start = params.train or training_frames(cube)
-    found = watch(load(snakemake.input.params), cube, start, params.detect, params.times)
-    record = {"model": params.detect["model"], **summary(found, params.simulate)}
+    fit = load(snakemake.input.params)
+    try:
+        found = watch(fit, cube, start, params.detect, params.times)
+        record, series = summary(found, params.simulate), charts(found)
+    except Spde2Error as reason:
+        # A short or clouded record still has states and figures worth a report.
+        if params.simulate:
+            raise
+        print(f"not run: {reason}")
+        record, series = unwatched(str(reason), cube)
+    record["model"] = params.detect["model"]
     write_text(snakemake.output.summary, json.dumps(record, indent=2))
-    write_chunks(snakemake.output.charts, [charts(found)], str(cube.dims[0]), {})
+    write_chunks(snakemake.output.charts, [series], str(cube.dims[0]), {})

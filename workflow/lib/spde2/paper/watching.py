@@ -7,6 +7,7 @@ import xarray as xr
 
 from spde2.api import Fit
 from spde2.detection import Detection, detect
+from spde2.detection.result import FORMAT_VERSION
 
 _OPTIONS = {"paper": ("ewma", "factor", "burn_in"), "matched": ("false_alarm", "run_length")}
 _HEADLINE = ("format_version", "synthetic", "method", "alarm", "delay", "false_alarms", "locations")
@@ -39,6 +40,14 @@ def summary(found: Mapping[str, Detection], truth: Mapping[str, Any] | None) -> 
         methods[method] = detection.to_dict() | score
     first = next(iter(methods.values()))
     return {key: first[key] for key in _HEADLINE} | {"methods": methods}
+
+
+def unwatched(reason: str, cube: xr.DataArray) -> tuple[dict[str, Any], xr.Dataset]:
+    """What stands for `summary` and `charts` where too few frames hold data to start a detector."""
+    record = dict.fromkeys(_HEADLINE) | {"format_version": FORMAT_VERSION, "locations": []}
+    record |= {"synthetic": cube.attrs.get("synthetic") == "true", "methods": {}, "not_run": reason}
+    time = cube.dims[0]
+    return record, xr.Dataset(coords={time: cube[time].variable})
 
 
 def charts(found: Mapping[str, Detection]) -> xr.Dataset:

@@ -129,10 +129,12 @@ def mark_synthetic(figure: Figure, title: str = "") -> None:
 @styled()
 def save(figure: Figure, paths: Iterable[PathLike], dpi: float = DPI) -> None:
     """Write the figure to each path, in the format that its ending names."""
+    # Laid out once here, or else savefig lays it out and draws it twice for each format.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     for path in paths:
         # Without a date in it, the same figure is the same file.
         metadata = {"CreationDate": None} if os.fspath(path).endswith(".pdf") else None
         with atomic_path(path) as scratch:
             figure.savefig(scratch, dpi=dpi, metadata=metadata)
-        # The layout is the slow part of drawing, and one format's serves the next.
-        figure.set_layout_engine(None)

@@ -32,13 +32,15 @@ def section(results: Path, name: str, case: Case, captions: Mapping[str, str]) -
     found = json.loads((folder / "detection.json").read_text(encoding="utf-8"))
     watcher = style.MODEL_NAMES[found["model"]]
     rows = [_alarm_row(outcome, cube) for outcome in found["methods"].values()]
-    tables = {f"Alarms, from the {watcher} model": pd.DataFrame(rows)}
+    tables = {f"Alarms, from the {watcher} model": pd.DataFrame(rows)} if rows else {}
     if "simulate" not in case:
         scores = pd.read_csv(folder / "scores.csv")
         shown = ["model", "lead", "rmse", "mae", "crps", "coverage", "rmse_ratio"]
         tables["Forecasts of frames that the fits did not see"] = scores[shown]
 
     text = [f"{len(cube)} frames of {' × '.join(map(str, cube.shape[1:]))}."]
+    if "not_run" in found:
+        text.append(f"Detection was not run: {found['not_run']}.")
     for model in case["models"]:
         fit, label = load(folder / model / "params.json"), style.MODEL_NAMES[model]
         if not fit.converged:

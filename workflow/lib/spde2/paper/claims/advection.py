@@ -110,7 +110,7 @@ def claims(case: Mapping[str, Any]) -> Claims:
     claim(
         "The second-order model detects the change better",
         "strong evidence, by eye",
-        "at some γ the default detector's delay is shorter with it than with the conventional model",
+        "at some γ the default detector's delay is shorter than with the conventional model",
     )(partial(_sooner, sweep))
     return claim
 

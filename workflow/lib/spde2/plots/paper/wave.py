@@ -76,7 +76,7 @@ def detection(
     last = field.sel(time=charts.snapshot.values.max()).load()
     image = style.show_frame(places, last, *style.colour_scale(last, signed=True))
     figure.colorbar(image, label="filtered field", extend="both", location=side, shrink=0.85)
-    levels = peak * np.array([0.03, 0.2])
+    levels = peak * np.array([0.08, 0.3])
     outline = places.contour(last.x, last.y, difference, levels, colors="black", linewidths=0.6)
     outline.set_path_effects(HALO)
     mark(places, found["locations"], "x", markersize=2.5, path_effects=[])
