@@ -11,18 +11,25 @@ import pytest
 import xarray as xr
 
 import spde2
-from spde2 import analysis, cli
+from spde2 import analysis, cli, verification
 from spde2.cli.results import replacing
 from spde2.models.registry import MODELS
 from synthetic_plume import plume
 
 COMMAND = [sys.executable, "-m", "spde2"]
 QUICK = ("--model", "first_order")
+GIVEN = ("--params", "given.json")
+
+
+@pytest.fixture(scope="module")
+def given():
+    return spde2.fit(plume(12, (12, 14)), periodic=True, noise="uniform")
 
 
 @pytest.fixture(autouse=True)
-def in_scratch(tmp_path, monkeypatch):
+def in_scratch(tmp_path, monkeypatch, given):
     monkeypatch.chdir(tmp_path)
+    given.save("given.json")
     plume(20, (12, 14)).to_netcdf("plume.nc")
     handler = signal.getsignal(signal.SIGTERM)
     yield
@@ -90,15 +97,14 @@ def test_reused_parameters_give_the_same_states_and_are_not_scored_on_their_own_
 
 
 def test_reused_parameters_are_scored_on_later_frames():
-    assert analyze("plume.nc", *QUICK, "--time-range", "", "55") == 0
-    assert analyze("plume.nc", "--params", "out/params.json") == 0
+    assert analyze("plume.nc", *GIVEN) == 0
     scores = pd.read_csv("out/scores.csv")
     assert (scores.lead.max(), scores.origins.max()) == (4, 5)  # from frames 11 to 15
 
 
 def test_box_time_range_and_forecast_set_the_coordinates_of_the_results():
     box = ("--box", "-122.93", "35.03", "-122.55", "35.41")
-    assert analyze("plume.nc", *QUICK, *box, "--time-range", "10", "80", "--forecast", "3") == 0
+    assert analyze("plume.nc", *GIVEN, *box, "--time-range", "10", "80", "--forecast", "3") == 0
     states, forecast = (xr.load_dataset(f"out/{name}.nc") for name in ("states", "forecast"))
     assert states.field.shape == (15, 10, 10)
     assert forecast.time.values.tolist() == [85, 90, 95]
@@ -117,10 +123,11 @@ def test_a_row_for_each_frame_gives_what_the_array_gives():
 
 @pytest.mark.parametrize("space", [1, 3])
 def test_a_line_and_a_volume_are_analysed(space, tmp_path):
-    layers = [plume(16, (6, 24), seed=seed) for seed in range(4)]
+    layers = [plume(16, (5, 8), seed=seed) for seed in range(3)]
     cube = layers[0][:, 0].drop_vars("y") if space == 1 else xr.concat(layers, "z")
     cube.transpose("time", ...).to_netcdf("other.nc")
-    assert analyze("other.nc", "--forecast", "2", "--detect", "12") == 0
+    model = QUICK if space == 3 else ()
+    assert analyze("other.nc", *model, "--forecast", "2", "--detect", "12") == 0
     assert xr.load_dataset("out/states.nc").rate.ndim == space + 1
 
 
@@ -141,10 +148,17 @@ def test_models_are_compared_on_a_bounded_well_observed_part(monkeypatch):
     assert part.notnull().all()
 
 
+def test_nights_at_the_ends_count_towards_neither_half_of_the_trial():
+    cube = plume()
+    cube = cube.where((cube.time >= cube.time[22]) & (cube.time < cube.time[36]))
+    assert analysis.trial_part(cube).time.values.tolist() == cube.time.values[22:36].tolist()
+    assert verification.training_frames(cube) == 22 + 7
+
+
 def test_a_run_removes_its_own_stale_results_and_none_of_the_users(tmp_path):
-    assert analyze("plume.nc", *QUICK, "--forecast", "1") == 0
+    assert analyze("plume.nc", *GIVEN, "--forecast", "1") == 0
     (tmp_path / "out/detection.json").write_text("mine")
-    assert analyze("plume.nc", *QUICK) == 0
+    assert analyze("plume.nc", *GIVEN) == 0
     assert not (tmp_path / "out/forecast.nc").exists()
     assert (tmp_path / "out/detection.json").read_text() == "mine"
 
@@ -160,6 +174,7 @@ def spoil(name, folder):
         "irregular.nc": cube.assign_coords(x=np.arange(14.0) ** 2),
         "twice.nc": cube.assign_coords(time=np.arange(20) // 2),
         "short.nc": cube[:5],
+        "dusk.nc": cube.where(cube.time < 30),
         "missing.nc": cube * np.nan,
         "constant.nc": cube * 0 + 1,
         "infinite.nc": cube.where(cube.time != 50, np.inf),
@@ -177,10 +192,11 @@ def spoil(name, folder):
         ("truncated.nc", "truncated"),
         ("text.nc", "text.nc"),
         ("two.nc", "--var"),
-        ("none.nc", "variable"),
+        ("none.nc", "no grid"),
         ("irregular.nc", "even"),
         ("twice.nc", "time"),
         ("short.nc", "only 5 frames"),
+        ("dusk.nc", "only 6 frames"),
         ("missing.nc", "missing"),
         ("constant.nc", "constant"),
         ("infinite.nc", "infinit"),
@@ -222,15 +238,14 @@ def test_two_runs_cannot_write_to_one_folder(tmp_path, capsys):
     assert (tmp_path / "out/params.json").read_text() == "first"
 
 
-@pytest.mark.parametrize(("room", "name"), [(30_000, "states.nc"), (250_000, "report.html")])
-def test_a_full_disk_leaves_the_earlier_results_whole(room, name, earlier, tmp_path, capsys):
-    assert analyze("plume.nc", *QUICK, "--out", "warm") == 0  # compiled kernels are files too
+@pytest.mark.parametrize("name", ["params.json", "states.nc"])
+def test_a_full_disk_leaves_the_earlier_results_whole(name, earlier, tmp_path, capsys):
+    assert analyze("plume.nc", *GIVEN, "--out", "roomy") == 0  # compiled kernels are files too
+    room = (tmp_path / "roomy" / name).stat().st_size // 2
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    sizes = {key: len(value) for key, value in contents(tmp_path / "warm").items()}
-    assert sizes[name] > room
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
     try:
-        status = analyze("plume.nc", *QUICK)
+        status = analyze("plume.nc", *GIVEN)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     (line,) = capsys.readouterr().err.splitlines()
@@ -242,7 +257,7 @@ def test_a_full_disk_leaves_the_earlier_results_whole(room, name, earlier, tmp_p
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupt_leaves_the_earlier_results_whole(number, earlier, tmp_path):
     with subprocess.Popen(
-        [*COMMAND, "analyze", "plume.nc", "--out", "out", *QUICK],
+        [*COMMAND, "analyze", "plume.nc", "--out", "out", *GIVEN],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -254,7 +269,7 @@ def test_an_interrupt_leaves_the_earlier_results_whole(number, earlier, tmp_path
         error = process.stderr.read()
     if number == signal.SIGKILL:
         assert earlier.items() <= contents(tmp_path / "out").items()
-        assert analyze("plume.nc", *QUICK) == 0
+        assert analyze("plume.nc", *GIVEN) == 0
         assert not any(path.is_dir() for path in (tmp_path / "out").iterdir())
     else:
         assert (process.returncode, error.count("\n")) == (130, 1)

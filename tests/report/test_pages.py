@@ -91,7 +91,8 @@ def test_the_source_is_ringed_on_the_map_from_the_alarm_on(visit, report, result
     page = visit(report)
     # The ring's right-hand side, about pixel (17, 6) from the south-west corner.
     darkest = """canvas => {
-        const strip = canvas.getContext("2d").getImageData(6.5 * 30 + 10, 6.5 * 30, 32, 1).data;
+        const [x, y] = [(6.5 / 24) * canvas.width + 20, (6.5 / 24) * canvas.height];
+        const strip = canvas.getContext("2d").getImageData(x, y, 32, 1).data;
         const brightness = (_, i) => Math.max(...strip.slice(4 * i, 4 * i + 3));
         return Math.min(...Array.from({length: 32}, brightness));
     }"""

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -82,7 +83,7 @@ def analyze(
     cube: xr.DataArray, folder: Path, request: Request, progress: Progress, attrs: Mapping[str, str]
 ) -> Iterator[Analysis]:
     """Write the results into `folder`, and yield them with the states' file still open."""
-    cube = cubes.checked(cube, request.fit and request.fit.fitted)
+    cube = cubes.checked(cube, request.fit.fitted if request.fit else None)
     _check(cube, folder, request)
     if request.fit is None:
         # The watched frames have no say in the model that watches them.
@@ -131,7 +132,7 @@ def compare(cube: xr.DataArray, models: Sequence[str], progress: Progress) -> Tr
             try:
                 fit = api.fit(training, model)
                 table = verification.verify({model: fit}, trial.cube, max_origins=TRIAL_ORIGINS)
-            except Spde2Error as error:
+            except (Spde2Error, np.linalg.LinAlgError) as error:
                 trial.failures[model] = str(error)
                 continue
         trial.fits[model] = fit
@@ -144,7 +145,14 @@ def compare(cube: xr.DataArray, models: Sequence[str], progress: Progress) -> Tr
 
 def trial_part(cube: xr.DataArray) -> xr.DataArray:
     """The part of the cube with the most to learn from, within the trial's limit, in memory."""
-    return cube.isel(Training.of(cube, TRIAL_VALUES).where).compute()
+    part = cube.isel(Training.of(cube, TRIAL_VALUES).where).compute()
+    observed = verification.observed_frames(part)
+    if len(observed) < MIN_FRAMES:
+        raise Spde2Error(
+            f"only {len(observed)} frames to fit on hold any data, and fitting and checking a "
+            f"model needs {MIN_FRAMES}: give more, or reuse a fit with --params"
+        )
+    return part[observed[0] : observed[-1] + 1]
 
 
 def _try_given(fit: api.Fit, cube: xr.DataArray) -> Trial:
@@ -170,6 +178,8 @@ def _check(cube: xr.DataArray, folder: Path, request: Request) -> None:
             f"and there are {count}: "
             + (f"choose from {MIN_FRAMES} to {count - 1}" if count > MIN_FRAMES else "give more")
         )
+    if request.detect is not None and cube.dtype.kind == "c":
+        raise Spde2Error("--detect needs a real field: give its real part or its modulus")
     most = max(1, min(MAX_FORECAST_STEPS, MAX_FORECAST_VALUES // pixels))
     if request.forecast is not None and request.forecast > most:
         raise Spde2Error(

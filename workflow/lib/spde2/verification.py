@@ -101,9 +101,15 @@ def gaussian_crps(error: Array, sd: Array) -> Array:
         return np.where(sd == 0, np.abs(error), error * special.erf(z / np.sqrt(2)) + sd * spread)
 
 
+def observed_frames(cube: xr.DataArray) -> Array:
+    """Indices of the frames that hold any value."""
+    return np.flatnonzero([not np.isnan(frame).all() for frame, _, _ in frames(cube)])
+
+
 def training_frames(cube: xr.DataArray) -> int:
-    """How many of the first frames a held-out fit may see: half."""
-    return (len(cube) + 1) // 2
+    """How many of the first frames a held-out fit may see: up to half of the observed ones."""
+    observed = observed_frames(cube)
+    return int(observed[(len(observed) - 1) // 2]) + 1 if len(observed) else len(cube)
 
 
 def holdout(
@@ -158,7 +164,7 @@ def verify(
     if not 0 < level < 1:
         raise Spde2Error(f"level is {level}: give a probability between 0 and 1")
     for fit in [None, *fits.values()]:
-        cube = cubes.checked(cube, fit and fit.fitted)
+        cube = cubes.checked(cube, fit.fitted if fit else None)
     leads, origins = _schedule(first_origin(fits.values(), cube), len(cube), leads, max_origins)
     masks = {WHOLE: np.ones(cube.shape[1:], bool)}
     masks |= {name: _mask(name, mask, cube) for name, mask in (regions or {}).items()}

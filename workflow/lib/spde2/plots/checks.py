@@ -30,10 +30,10 @@ def residual_checks(residuals: Residuals, synthetic: bool = False) -> Figure:
     shape.legend(handlelength=1, borderaxespad=0.1, loc="upper right")
 
     time = residuals.by_frame[residuals.by_frame.dims[0]]
-    since, unit = views.elapsed(time)
+    since, label = views.time_axis(time)
     course.plot(since, residuals.by_frame, marker="." if len(since) < 50 else "")
     course.axhline(1, color="black", linewidth=0.6, linestyle=":")
-    course.set(xlabel=f"{unit or 'time'} since {views.time_labels(time)[0]}", ylim=(0, None))
+    course.set(xlabel=label, ylim=(0, None))
     course.set_ylabel("root mean square, by frame")
 
     by_pixel = residuals.by_pixel.expand_dims([time.name])
@@ -62,7 +62,7 @@ def alarm_course(detection: Detection, synthetic: bool = False) -> Figure:
     figure = style.new_figure(2.0)
     axes = figure.subplots()
     score = detection.statistic
-    since, unit = views.elapsed(score[score.dims[0]])
+    since, label = views.time_axis(score[score.dims[0]])
     axes.axvspan(since[detection.start], since[-1], color="0.93", label="watched")
     axes.plot(since, score, label="score")
     axes.axhline(detection.threshold, color="black", linewidth=0.7, ls="--", label="threshold")
@@ -71,8 +71,7 @@ def alarm_course(detection: Detection, synthetic: bool = False) -> Figure:
     if score.max() > 20 * detection.threshold > 0:
         axes.set_yscale("symlog", linthresh=detection.threshold)
         axes.yaxis.set_major_formatter("{x:g}")
-    first = views.time_labels(score[score.dims[0]])[0]
-    axes.set(xlabel=f"{unit or 'time'} since {first}", ylabel="score")
+    axes.set(xlabel=label, ylabel="score")
     figure.legend(loc="outside right center")
     if synthetic:
         style.mark_synthetic(figure)

@@ -49,8 +49,7 @@ def growth_and_flow(states: xr.Dataset, title: str = "") -> Figure:
     shape = views.aspect(states.field)
     figure, grid = _maps(rows, shape)
     across, up = views.flow(states, frames, ARROWS)
-    speed = np.hypot(across, up)
-    typical = float(f"{float(speed.quantile(0.9)):.1g}") or 1.0
+    typical = views.typical_speed(across, up) or 1.0
     for index, axes in enumerate(grid[1]):
         arrows = axes.quiver(
             *(across[dim] for dim in across.dims[:0:-1]),
@@ -94,12 +93,12 @@ def _diagrams(rows: list[tuple]) -> Figure:
     figure = style.new_figure(3.6)
     grid = figure.subplots(1, len(rows), sharey=True)
     time, space = (rows[0][0][dim] for dim in rows[0][0].dims)
-    since, unit = views.elapsed(time)
+    since, time_label = views.time_axis(time)
     for axes, (values, label, (cmap, norm)) in zip(grid, rows, strict=True):
         mesh = axes.pcolormesh(space, since, values, cmap=cmap, norm=norm, rasterized=True)
         figure.colorbar(mesh, label=label.replace("\n", " "), location="top", extend="both")
         axes.set_xlabel(views.label(space, width=30))
-    grid[0].set_ylabel(f"{unit or 'time'} since {views.time_labels(time)[0]}")
+    grid[0].set_ylabel(time_label)
     return figure
 
 

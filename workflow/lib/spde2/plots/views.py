@@ -54,6 +54,11 @@ def flow(states: xr.Dataset, frames: list[int], arrows: int) -> tuple[xr.DataArr
     return right[:, points[0], points[1]], up[:, points[0], points[1]]
 
 
+def typical_speed(right: xr.DataArray, up: xr.DataArray) -> float:
+    """A round speed near the fast end of a flow, to scale its arrows by."""
+    return float(f"{np.nanpercentile(np.hypot(right, up), 90):.1g}")
+
+
 def _is_extra(name: Any, coordinate: xr.DataArray) -> bool:
     return coordinate.ndim > 0 and coordinate.dims != (name,)
 
@@ -163,6 +168,14 @@ def time_labels(time: xr.DataArray) -> list[str]:
         if len(set(labels)) == len(labels):
             break
     return labels
+
+
+def time_axis(time: xr.DataArray) -> tuple[Any, str]:
+    """Numbers to plot times at, and the axis's label."""
+    if time.dtype.kind not in "mMO":
+        return time.values, label(time)
+    since, unit = elapsed(time)
+    return since, f"{unit} since {time_labels(time)[0]}"
 
 
 def elapsed(time: xr.DataArray, from_zero: bool = False) -> tuple[Any, str]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import xarray as xr
 
 from spde2 import __version__
 from spde2.atomic import PathLike
@@ -21,14 +22,13 @@ if TYPE_CHECKING:
 
 def write_analysis_report(path: PathLike, result: Analysis, provenance: Mapping[str, str]) -> None:
     cube = result.cube
-    times = views.time_labels(cube[cube.dims[0]])
     name = views.short(cube.attrs.get("long_name") or cube.name or "Your data", 120)
     synthetic = views.is_synthetic(cube)
     page.write_page(
         path,
         "analysis.html",
         title=name,
-        subtitle=f"{len(cube):,} frames of {_size(cube.shape)} pixels, from {times[0]} to {times[-1]}",
+        subtitle=_extent(cube),
         synthetic=synthetic,
         warnings=findings.warnings(result),
         findings=findings.findings(result),
@@ -47,8 +47,9 @@ def write_analysis_report(path: PathLike, result: Analysis, provenance: Mapping[
     )
 
 
-def _size(shape: tuple[int, ...]) -> str:
-    return " × ".join(map(str, shape[1:]))
+def _extent(cube: xr.DataArray) -> str:
+    times, size = views.time_labels(cube[cube.dims[0]]), " × ".join(map(str, cube.shape[1:]))
+    return f"{len(cube):,} frames of {size} pixels, from {times[0]} to {times[-1]}"
 
 
 def _alarms(result: Analysis) -> dict[str, Any] | None:
@@ -94,11 +95,7 @@ def _skill(result: Analysis, synthetic: bool) -> dict[str, Any]:
     else:
         text += "The given fit was scored on frames that it had not seen, knowing only the past."
     if trial.cube.shape != result.cube.shape:
-        times = views.time_labels(trial.cube[trial.cube.dims[0]])
-        text += (
-            f" This used a part of the data: {len(trial.cube)} frames, {times[0]} to {times[-1]}, "
-            f"of {_size(trial.cube.shape)} pixels."
-        )
+        text += f" This used a part of the data: {_extent(trial.cube)}."
     rows = [
         (model, score, "" if trial.fits[model].converged else "the fit did not converge")
         for model, score in trial.ranking.items()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, SupportsFloat
 
 import numpy as np
 import pandas as pd
@@ -166,7 +166,7 @@ def _motion(result: Analysis) -> Statement | None:
     cube, fit = result.cube, result.fit
     if "velocity_x" in result.states:
         x, y = views.flow(result.states, [len(cube) - 1], 20)
-        speed, right, up = float(np.hypot(x, y).median()), float(x.mean()), float(y.mean())
+        speed, right, up = float(np.median(np.hypot(x, y))), float(x.mean()), float(y.mean())
         steady = np.hypot(right, up) > 0.5 * speed
         way = f"mostly {_direction(right, up, cube)}" if steady else "in no one direction"
         return (
@@ -174,9 +174,8 @@ def _motion(result: Analysis) -> Statement | None:
             "That is its median in the last frame; the arrows below show how it varies.",
         )
     derived, push = fit.derived, np.abs(fit.params.get("advection", 0))
-    if "drift" not in derived or not np.any(
-        push > CLEAR * np.array(fit.stderr.get("advection", 0))
-    ):
+    doubt = np.array(fit.stderr.get("advection", np.inf))
+    if "drift" not in derived or not np.any(push > CLEAR * doubt):
         return None
     rest = "This model has one velocity for the whole window; the transport model lets it vary."
     if "drift_east" in derived:
@@ -239,5 +238,5 @@ def _leads(leads: pd.Series | list[int]) -> str:
     return f"{listed} frame{'' if listed == '1' else 's'}"
 
 
-def _percent(share: float) -> str:
+def _percent(share: SupportsFloat) -> str:
     return f"{cell(100 * float(share), 2)}%"

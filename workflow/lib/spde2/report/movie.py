@@ -25,9 +25,9 @@ _TITLES = {
     "observed": "Observed",
     "field": "Estimate",
     "field_sd": "Uncertainty (sd)",
+    "growth": "Growth and flow",
     "rate": "Rate of change",
     "rate_sd": "Rate uncertainty (sd)",
-    "growth": "Growth and flow",
 }
 
 
@@ -69,13 +69,16 @@ def pack(result: Analysis) -> dict[str, Any]:
         next(p for p in panels if p["name"] == "rate")["title"] = "Sources and sinks (rate)"
 
     aspect = 0.4 if first.ndim == 1 else views.aspect(cube)
+    columns = 2 if aspect < 0.6 else 3
+    if columns == 2:  # keeps the rate beside its uncertainty
+        panels.sort(key=lambda panel: panel["name"] in ("field_sd", "growth"))
     arrows, speed = _arrows(result.states, frames, aspect) if "growth" in arrays else ([], "")
     return {
         "width": first.shape[-1],
         "height": 1 if first.ndim == 1 else first.shape[0],
         "aspect": aspect,
         "missing": MISSING,
-        "columns": 2 if aspect < 0.6 else 3,
+        "columns": columns,
         "x": _axis(first[first.dims[-1]], 1),
         "y": None if first.ndim == 1 else _axis(first[first.dims[0]], -1),
         "labels": [f"{label} · {note}" for label, note in zip(labels, notes, strict=True)],
@@ -120,7 +123,7 @@ def _panel(name: str, array: xr.DataArray, values: Any, basis: Any) -> dict[str,
 def _arrows(states: xr.Dataset, frames: list[int], aspect: float) -> tuple[list, str]:
     """For each frame, rows of (across, down, right, up), in shares of the panel; and the key."""
     right, up = views.flow(states, frames, ARROWS)
-    typical = float(f"{float(np.hypot(right, up).quantile(0.9)):.1g}")
+    typical = views.typical_speed(right, up)
     if not typical > 0:
         return [], ""
     across, down = np.meshgrid(

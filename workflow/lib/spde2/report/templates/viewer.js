@@ -65,7 +65,7 @@ function drawProfile(pen, panel, codes) {
 
 // Black inside white shows on every colour.
 function outline(pen, path, thickness) {
-  for (const [colour, extra] of [["#fff", 3], ["#000", 0]]) {
+  for (const [colour, extra] of [["#fff", thickness], ["#000", 0]]) {
     pen.strokeStyle = colour;
     pen.lineWidth = thickness + extra;
     pen.stroke(path);
@@ -93,8 +93,8 @@ function drawSources(pen) {
   for (const [across, down] of movie.sources) {
     const path = new Path2D();
     if (isProfile) path.rect(across * w - 10, 4, 20, h - 8);
-    else path.arc(across * w, down * h, 26, 0, 2 * Math.PI);
-    outline(pen, path, 4);
+    else path.arc(across * w, down * h, 36, 0, 2 * Math.PI);
+    outline(pen, path, isProfile ? 2 : 6);
   }
 }
 
