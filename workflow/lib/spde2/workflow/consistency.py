@@ -1,5 +1,6 @@
 """Config values that are each possible alone, and impossible together."""
 
+import math
 from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import Any
@@ -16,6 +17,15 @@ _MOST_SIMULATED_VALUES = 500_000_000
 _MOST_SUBSTEPS = 10_000
 # Half of the frames must be enough to fit on and to start a detector.
 _FEWEST_FRAMES = 16
+_SATELLITE_LONGITUDES = {16: -75, 17: -137, 18: -137, 19: -75}
+_HORIZON = 0.151  # the Earth's radius over the orbit's
+# Options and fixed parameters that begin so belong to these models alone.
+_OWNERS = {
+    "damping": ("second_order", "transport"),
+    "visco": ("second_order", "transport"),
+    "growth": ("conventional",),
+    "flow_": ("transport",),
+}
 _FIGURE_KEYS = {
     "wave": ({"times"}, set()),
     "advection": ({"times", "wavenumbers"}, set()),
@@ -56,6 +66,8 @@ def check_case(case: Settings, key: str) -> None:
         _need("transport" not in case["models"], f"{key}.models.transport", "set", "remove given")
     if "figures" in case:
         _check_figures(case, key)
+    for model, options in case["models"].items():
+        _check_model(model, options, f"{key}.models.{model}", "dataset" not in case)
     detect = case["detect"]
     cure = f"give one of this case's models ({', '.join(case['models'])})"
     _need(detect["model"] in case["models"], f"{key}.detect.model", detect["model"], cure)
@@ -68,6 +80,18 @@ def check_case(case: Settings, key: str) -> None:
 def _need(condition: bool, key: str, value: Any, cure: str) -> None:
     if not condition:
         raise Spde2Error(f"{key} is {value}: {cure}")
+
+
+def _check_model(model: str, options: Settings, key: str, planar: bool) -> None:
+    fixed = options.get("fixed", {})
+    for where, names in ((key, options), (f"{key}.fixed", fixed)):
+        for prefix, owners in _OWNERS.items():
+            foreign = [name for name in names if name.startswith(prefix) and model not in owners]
+            _refuse_any(foreign, f"{where}.{{}} is not part of the {model} model: remove it")
+    for name, value in fixed.items():
+        if planar and isinstance(value, list):
+            sides = {len(value), *(len(row) for row in value if isinstance(row, list))}
+            _need(sides == {2}, f"{key}.fixed.{name}", value, "give two entries a side, y then x")
 
 
 def _check_burn_in(case: Settings, key: str, train: int) -> None:
@@ -126,6 +150,10 @@ def _check_goes(case: Settings, key: str) -> None:
     except (KeyError, ValueError, OSError):
         cure = "give a name such as America/Los_Angeles"
         _need(False, f"{where}.timezone", repr(goes["timezone"]), cure)
+    east = math.radians(goes["longitude"] - _SATELLITE_LONGITUDES[goes["satellite"]])
+    in_view = math.cos(east) * math.cos(math.radians(goes["latitude"])) > _HORIZON
+    cure = f"GOES-{goes['satellite']} cannot see that place, so check it (west is negative)"
+    _need(in_view, f"{where}.longitude", goes["longitude"], cure)
     frames = goes_frames(goes)
     cure = f"that is {frames} frames, so give enough hours for {_FEWEST_FRAMES}"
     _need(frames >= _FEWEST_FRAMES, f"{where}.hours", goes["hours"], cure)
