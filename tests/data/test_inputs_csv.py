@@ -60,6 +60,9 @@ SPELLINGS = {
             **{p: getattr(t.time.dt, p) for p in ("minute", "hour", "day", "month", "year")}
         )
     ),
+    "total row": lambda t: plain(t) + "Total,,,238.1\n",
+    "empty rows": lambda t: plain(t[:50]) + ",,,\n\n" + plain(t[50:], header=False),
+    "accountant's minus": lambda t: plain(t.assign(lon=[f"({-lon})" for lon in t.lon])),
     "other columns": lambda t: plain(t.assign(sensor="ABI", level=500)),
 }
 
@@ -93,6 +96,9 @@ LAYOUTS = {
     "R write.table": lambda t: t.add_prefix("V").to_csv(sep=" ", index_label=False, na_rep="NA"),
     "no header": lambda t: t.to_csv(header=False),
     "no index": plain,
+    "trailing separators": lambda t: t.to_csv().replace("\n", ",\n"),
+    "bare, trailing separators": lambda t: plain(t, header=False).replace("\n", ",\n"),
+    "header of decimals": lambda t: t.rename(columns=float).to_csv(),
     "bare": lambda t: plain(t, header=False),
     "decimal comma": lambda t: t.to_csv(sep=";", decimal=","),
     "named": lambda t: (
@@ -113,6 +119,20 @@ def test_the_index_column_orders_the_rows(movie, rows, read):
     cube = read(rows.set_index(movie.time.values)[::-1].to_csv(), shape=(4, 6))
     np.testing.assert_array_equal(cube, movie)
     assert np.array_equal(cube.time, movie.time)
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_an_empty_row_is_an_empty_frame_and_an_empty_last_column_a_masked_pixel(rows, read, index):
+    rows.loc[2] = rows[23] = np.nan
+    cube = read(rows.to_csv(header=False, index=index), shape=(4, 6))
+    np.testing.assert_array_equal(cube.values.reshape(5, 24), rows)
+
+
+def test_a_spreadsheets_day_counts_are_dates_only_under_that_name(movie, long, read, caplog):
+    long["time"] = (long.time - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
+    assert np.array_equal(read(plain(long.rename(columns={"time": "date"}))).date, movie.time)
+    assert read(plain(long)).time[0] == pytest.approx(45670 + 14 / 24)
+    assert "name the column `date`" in caplog.text
 
 
 def test_one_table_per_frame_reads(movie, tmp_path):
@@ -159,7 +179,7 @@ def whole_coordinates(table):
         (lambda t: plain(t.drop(columns="AOD")), "no column of numbers"),
         (lambda t: plain(t.drop(columns="time")), "no time column"),
         (lambda t: plain(t.assign(lat=t.lat + t.AOD.fillna(0))), "regular grid"),
-        (lambda t: plain(t[:0]), "not NetCDF, Zarr, .npy or a table"),
+        (lambda t: plain(t[:0]), "no rows of numbers"),
     ],
 )
 def test_a_doubtful_long_table_is_refused_with_the_place(long, read, spoil, message):

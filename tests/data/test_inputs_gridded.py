@@ -167,6 +167,16 @@ def test_one_file_per_frame_is_ordered_by_time(movie, tmp_path, time_is):
         xr.testing.assert_equal(open_cube(paths), movie)
 
 
+def test_winds_and_noise_levels_in_the_files_travel_with_the_cube(movie, tmp_path):
+    extras = {"wind_x": movie.T * 2, "wind_y": movie.lat, "relative_noise": abs(movie[0].variable)}
+    dataset = movie.to_dataset().assign(extras)
+    for index in range(5):
+        dataset.isel(time=index).to_netcdf(tmp_path / f"{index}.nc")
+    cube = open_cube(tmp_path)
+    for name in extras:
+        np.testing.assert_allclose(cube[name], dataset[name].broadcast_like(movie), rtol=1e-6)
+
+
 def test_numbered_frames_keep_their_order_and_their_gaps(movie, tmp_path):
     for frame, number in zip(movie.values, [8, 9, 10, 12, 13], strict=True):
         np.save(tmp_path / f"frame_{number}.npy", frame)

@@ -90,7 +90,7 @@ def test_a_corrupt_zarr_chunk_is_refused(movie, tmp_path):
         ("a.nc.gz", gzip.compress(b"CDF\1"), "unpack it"),
         ("a.tif", b"II*\0....", "gdal_translate"),
         ("a.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not.* text"),
-        ("a.txt", b"Dear colleague,\nthe data follow.\n", "not NetCDF, Zarr, .npy or a table"),
+        ("a.txt", b"Dear colleague,\nthe data follow.\n", "no rows of numbers"),
     ],
 )
 def test_other_kinds_of_file_are_named(tmp_path, name, content, message):

@@ -10,7 +10,7 @@ import xarray as xr
 
 from spde2.data.georef import geographic_kind
 from spde2.data.inputs import axes, checks, times
-from spde2.data.inputs.piece import blank, choose_name
+from spde2.data.inputs.piece import COMPANIONS, blank, choose_name
 from spde2.data.netcdf import descriptive
 from spde2.data.packing import unpack, unpacked_dtype
 from spde2.errors import Spde2Error
@@ -27,7 +27,7 @@ def choose_variable(
     """The group and the name of the variable asked for, or of the only one that is a movie."""
     places, ranks = {}, {}
     for group, dataset in groups.items():
-        linked = {
+        linked = set(COMPANIONS) | {
             word
             for variable in dataset.variables.values()
             for key in _LINKS
@@ -55,10 +55,8 @@ def choose_variable(
     return places[choose_name(names, wanted and wanted.lstrip("/"), path, "candidate variable")]
 
 
-def layout_of(
-    dataset: xr.Dataset, name: str, may_be_one_frame: bool, path: Path
-) -> tuple[xr.DataArray, tuple[Hashable, ...]]:
-    """The variable's blank cube, and its dimensions in that order as the file names them."""
+def layout_of(dataset: xr.Dataset, name: str, may_be_one_frame: bool, path: Path) -> xr.DataArray:
+    """The variable's blank cube: time first, axes of length one left out."""
     variable = dataset.variables[name]
     if len(set(variable.dims)) < variable.ndim or 0 in variable.shape:
         raise Spde2Error(f"{name} in {path} is empty or repeats an axis: choose another with --var")
@@ -74,9 +72,13 @@ def layout_of(
     if time is not None:
         coords[time_dim] = time
     for key, other in dataset.variables.items():
-        wanted = key == "relative_noise" or geographic_kind(dataset[key])
         spans = {dim for dim, size in other.sizes.items() if size > 1}
-        if wanted and key not in (*dims, name) and spans and spans <= set(space):
+        if (
+            key not in (*dims, name)
+            and spans
+            and spans <= set(space)
+            and geographic_kind(dataset[key])
+        ):
             flat = other.squeeze().transpose(*(dim for dim in space if dim in spans))
             values = unpack(flat.values, flat.attrs)
             coords[key] = xr.Variable(flat.dims, values, descriptive(flat.attrs))
@@ -89,7 +91,7 @@ def layout_of(
     if "synthetic" in dataset.attrs:
         attrs.setdefault("synthetic", dataset.attrs["synthetic"])
     values = blank(shape, unpacked_dtype(variable.dtype, variable.attrs))
-    return xr.DataArray(values, coords, dims, name, attrs), dims
+    return xr.DataArray(values, coords, dims, name, attrs)
 
 
 def _role(dataset: xr.Dataset, dim: Hashable) -> str | None:

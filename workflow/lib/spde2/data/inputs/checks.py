@@ -86,7 +86,7 @@ def _same_grid(one: xr.DataArray, other: xr.DataArray) -> bool:
         return False
     pairs = [(one[a], other[b]) for a, b in zip(one.dims[1:], other.dims[1:], strict=True)]
     shared = [name for name in one.coords if name in other.coords and name not in one.dims]
-    pairs += [(one[name], other[name]) for name in shared if name != "relative_noise"]
+    pairs += [(one[name], other[name]) for name in shared]
     for ours, theirs in pairs:
         if ours.ndim == 0:
             if _numeric(ours.attrs) != _numeric(theirs.attrs):  # the grid mapping

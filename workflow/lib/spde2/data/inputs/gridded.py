@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from spde2.data.goes import reader as abi
 from spde2.data.inputs import arrays, cf
-from spde2.data.inputs.piece import Piece, Request, Stored, damaged
+from spde2.data.inputs.piece import COMPANIONS, Piece, Request, Stored, damaged
 from spde2.errors import Spde2Error
 
 _UNDECODED: dict[str, Any] = {
@@ -58,24 +58,21 @@ def _piece(
 ) -> Piece:
     group, name = cf.choose_variable(groups, request.variable, path)
     dataset = groups[group]
-    inherited = {k: v for k, v in groups["/"].variables.items() if k not in dataset.variables}
-    dataset = (
-        dataset.assign({k: v for k, v in inherited.items() if set(v.dims) <= set(dataset.dims)})
-        if inherited
-        else dataset
-    )
-    layout, source_dims = cf.layout_of(dataset, name, request.may_be_one_frame, path)
+    for dim in set(dataset.dims) & set(groups["/"].coords) - set(dataset.coords):
+        dataset = dataset.assign_coords({dim: groups["/"].variables[dim]})
+    layout = cf.layout_of(dataset, name, request.may_be_one_frame, path)
 
     def stored(variable: Hashable) -> Stored:
         fetch = fetcher(f"{group}/{variable}".lstrip("/"))
         raw = dataset.variables[variable]
-        return Stored(path, fetch, raw.dims, source_dims, raw.attrs)
+        return Stored(path, fetch, raw.dims, layout.dims, raw.attrs)
 
-    noise = dataset.variables.get("relative_noise")
-    varies = noise is not None and noise.dims == dataset[name].dims and name != "relative_noise"
-    if varies:
-        layout = layout.drop_vars("relative_noise", errors="ignore")
-    return Piece(path, layout, stored(name), stored("relative_noise") if varies else None)
+    companions = {
+        key: stored(key)
+        for key in COMPANIONS
+        if key != name and key in dataset and set(dataset[key].dims) <= set(dataset[name].dims)
+    }
+    return Piece(path, layout, stored(name), companions)
 
 
 def _abi_piece(path: Path, file: netCDF4.Dataset, request: Request) -> Piece:
@@ -83,7 +80,9 @@ def _abi_piece(path: Path, file: netCDF4.Dataset, request: Request) -> Piece:
     layout = abi.describe(file, request.variable)
     name = str(layout.name)
     values, noise = (partial(_scan, path.absolute(), name, request.quality, i) for i in (0, 1))
-    return Piece(path, layout, values, noise if abi.has_grades(file, name) else None)
+    return Piece(
+        path, layout, values, {"relative_noise": noise} if abi.has_grades(file, name) else {}
+    )
 
 
 def _scan(path: Path, name: str, quality: str, part: int, key: tuple[slice, ...]) -> NDArray:

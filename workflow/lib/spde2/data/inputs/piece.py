@@ -14,6 +14,8 @@ from spde2.errors import Spde2Error
 
 # One slice for each of the cube's dimensions, to the values there.
 Read = Callable[[tuple[slice, ...]], NDArray]
+# Variables that travel with a cube as coordinates, and their value in a file that lacks them.
+COMPANIONS = {"relative_noise": 1.0, "wind_x": np.nan, "wind_y": np.nan}
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Piece:
     path: Path
     layout: xr.DataArray
     read: Read
-    read_noise: Read | None = None
+    companions: Mapping[str, Read] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ class Stored:
         except Exception as error:  # each compression library has exceptions of its own
             raise damaged(self.path, error) from error
         kept = [dim for dim in self.stored_dims if dim in wanted]
-        return xr.Variable(kept, unpack(raw, self.attrs)).set_dims(self.cube_dims).values
+        sizes = {dim: part.stop - part.start for dim, part in wanted.items()}
+        return xr.Variable(kept, unpack(raw, self.attrs)).set_dims(sizes).values
 
 
 def blank(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:

@@ -3,27 +3,30 @@
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from spde2.data.inputs import axes
+from spde2.data.inputs.cells import (
+    clean,
+    decimal_mark,
+    has_decimal_point,
+    is_missing,
+    is_number,
+    to_number,
+)
 from spde2.data.text import read_text
 from spde2.errors import Spde2Error
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the comma last but one, since it may be a decimal mark
 _SAMPLE_LINES = 60
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "nil", "missing", "<na>"} | {
-    "-", "--", "–", "—", ".", "?", "\\n",
-}  # fmt: skip
-_NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([ed][-+]?\d+)?|[-+]?inf(inity)?", re.I)
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+_SUMMARY = re.compile(r"((grand )?total|sum|mean|average):?", re.I)
 _DATED = re.compile(
     r"\d+[-/.:年]\s?\d+|\d+ (days?|min|h)|\d.*\b[A-Za-z]{3,9}\b.*\d|[A-Z][a-z]{2,8}\.? \d+,? \d{4}"
 )
@@ -51,11 +54,11 @@ class Sheet:
             codes = codes.reshape(len(part), -1)
             cleaned = [clean(text) if isinstance(text, str) else text for text in texts]
             # Where dots cannot all be grouping thousands, they are decimal points after all.
-            points = self.decimal != "," or any(map(_has_decimal_point, cleaned))
+            dots_group = not any(map(has_decimal_point, cleaned))
             parsed = np.full(len(texts) + 1, np.nan)
             for code, text in enumerate(cleaned):
                 try:
-                    parsed[code] = self._number(text, points)
+                    parsed[code] = to_number(text, self.decimal, dots_group)
                 except ValueError as error:
                     line = part.index[np.argmax((codes == code).any(axis=1))]
                     raise Spde2Error(f"{self.path}, line {line}: {text[:40]!r} {error}") from None
@@ -65,40 +68,29 @@ class Sheet:
     def is_numeric(self, column: int) -> bool:
         """Whether most of a column's first filled cells are numbers."""
         texts = [clean(str(cell)) for cell in self.cells[column].dropna().iloc[:200]]
-        filled = [text for text in texts if text.lower() not in _MISSING]
-        return 2 * sum(map(_is_number, filled)) >= len(filled)
-
-    def _number(self, text: Any, points: bool) -> float:
-        if not isinstance(text, str):
-            return float(text)
-        if text.lower() in _MISSING:
-            return np.nan
-        if not _is_number(text):
-            raise ValueError("is not a number: correct it, or leave the cell empty")
-        digits = re.sub(r"[' ]", "", text.lower()).replace("d", "e")
-        if "," in digits and self.decimal is None:
-            raise ValueError(
-                "could have a decimal comma or a thousands comma: save numbers as 1234 or 1.234"
-            )
-        if self.decimal == "," and ("," in digits or not points):
-            digits = digits.replace(".", "").replace(",", ".")
-        try:
-            return float(digits.replace(",", ""))
-        except ValueError:
-            raise ValueError("is not a number: correct it, or leave the cell empty") from None
+        filled = [text for text in texts if not is_missing(text)]
+        return 2 * sum(map(is_number, filled)) >= len(filled)
 
 
 def read_sheet(path: Path) -> Sheet:
     """Find the separator, the header and the rows of data among titles, comments and notes."""
     text = read_text(path)
     lines = text.split("\n")
-    content = [i for i, line in enumerate(lines) if line.strip(' \t,;|"') and not _is_remark(line)]
-    separator, width = _separator([lines[i] for i in content[:_SAMPLE_LINES]])
-    start = _first_data_line(lines, content, separator, width)
+    content = (i for i, line in enumerate(lines) if line.strip(' \t,;|"') and not _is_remark(line))
+    sample = list(islice(content, _SAMPLE_LINES))
+    separator, width = _separator([lines[i] for i in sample])
+    start = _first_data_line(lines, sample, separator, width)
     if start is None:
-        raise Spde2Error(f"{path} is not NetCDF, Zarr, .npy or a table of numbers: check the file")
+        raise Spde2Error(
+            f"{path} is not NetCDF, Zarr or .npy, and has no rows of numbers: check the file"
+        )
     header, names, units = _header(lines, start, separator, width)
-    body = [i for i in content if i >= start and lines[i] != header]
+    # A row of bare separators is kept: in a table without times it is an empty frame.
+    body = [
+        i
+        for i, line in enumerate(lines[start:], start)
+        if line.strip(" ") and line != header and not _is_remark(line)
+    ]
     while len(body) > 1 and _is_note(_split(lines[body[-1]], separator)):
         body.pop()
 
@@ -107,7 +99,7 @@ def read_sheet(path: Path) -> Sheet:
     if counts[-1] < width and body[-1] == len(lines) - 1 and (counts[:-1] >= width).all():
         raise Spde2Error(f"{path} is truncated in line {body[-1] + 1}: copy or save it again")
     table = "\n".join(rows)
-    decimal = _decimal_mark(table, separator)
+    decimal = decimal_mark(table, separator)
     try:
         cells = pd.read_csv(
             io.BytesIO(table.encode()),
@@ -117,6 +109,7 @@ def read_sheet(path: Path) -> Sheet:
             decimal="," if decimal == "," != separator else ".",
             dtype=str if decimal == "," == separator else None,
             skipinitialspace=True,
+            skip_blank_lines=False,
             low_memory=False,
         ).set_axis(np.add(body, 1))
     except ValueError as error:
@@ -131,7 +124,7 @@ def read_sheet(path: Path) -> Sheet:
         )
     # Spreadsheets leave blank, unnamed columns around a table.
     kept = [i for i in range(min(width, counts.max())) if not names or names[i] or filled[i]]
-    short = np.flatnonzero(counts <= kept[-1])
+    short = np.flatnonzero((counts <= kept[-1]) & cells.notna().any(axis=1))
     return Sheet(
         path,
         names and [names[i] for i in kept],
@@ -140,13 +133,6 @@ def read_sheet(path: Path) -> Sheet:
         decimal,
         body[short[0]] + 1 if short.size else None,
     )
-
-
-def clean(cell: str) -> str:
-    """A cell without the marks that keep a spreadsheet from reformatting it."""
-    text = cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", cell).strip()
-    text = re.sub(r'^="(.*)"$', r"\1", text).replace("’", "'").strip("'\"“”‘ ")
-    return re.sub(r"^[–—](?=[\d.,])", "-", text)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -178,34 +164,33 @@ def _is_remark(line: str) -> bool:
 
 
 def _is_note(cells: list[str]) -> bool:
+    """Whether a last row is a remark or a spreadsheet's sum."""
     filled = [cell for cell in map(clean, cells) if cell]
-    return len(filled) == 1 and not _is_number(filled[0]) and not filled[0][0].isdigit()
+    if not filled or _SUMMARY.fullmatch(filled[0]):
+        return True
+    return len(filled) == 1 and not is_number(filled[0]) and not filled[0][0].isdigit()
 
 
-def _is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text)) and not re.search(r"\.\d{1,2}\.| \d{1,2}\b", text)
-
-
-def _first_data_line(
-    lines: list[str], content: list[int], separator: str, width: int
-) -> int | None:
-    for index in content[:_SAMPLE_LINES] if width > 1 else ():
+def _first_data_line(lines: list[str], sample: list[int], separator: str, width: int) -> int | None:
+    for index in sample if width > 1 else ():
         cells = [clean(cell) for cell in _split(lines[index], separator)]
-        filled = [cell for cell in cells if cell.lower() not in _MISSING]
-        data = [cell for cell in filled if _is_number(cell) or _DATED.match(cell)]
+        filled = [cell for cell in cells if not is_missing(cell)]
+        data = [cell for cell in filled if is_number(cell) or _DATED.match(cell)]
         if 2 * len(data) <= len(filled) or 2 * len(cells) <= width or _numbers_columns(cells):
             continue
         # "time, 0.5, 1.5, …" heads columns with their places; a date alone is a title.
-        if axes.role(cells[0]) != "T" and (len(data) > 1 or _is_number(data[0]) or len(cells) > 12):
+        if axes.role(cells[0]) != "T" and (len(data) > 1 or is_number(data[0]) or len(cells) > 12):
             return index
     return None
 
 
 def _numbers_columns(cells: list[str]) -> bool:
     """Whether a row is pandas' default header: 0, 1, 2, … after an optional index cell."""
-    labels = cells[1:] if not _is_number(cells[0]) and not _DATED.match(cells[0]) else cells
-    counted = labels[:1] in (["0"], ["1"]) and len(labels) > (5 if labels is cells else 1)
-    return counted and labels == [str(int(labels[0]) + i) for i in range(len(labels))]
+    has_index = not is_number(cells[0]) and not _DATED.match(cells[0])
+    labels = [cell.replace(",", ".") for cell in cells[has_index:] if cell]
+    numbers = pd.to_numeric(labels, errors="coerce")
+    enough = len(labels) > (1 if has_index else 5)
+    return enough and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
 def _header(
@@ -238,30 +223,3 @@ def _header(
 def _name_and_unit(cell: str) -> tuple[str, str]:
     match = re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", cell)
     return (match[1], match[2].strip()) if match else (cell, "")
-
-
-def _has_decimal_point(text: Any) -> bool:
-    return (
-        isinstance(text, str)
-        and "." in text
-        and "," not in text
-        and _is_number(text)
-        and not _GROUPED["."].fullmatch(text)
-    )
-
-
-def _decimal_mark(table: str, separator: str) -> str | None:
-    """A comma if some number can have no other reading; None if every comma could be either."""
-    sample = table[: 2**22]
-    pattern = (
-        r'"\s*([-+]?[\d.\' ]*,[\d.,]*\d)[^",]{0,5}"'
-        if separator == ","
-        else r"(?<![\d.,])[\d.]*,\d[\d.,]*"
-    )
-    with_comma = re.findall(pattern, sample) if "," in sample else []
-    if not with_comma or any("." in text.rpartition(",")[2] for text in with_comma):
-        return "."
-    if not all(_GROUPED[","].fullmatch(text) for text in with_comma):
-        return ","
-    several = any(text.count(",") > 1 for text in with_comma)
-    return "." if several or re.search(r"(?<![\d.:])\d+\.\d+(?![\d.])", sample) else None

@@ -1,18 +1,18 @@
 """Many files as one lazy cube."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from spde2.data.goes.reader import NOISE_ATTRS
 from spde2.data.inputs import axes, checks, times
-from spde2.data.inputs.piece import Piece, Read
+from spde2.data.inputs.piece import COMPANIONS, Piece, Read
 from spde2.data.netcdf import legal_name
 from spde2.errors import Spde2Error
 
@@ -25,7 +25,7 @@ class Stack:
     def __init__(self, pieces: Iterable[Piece]) -> None:
         self.paths: list[Path] = []
         self.reads: list[Read] = []
-        self.noise_reads: list[Read | None] = []
+        self.companions: list[Mapping[str, Read]] = []
         self.labels: dict[str, str] = {}
         stamps, counts = [], []
         for piece in pieces:
@@ -35,7 +35,7 @@ class Stack:
             layout = piece.layout
             self.paths.append(piece.path)
             self.reads.append(piece.read)
-            self.noise_reads.append(piece.read_noise)
+            self.companions.append(piece.companions)
             self.dtype = np.result_type(self.dtype, layout.dtype)
             self.labels |= {k: v for k, v in layout.attrs.items() if k == "synthetic"}
             counts.append(layout.shape[0])
@@ -59,13 +59,15 @@ class Stack:
         }
         coords = {time_dim: self.time[indices[0]], **coords}
 
-        def lazy(reads: Sequence[Read | None], dtype: DTypeLike, attrs: Any) -> xr.Variable:
-            array = _Frames(self, reads, indices, dtype)
+        def lazy(reads: Sequence[Read | None], fill: Any, attrs: Any) -> xr.Variable:
+            array = _Frames(self, reads, indices, fill)
             return xr.Variable(layout.dims, indexing.LazilyIndexedArray(array), attrs)
 
-        if any(self.noise_reads):
-            coords["relative_noise"] = lazy(self.noise_reads, np.float32, NOISE_ATTRS)
-        values = lazy(self.reads, self.dtype, layout.attrs | self.labels)
+        for name, fill in COMPANIONS.items():
+            if any(reads := [companions.get(name) for companions in self.companions]):
+                attrs = NOISE_ATTRS if name == "relative_noise" else {}
+                coords[name] = lazy(reads, np.float32(fill), attrs)
+        values = lazy(self.reads, self.dtype.type(np.nan), layout.attrs | self.labels)
         cube = xr.DataArray(values, coords, name=legal_name(layout.name))
         renamed = {dim: legal_name(dim) for dim in cube.dims if legal_name(dim) != dim}
         return axes.with_cf_attributes(cube.rename(renamed) if renamed else cube)
@@ -103,12 +105,12 @@ class _Frames(BackendArray):
         stack: Stack,
         reads: Sequence[Read | None],
         indices: Sequence[Indices],
-        dtype: DTypeLike,
+        fill: np.generic,
     ) -> None:
         self.paths, self.reads, self.pixels = stack.paths, reads, indices[1:]
         self.source, self.frame = stack.source[indices[0]], stack.frame[indices[0]]
         self.shape = tuple(index.size for index in indices)
-        self.dtype = np.dtype(dtype)
+        self.fill, self.dtype = fill, fill.dtype
 
     def __deepcopy__(self, memo: Any) -> "_Frames":
         return self  # read-only, and xarray copies deeply whenever it aligns
@@ -120,11 +122,11 @@ class _Frames(BackendArray):
     def _read(self, key: tuple[Any, ...]) -> NDArray:
         source, frame = np.atleast_1d(self.source[key[0]]), np.atleast_1d(self.frame[key[0]])
         pixels = [np.atleast_1d(axis[k]) for axis, k in zip(self.pixels, key[1:], strict=True)]
-        values = np.ones((source.size, *(axis.size for axis in pixels)), self.dtype)
+        values = np.full((source.size, *(axis.size for axis in pixels)), self.fill)
         breaks = np.flatnonzero((np.diff(source) != 0) | (np.abs(np.diff(frame)) != 1)) + 1
         for run in np.split(np.arange(source.size), breaks) if values.size else ():
             read = self.reads[source[run[0]]]
-            if read is None:  # a file without quality flags among those with: even noise
+            if read is None:
                 continue
             block = _take(read, [frame[run], *pixels])
             if np.isinf(block).any():

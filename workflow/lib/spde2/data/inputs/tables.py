@@ -13,8 +13,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from spde2.data.inputs import arrays, axes, times
+from spde2.data.inputs.cells import clean
 from spde2.data.inputs.piece import Piece, Request, blank, choose_name
-from spde2.data.inputs.sheet import Sheet, clean, read_sheet
+from spde2.data.inputs.sheet import Sheet, read_sheet
 from spde2.errors import Spde2Error
 
 log = logging.getLogger(__name__)
@@ -23,12 +24,14 @@ MAX_VALUES = 2**28
 _SENTINELS = (-999, -999.9, -9999, -9999.9, -99999, -32768, -32767)
 _ROW_LABELS = re.compile(r"|index|id|unnamed: ?\d+|no\.?|#", re.I)
 _DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
+# Spreadsheets count days from here; these counts are 1970 and 2070.
+_SERIAL_ORIGIN, _SERIALS = np.datetime64("1899-12-30", "ns"), (25569, 62094)
 _MAX_LONG_COLUMNS = 50
 _FILLED_ENOUGH = 0.75  # of an axis's points, for the absent ones to count as gaps in a grid
 
 
 def read_csv(path: Path, request: Request) -> Piece:
-    sheet = read_sheet(path)
+    sheet = _without_trailing_separator(read_sheet(path), request.shape)
     roles = [axes.role(name) for name in sheet.names or []]
     width = sheet.cells.shape[1]
     # Pixels named x1, x2, … or lat_3 are not axes.
@@ -43,7 +46,23 @@ def read_csv(path: Path, request: Request) -> Piece:
     if not named:
         roles = ["T", "Y", "X", None]
         sheet = replace(sheet, names=sheet.names or ["time", "y", "x", "value"])
-    return _long(sheet, roles, request)
+    return _long(_without_empty_rows(sheet), roles, request)
+
+
+def _without_trailing_separator(sheet: Sheet, shape: tuple[int, ...] | None) -> Sheet:
+    """With no header to tell, an empty last column is either that or a masked last pixel."""
+    last = sheet.cells.columns[-1]
+    if sheet.names or sheet.cells[last].notna().any():
+        return sheet
+    first = sheet.cells[0].dropna()
+    indexed = first.is_unique and (first.is_monotonic_increasing or not sheet.is_numeric(0))
+    if shape is not None and last + 1 in (math.prod(shape), math.prod(shape) + indexed):
+        return sheet
+    return replace(sheet, cells=sheet.cells.drop(columns=last))
+
+
+def _without_empty_rows(sheet: Sheet) -> Sheet:
+    return replace(sheet, cells=sheet.cells.dropna(how="all"))
 
 
 def _rows(sheet: Sheet, request: Request) -> Piece:
@@ -61,6 +80,7 @@ def _rows(sheet: Sheet, request: Request) -> Piece:
             f"{sheet.path} has {width} columns, but frames of {'×'.join(map(str, request.shape))} "
             f"need {pixels}, or {pixels + 1} with an index: correct --shape"
         )
+    sheet = _without_empty_rows(sheet) if indexed else sheet
     values = _values(sheet, list(range(indexed, width)))
     piece = arrays.unlabelled(sheet.path, values.shape, values.dtype, values.__getitem__, request)
     if not indexed:
@@ -159,9 +179,19 @@ def _times(sheet: Sheet, columns: list[int]) -> tuple[NDArray[np.intp], xr.Varia
         name = sheet.names[columns[0]].lower() if sheet.names else ""
         if name.removesuffix("s") in (*_DATE_PARTS, "frame", "step"):
             attrs.setdefault("units", name)
+        elif not attrs and values.min() >= _SERIALS[0] and values.max() < _SERIALS[1]:
+            if "date" in name:
+                values = _SERIAL_ORIGIN + np.round(values * 86400).astype("timedelta64[s]")
+            else:
+                log.warning(
+                    "%s: times such as %s are taken as plain numbers; if they are a "
+                    "spreadsheet's dates, name the column `date`",
+                    sheet.path,
+                    values[0],
+                )
     else:
         codes, rows = pd.MultiIndex.from_frame(sheet.cells[columns]).factorize()
-        texts = [_joined([clean(str(cell)) for cell in row]) for row in rows]
+        texts = [_joined([clean(str(cell)).removesuffix(".0") for cell in row]) for row in rows]
         labels = [
             re.fullmatch(r"(?:t|time|frame|step|X|V)[ _]?(\d+)", text, re.I) for text in texts
         ]
