@@ -29,4 +29,4 @@ rule all:
 
 
 onsuccess:
-    announce_skipped()
+    RUN.announce()

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from spde2 import Spde2Error
-from spde2.workflow import config, figures
+from spde2.workflow import config, outputs
 from spde2.workflow.resources import Sizes
 
 ROOT = Path(__file__).parents[2]
@@ -24,7 +24,7 @@ def load(key=None, value=None, extra=()):
 
 def test_the_default_config_has_the_papers_18_figures_and_a_caption_for_each():
     cases = config.cases(load())
-    captions = {name: figures.captions(case) for name, case in cases.items()}
+    captions = {name: outputs.captions(case) for name, case in cases.items()}
     papers = [set(captions[name]) - {"flow", "skill"} for name in cases if name != "goes_demo"]
     assert sum(map(len, papers)) == 18
     assert captions["goes_demo"] == captions["kenneth"]

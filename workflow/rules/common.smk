@@ -2,13 +2,12 @@
 
 import re
 import sys
-from functools import cache
 from pathlib import Path
 
 from spde2 import Spde2Error
 from spde2.paper import PAPER_CASES
 from spde2.workflow import config as configuration
-from spde2.workflow import downloads, figures, triggers
+from spde2.workflow import downloads, outputs, triggers
 from spde2.workflow.resources import Sizes
 
 # In an installed package this is not the working directory.
@@ -36,9 +35,7 @@ config.update(CHECKED)
 
 SIZES = Sizes(CASES)
 memory, minutes = SIZES.memory, SIZES.minutes
-FORMATS = ("png", "pdf")
-# The cases whose skipping this run has announced, and why.
-SKIPPED = {}
+RUN = downloads.Availability(CASES, config["offline"], workflow)
 
 
 def cases_where(test):
@@ -65,53 +62,8 @@ def fit_settings(wildcards):
     return configuration.fit_settings(CASES[wildcards.case], wildcards.model)
 
 
-@cache
-def skipped():
-    """The cases whose scans cannot be had, and why. Only a run that executes asks the bucket."""
-    executing = workflow.is_main_process and workflow.execution_settings and not workflow.dryrun
-    reasons = {}
-    for name, case in CASES.items():
-        if "goes" not in case or "synthetic" in case["goes"]:
-            continue
-        if downloads.is_fetched(case["goes"]):
-            continue
-        if config["offline"]:
-            SKIPPED[name] = reasons[name] = "offline is true"
-        elif not workflow.dryrun:
-            # A cluster job, or --report, goes by what the executing run has fetched.
-            outage = downloads.outage(case["goes"]) if executing else "it has not been downloaded"
-            if outage:
-                SKIPPED[name], reasons[name] = outage, "the GOES bucket could not be reached"
-    announce_skipped()
-    return reasons
-
-
-def announce_skipped():
-    for name, reason in SKIPPED.items() if workflow.is_main_process else ():
-        logger.warning(f"Skipped {name} ({reason}). The next run with a network picks it up.")
-
-
-def available():
-    return {name: case for name, case in CASES.items() if name not in skipped()}
-
-
-def case_files(name):
-    """A case's numerical results."""
-    case = CASES[name]
-    files = ["cube.nc", "detection.json", "detection.nc"]
-    files += expand("{model}/{file}", model=case["models"], file=["params.json", "states.nc"])
-    files += ["truth.nc"] if "simulate" in case else ["scores.csv"]
-    files += ["scans.json"] if "goes" in case else []
-    return [f"results/{name}/{file}" for file in files]
-
-
 def all_results(wildcards):
-    files = []
-    for name, case in available().items():
-        files += case_files(name)
-        for figure in figures.captions(case):
-            files += [f"results/figures/{name}_{figure}.{ending}" for ending in FORMATS]
-    return files
+    return [path for entry in RUN.included().items() for path in outputs.everything(*entry)]
 
 
 def figure_files(name, caption):
@@ -127,21 +79,4 @@ def figure_files(name, caption):
 
 
 def paper_figure_files(kind):
-    return {name: figure_files(name, f"{kind}_{name}") for name in figures.PAPER_FIGURES[kind]}
-
-
-def has_figures(case, kind):
-    return "figures" in case and configuration.kind(case) == kind
-
-
-def caption_texts(wildcards):
-    """{case: {figure: caption}}, for the cases of this run."""
-    read = lambda file: " ".join((CAPTIONS / f"{file}.rst").read_text(encoding="utf-8").split())
-    return {
-        name: {figure: read(file) for figure, file in figures.captions(case).items()}
-        for name, case in available().items()
-    }
-
-
-def paper_cases():
-    return {name: case for name, case in available().items() if name in PAPER_CASES}
+    return {name: figure_files(name, f"{kind}_{name}") for name in outputs.PAPER_FIGURES[kind]}

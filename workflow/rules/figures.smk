@@ -13,7 +13,7 @@ rule plot_wave:
     output:
         **paper_figure_files("wave"),
     wildcard_constraints:
-        case=cases_where(lambda case: has_figures(case, "wave")),
+        case=cases_where(lambda case: outputs.has_figures(case, "wave")),
     params:
         simulate=setting("simulate"),
         code=library("plot_wave.py"),
@@ -38,7 +38,7 @@ rule plot_advection:
     output:
         **paper_figure_files("advection"),
     wildcard_constraints:
-        case=cases_where(lambda case: has_figures(case, "advection")),
+        case=cases_where(lambda case: outputs.has_figures(case, "advection")),
     params:
         simulate=setting("simulate"),
         figures=setting("figures"),
@@ -65,7 +65,7 @@ rule plot_goes:
     output:
         **paper_figure_files("goes"),
     wildcard_constraints:
-        case=cases_where(lambda case: has_figures(case, "goes")),
+        case=cases_where(lambda case: outputs.has_figures(case, "goes")),
     params:
         goes=setting("goes"),
         figures=setting("figures"),

@@ -1,7 +1,9 @@
 rule claims:
     """Each claim of the paper beside this run's value, with a verdict."""
     input:
-        lambda wildcards: [file for name in paper_cases() for file in case_files(name)],
+        lambda wildcards: [
+            path for entry in RUN.included(PAPER_CASES).items() for path in outputs.numbers(*entry)
+        ],
     output:
         claims=report(
             "results/claims.csv",
@@ -10,8 +12,8 @@ rule claims:
             labels={"table": "claims"},
         ),
     params:
-        cases=lambda wildcards: paper_cases(),
-        skipped=lambda wildcards: skipped(),
+        cases=lambda wildcards: RUN.included(PAPER_CASES),
+        skipped=lambda wildcards: RUN.skipped,
         code=library("claims.py"),
     log:
         "results/logs/claims.log",
@@ -34,9 +36,11 @@ rule report:
         page="results/report.html",
         provenance="results/provenance.json",
     params:
-        cases=lambda wildcards: available(),
-        captions=caption_texts,
-        skipped=lambda wildcards: skipped(),
+        cases=lambda wildcards: RUN.included(),
+        captions=lambda wildcards: {
+            name: outputs.caption_texts(case, CAPTIONS) for name, case in RUN.included().items()
+        },
+        skipped=lambda wildcards: RUN.skipped,
         code=library("report.py"),
     log:
         "results/logs/report.log",

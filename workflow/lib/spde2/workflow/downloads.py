@@ -2,7 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+import sys
+from collections.abc import Container, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from spde2.data.goes.bucket import Bucket, BucketUnreachable
 
 CACHE = Path("results/downloads")
 
+_OFFLINE = "offline is true"
 _SCHEDULE_KEYS = ("satellite", "day", "start", "hours", "cadence_minutes", "timezone")
 
 
@@ -33,10 +36,49 @@ def is_fetched(goes: Mapping[str, Any]) -> bool:
     return all(Path(file).is_file() for file in files if file)
 
 
-def outage(goes: Mapping[str, Any]) -> str | None:
-    """Ask the bucket, for a few seconds at most. What went wrong, or None if it answered."""
-    try:
-        Bucket(satellite=goes["satellite"], cache=CACHE).probe()
-    except BucketUnreachable as error:
-        return str(error)
-    return None
+class Availability:
+    """Which cases a run includes, decided once, when first asked.
+
+    `workflow` is Snakemake's. Only a run that executes asks the bucket: a dry run assumes that
+    it will answer, and a cluster job or `--report` goes by what has been fetched.
+    """
+
+    def __init__(self, cases: Mapping[str, Any], offline: bool, workflow: Any) -> None:
+        self._cases, self._offline, self._workflow = cases, offline, workflow
+        self._details: dict[str, str] = {}
+
+    @cached_property
+    def skipped(self) -> dict[str, str]:
+        """Each case whose scans cannot be had, and why, in words that are the same in every job."""
+        for name, case in self._cases.items():
+            if "goes" in case and (detail := self._obstacle(case["goes"])):
+                self._details[name] = detail
+        self.announce()
+        reason = _OFFLINE if self._offline else "the GOES bucket could not be reached"
+        return dict.fromkeys(self._details, reason)
+
+    def included(self, names: Container[str] | None = None) -> dict[str, Any]:
+        """The cases that run; with `names`, only those among them."""
+        wanted = [name for name in self._cases if names is None or name in names]
+        return {name: self._cases[name] for name in wanted if name not in self.skipped}
+
+    def announce(self) -> None:
+        """Tell the user what has been found to be skipped."""
+        for name, detail in self._details.items() if self._workflow.is_main_process else ():
+            message = f"Skipped {name} ({detail}). The next run with a network picks it up."
+            print(message, file=sys.stderr)
+
+    def _obstacle(self, goes: Mapping[str, Any]) -> str | None:
+        if "synthetic" in goes or is_fetched(goes):
+            return None
+        if self._offline:
+            return _OFFLINE
+        if self._workflow.dryrun:
+            return None
+        if not (self._workflow.is_main_process and self._workflow.execution_settings):
+            return "it has not been downloaded"
+        try:
+            Bucket(satellite=goes["satellite"], cache=CACHE).probe()
+        except BucketUnreachable as error:
+            return str(error)
+        return None

@@ -76,6 +76,9 @@ def cut(settings: Settings, description: str) -> tuple[xr.DataArray, xr.DataArra
     """The window's cube and one wider frame, from the scans that the file `description` lists."""
     files = json.loads(Path(description).read_text(encoding="utf-8"))["files"]
     paths = [Path(file) if file else None for file in files]
+    # A scan that was fetched and has since been deleted must not pass for one that was never taken.
+    if gone := [path for path in paths if path and not path.is_file()]:
+        raise Spde2Error(f"{gone[0]} has been deleted: delete {description} too, and run again")
     place, quality = (settings["longitude"], settings["latitude"]), settings.get("quality", "low")
     window = tuple(settings["window"])
     cube = goes.crop(paths, frame_times(settings), *place, shape=window, quality=quality)

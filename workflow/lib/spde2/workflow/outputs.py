@@ -1,0 +1,70 @@
+"""Which files and figures a case has, the figures in the paper's order."""
+
+from pathlib import Path
+
+from spde2.workflow.config import Case, kind
+
+PAPER_FIGURES = {
+    "wave": ("panels", "detection"),
+    "advection": (
+        "data",
+        "filtered",
+        "alpha_second_order",
+        "beta_second_order",
+        "alpha_conventional",
+        "beta_conventional",
+    ),
+    "goes": (
+        "overview",
+        "snapshots",
+        "filtered_second_order",
+        "filtered_conventional",
+        "rate",
+        "growth_decay",
+        "alpha",
+        "beta",
+    ),
+}
+
+
+def captions(case: Case) -> dict[str, str]:
+    """The name of each of a case's figures, and the name of its caption's file."""
+    which = kind(case)
+    if which == "dataset":
+        names = dict.fromkeys(case["models"], "states")
+    else:
+        names = {name: f"{which}_{name}" for name in PAPER_FIGURES[which] if "figures" in case}
+    if "simulate" not in case:
+        names |= {"flow": "flow"} if "transport" in case["models"] else {}
+        names |= {"skill": "skill"}
+    return names
+
+
+def caption_texts(case: Case, folder: Path) -> dict[str, str]:
+    """Each figure's caption, from the files that `snakemake --report` uses too."""
+    return {
+        figure: " ".join((folder / f"{file}.rst").read_text(encoding="utf-8").split())
+        for figure, file in captions(case).items()
+    }
+
+
+def has_figures(case: Case, which: str) -> bool:
+    """Whether a case asks for the paper's figures of one kind."""
+    return "figures" in case and kind(case) == which
+
+
+def numbers(name: str, case: Case) -> list[str]:
+    """The paths of a case's numerical results."""
+    files = ["cube.nc", "detection.json", "detection.nc"]
+    files += [
+        f"{model}/{file}" for model in case["models"] for file in ("params.json", "states.nc")
+    ]
+    files += ["truth.nc"] if "simulate" in case else ["scores.csv"]
+    files += ["scans.json"] if "goes" in case else []
+    return [f"results/{name}/{file}" for file in files]
+
+
+def everything(name: str, case: Case) -> list[str]:
+    """The paths of a case's numerical results and figures."""
+    stems = [f"results/figures/{name}_{figure}" for figure in captions(case)]
+    return numbers(name, case) + [f"{stem}.{ending}" for stem in stems for ending in ("png", "pdf")]
