@@ -56,9 +56,8 @@ def has_figures(case: Case, which: str) -> bool:
 def numbers(name: str, case: Case) -> list[str]:
     """The paths of a case's numerical results."""
     files = ["cube.nc", "detection.json", "detection.nc"]
-    files += [
-        f"{model}/{file}" for model in case["models"] for file in ("params.json", "states.nc")
-    ]
+    for model in case["models"]:
+        files += [f"{model}/params.json", f"{model}/states.nc"]
     files += ["truth.nc"] if "simulate" in case else ["scores.csv"]
     files += ["scans.json"] if "goes" in case else []
     return [f"results/{name}/{file}" for file in files]

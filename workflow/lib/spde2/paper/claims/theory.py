@@ -19,7 +19,7 @@ _AT = "at γ = 0.7, δ = 0.25"
 
 
 def _equal(printed: complex, found: complex) -> Finding:
-    text = f"{found:.6g}; the formula gives {printed:.6g}".replace("j", "i")
+    text = f"computed {found:.6g}; the formula gives {printed:.6g}".replace("j", "i")
     return text, abs(found - printed) <= 1e-6 * abs(found)
 
 
@@ -35,7 +35,7 @@ def _noise_integral(row: int, column: int) -> float:
     return integrate.quad(entry, 0, _STEP)[0]
 
 
-@claim("The mass-spring-damper is the model with A₀ = k, γ = c", "k = 3, c = 0.4", _EQUAL)
+@claim("The mass-spring-damper is a case of the model", "A₀ = k, γ = c", _EQUAL)
 def _mass_spring() -> Finding:
     newton = integrate.solve_ivp(
         lambda _, s: [s[1], -3 * s[0] - 0.4 * s[1]], (0, 2), [1, 0], rtol=1e-10, atol=1e-12
@@ -56,7 +56,7 @@ def _wave() -> Finding:
     return f"A₀ = {multiple:.6g}·c²∇², which is Σ = 2c²I", np.isclose(multiple, 0.5)
 
 
-@claim("The power line is the model with γ = (RC + LG)/LC", "L, C, R, G = 0.5, 2, 0.3, 0.1", _EQUAL)
+@claim("The power line is a case of the model", "γ = (RC + LG)/LC", _EQUAL)
 def _telegrapher() -> Finding:
     voltage_and_current = -np.array([[0.1, 1j], [1j, 0.3]]) / [[2.0], [0.5]]
     found = -np.linalg.eigvals(voltage_and_current).sum().real
