@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from spde2.data.grid import FloatArray
 from spde2.inference import algebra
+from spde2.inference.blur import BOX, blur
 from spde2.inference.spectral import START, Spectral
 
 AGES = (0, 1, 2, 4, 8, 16, 32, 64, 128)
 _SAMPLED_MODES = 512
-_RADII = (0, 1, 2, 4, 8, 16)  # of the neighbourhoods that inform each band of wavelengths
+_SIDES = np.array([1, 3, 9, 27])  # of the neighbourhoods that inform each band of wavelengths
 _REACH = 1.6  # a wave of wavenumber ω is informed by pixels within about this over ω
 
 
@@ -44,9 +44,8 @@ class Ageing:
             while len(systems) < len(AGES):
                 systems.append(algebra.compose(systems[-1], systems[-1]))
         self._systems = np.concatenate(systems, axis=1)
-        sides = 2 * np.array(_RADII) + 1
         reach = 2 * _REACH / np.maximum(spectral.modes.radius, 1e-9)
-        self._band = np.digitize(reach, np.sqrt(sides[:-1] * sides[1:]))
+        self._band = np.digitize(reach, np.sqrt(_SIDES[:-1] * _SIDES[1:]))
 
     def table(self, cov: FloatArray) -> FloatArray:
         """(2, ages): the variances of α and β, `AGES` steps after the covariance was `cov`."""
@@ -74,16 +73,18 @@ class Ageing:
         """
 
         def by_band(per_mode: Any) -> FloatArray:
-            return np.bincount(self._band, per_mode * self._share, len(_RADII))
+            return np.bincount(self._band, per_mode * self._share, len(_SIDES))
 
         ratio = prior / noise
         share, before, after = by_band(1.0), by_band(prior), by_band(prior / (1 + ratio))
         scale = variance / max(float(before.sum()), 1e-30)
         total, informed = np.zeros_like(variance), {}
-        for band in np.flatnonzero(before > 0):
-            sides = np.minimum(2 * _RADII[band] + 1, (np.array(precision.shape) - 1) | 1)
-            near = uniform_filter(precision, sides, mode="wrap") if band else precision
-            informed[band] = np.maximum(near, 0) * scale / typical
+        near = precision
+        for band in range(len(_SIDES)):
+            near = blur(near, int(_SIDES[band - 1]), BOX, wrap=True) if band else near
+            if not before[band] > 0:
+                continue
+            informed[band] = near * scale / typical
             gain = float(before[band] / after[band] - 1)
             total += float(before[band]) / (1 + gain * informed[band])
         total *= scale

@@ -64,11 +64,10 @@ def root(cov: FloatArray) -> tuple[FloatArray, Any, FloatArray]:
     return l11, l21, np.sqrt(np.maximum(cov[3] - np.abs(l21) ** 2, 0))
 
 
-def smoother_gain(system: FloatArray, cov: FloatArray) -> Any:
-    """Rauch-Tung-Striebel's J = P Gᴴ (G P Gᴴ + Q)⁻¹, as a complex (2, 2, M) array."""
+def smoother_gain(system: FloatArray, cov: FloatArray, ridge: FloatArray) -> Any:
+    """Rauch-Tung-Striebel's J = P Gᴴ (G P Gᴴ + Q + diag(ridge))⁻¹, as a complex (2, 2, M) array."""
     ahead = predicted(system, cov)
-    # The ridge is a pseudo-inverse for models whose β is tied to α, and for dropped modes.
-    a, d = ahead[0] * (1 + 1e-9) + 1e-100, ahead[3] * (1 + 1e-9) + 1e-100
+    a, d = ahead[0] + ridge[0], ahead[3] + ridge[1]
     b = ahead[1] + 1j * ahead[2]
     inverse = np.array([[d, -b], [-b.conj(), a]]) / (a * d - np.abs(b) ** 2)
     cross = np.einsum("ijm,kjm->ikm", matrix(cov), transition(system).conj())

@@ -1,12 +1,20 @@
 """Which pixel filter a fit needs."""
 
-from typing import Any
+import xarray as xr
 
 from spde2.data.grid import Grid
+from spde2.inference.adaptive import AdaptiveFilter
 from spde2.inference.fitted import Fitted
 from spde2.inference.pixels import PixelFilter
 from spde2.inference.spectral import Spectral
+from spde2.inference.transport import TransportFilter
+from spde2.inference.wind import Wind
 
 
-def pixel_filter(fitted: Fitted, grid: Grid, wind: Any = None) -> PixelFilter:
-    return PixelFilter(Spectral(fitted, grid, fitted.scales.field))
+def pixel_filter(fitted: Fitted, cube: xr.DataArray, grid: Grid) -> PixelFilter:
+    """The cube lends its geography and any winds that it carries."""
+    spectral = Spectral(fitted, grid, fitted.scales.field)
+    if fitted.model.moves:
+        return TransportFilter(spectral, Wind(cube, fitted.scales.step))
+    adaptive = fitted.model.options.noise == "adaptive"
+    return AdaptiveFilter(spectral) if adaptive else PixelFilter(spectral)

@@ -17,6 +17,7 @@ from spde2.inference.stream import Stream
 from spde2.inference.survey import survey
 from spde2.inference.training import Training
 from spde2.models.base import Survey
+from spde2.models.modes import Modes
 from spde2.models.parameters import Values, from_cells
 
 _SCOUT_MODES = 384  # of the cheap likelihood on which starting values are compared
@@ -48,15 +49,24 @@ class Estimator:
         params = from_cells(self.problem.model.parameters, values, self.training.scales)
         return replace(self.draft, params=params | self.draft.params, climate=climate)
 
-    def run(self) -> Estimate:
-        problem, training = self.problem, self.training
-        basis = Basis.of(training.grid.shape, problem.model.options.periodic, self.draft.real)
+    def first_look(self) -> tuple[Survey, Climate]:
+        _, modes, _, _, spectra = self._transformed(exact=False)
+        return survey(spectra, modes)
+
+    def _transformed(self, exact: bool) -> tuple[Basis, Modes, Any, Any, Any]:
+        """Beside the basis and modes: the frames padded with NaN, filled in, and as spectra."""
+        model, training = self.problem.model, self.training
+        basis = Basis.of(training.grid.shape, model.options.periodic, self.draft.real)
         cycle = 2 * np.pi / np.array(self.draft.shape)
-        modes = modes_of(problem.model, basis, training.scales.spacing, cycle)
-        exact = problem.model.can_be_exact and training.complete
+        modes = modes_of(model, basis, training.scales.spacing, cycle)
         padded = training.values if exact else basis.embed(training.values, np.nan)
         filled = padded if exact else filling.interpolated(padded)
-        spectra = basis.forward_frames(filled)
+        return basis, modes, padded, filled, basis.forward_frames(filled)
+
+    def run(self) -> Estimate:
+        problem, training = self.problem, self.training
+        exact = problem.model.can_be_exact and training.complete
+        basis, modes, padded, filled, spectra = self._transformed(exact)
         found, climate = survey(spectra, modes)
         if not problem.coding.free:
             return Estimate(problem.fixed, {}, climate, True, {"iterations": 0})
@@ -76,7 +86,10 @@ class Estimator:
                     theta = optimise.lbfgs(likelihood, theta, _SCOUT_ITERATIONS, 0.5).theta
         search = optimise.adam if self.optimizer == "adam" else optimise.lbfgs
         best = search(likelihood, theta, self.max_iterations or _ITERATIONS[self.optimizer])
-        info = {"iterations": best.iterations, "likelihood": "exact" if exact else "composite"}
+        info = {
+            "iterations": best.iterations,
+            "objective": "likelihood" if exact else "composite likelihood",
+        }
         stderr = standard_errors(likelihood, best)
         return Estimate(problem.values(best.theta), stderr, climate, best.converged, info)
 
@@ -97,9 +110,9 @@ class Estimator:
     def _refill(self, fitted: Fitted, filled: Any, padded: Any) -> Any:
         """Gaps and padding from the smoother, for the frames that have any data."""
         training, filled = self.training, filled.copy()
-        relative = [None] * len(filled) if training.relative is None else training.relative
-        given = zip(training.cube.values, training.times, relative, strict=True)
-        smoothed = smoother.backwards(Stream(fitted, training.grid), given)
+        smoothed = smoother.backwards(
+            Stream(fitted, training.cube, training.grid), training.frames()
+        )
         for t, engine in zip(reversed(range(len(filled))), smoothed, strict=True):
             if training.counts[t] and np.abs(engine.mean[0]).max() < 1e3:
                 filled[t] = np.where(np.isfinite(padded[t]), padded[t], engine.mean[0])

@@ -38,7 +38,7 @@ class Fitted:
     time_unit: str
     climate: Climate
     real: bool = True
-    # How far the model's forecast variances are from the errors that it made; see `spread`.
+    # How far the model's forecast variances are from the errors that it made; see `calibration`.
     calibration: dict[str, list[float]] = field(default_factory=dict)
     stderr: Values = field(default_factory=dict)
     derived: Values = field(default_factory=dict)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from spde2.data.grid import Grid, time_unit
 from spde2.errors import Spde2Error
-from spde2.inference import cubes, survey
+from spde2.inference import cubes, hindcast, survey, tuning
 from spde2.inference.estimate import Estimate, Estimator
 from spde2.inference.fitted import Climate, Fitted
 from spde2.inference.likelihood import Problem
@@ -40,8 +40,12 @@ def fit(
         raise Spde2Error(f"max_iterations is {max_iterations!r}: give a whole number above zero")
     cube = cubes.checked(cube)
     grid, real = Grid.of(cube), cube.dtype.kind != "c"
-    given = {key: value for key, value in choices.items() if value is not None}
-    model = kind(Options(**{"spectrum": kind.default_spectrum} | given), len(grid.shape))
+    given = dict(kind.defaults) | {
+        key: value for key, value in choices.items() if value is not None
+    }
+    model = kind(Options(**given), len(grid.shape))
+    if model.moves and not real:
+        raise Spde2Error(f"{name} needs a real field: use second_order for a complex one")
     held, mean = _held(model, fixed, real)
     free = tuple(p for p in model.parameters if p.name not in held)
     fewest = FEWEST_FRAMES if free else 1
@@ -70,8 +74,10 @@ def fit(
         local, Coding(free, model.ndim), to_cells(model.parameters, held, draft.scales)
     )
     estimator = Estimator(problem, training, draft, optimizer, max_iterations)
-    estimate = estimator.run()
+    estimate = tuning.estimate(estimator) if model.moves else estimator.run()
     fitted = estimator.fitted(estimate.values, estimate.climate)
+    if free and model.options.noise == "adaptive":
+        fitted = replace(fitted, calibration=hindcast.calibrated(fitted, training))
     info = (
         estimate.info | _account(fitted, training, estimate, optimizer) | {"fixed": sorted(fixed)}
     )
@@ -90,7 +96,7 @@ def _held(model: Model, fixed: Values, real: bool) -> tuple[Values, Any]:
             f"choose from {', '.join([*known, 'mean'])}"
         )
     held = {key: known[key].checked(fixed[key], model.ndim) for key in known if key in fixed}
-    for key in ("obs_variance", "smoothness"):
+    for key in ("obs_variance", "smoothness", "flow_length", "flow_memory"):
         if held.get(key) == 0:
             raise Spde2Error(f"{key} is 0: give a number above zero, however small")
     if "mean" not in fixed:
@@ -121,7 +127,7 @@ def _judged(model: Model, given: dict[str, Any], training: Training, grid: Grid)
 def _account(fitted: Fitted, training: Training, estimate: Estimate, optimizer: str) -> Values:
     """What was fitted, and how it went."""
     times, count = training.times, estimate.info["iterations"]
-    stream = Stream(fitted, training.grid)
+    stream = Stream(fitted, training.cube, training.grid)
     with np.errstate(all="ignore"):
         loglik = sum(
             stream.run(training.cube.values[part], times[part],

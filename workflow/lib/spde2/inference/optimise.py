@@ -25,7 +25,7 @@ class Optimum:
 
     @property
     def converged(self) -> bool:
-        return self.gain < TOLERANCE
+        return bool(self.gain < TOLERANCE)
 
 
 def bounded(likelihood: Likelihood, theta: FloatArray) -> tuple[float, FloatArray]:

@@ -5,19 +5,21 @@ space and D is a scale for each pixel that `ageing` keeps.
 """
 
 import copy
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from spde2.data.grid import FloatArray
 from spde2.inference import algebra, margin
 from spde2.inference.ageing import Ageing
+from spde2.inference.blur import BOX, blur
+from spde2.inference.local import Levels
 from spde2.inference.solver import InnovationCovariance, inner
 from spde2.inference.spectral import START, Spectral, substeps
 
 Arrays = dict[str, Any]
 _SINGLE_PRECISION_FROM = 1 << 18  # cells; the solver's tolerance is far coarser than either
+_EVEN = Levels(1.0, 1.0, 1.0)
 
 
 class PixelFilter:
@@ -34,8 +36,9 @@ class PixelFilter:
         self.mean = np.zeros((2, *self.basis.shape), self.field_type)  # α and β
         self.cov = np.zeros((4, len(spectral.modes)))  # P
         self.variance = np.zeros(self.basis.shape, self.dtype)  # of α
+        self.following = True
 
-    def copy(self) -> "PixelFilter":
+    def copy(self) -> Self:
         return copy.copy(self)
 
     def state(self) -> Arrays:
@@ -60,22 +63,31 @@ class PixelFilter:
         self, frame: Any, time: float, dt: float, relative: Any, likelihood: bool = False
     ) -> Arrays:
         """Predict, then update. Returns the innovation and its spread in the cube's units."""
-        self.predict(dt, time)
-        prediction = {"predicted_mean": self.mean, "predicted_variance": self.variance}
+        self.predict(dt)
+        prediction = self.prediction()
         result = self.update(self.standardised(frame), relative, likelihood)
         scale, inside = np.float64(self.spectral.scales.field), self.basis.inside
-        return {
+        return result | {
             "innovation": scale * result["innovation"][inside],
             "innovation_sd": scale * np.sqrt(result["variance"][inside]),
-            "loglik": result["loglik"],
             "prediction": prediction,
         }
 
-    def carried_back(self, fields: Any, dt: float) -> Any:
-        """Fields of the present step at the places where their contents were a step ago."""
+    def prediction(self) -> Arrays:
+        """What the smoother needs to know of the prediction just made."""
+        return {"predicted_mean": self.mean, "predicted_variance": self.variance}
+
+    def carried_back(self, fields: Any, record: Arrays) -> Any:
+        """Fields after the step of `record`, at the places where their contents were before it."""
         return fields
 
-    def predict(self, dt: float, time: float) -> None:
+    def forecaster(self) -> Self:
+        """A copy that will see no more frames, and so need not prepare for them."""
+        twin = self.copy()
+        twin.following = False
+        return twin
+
+    def predict(self, dt: float) -> None:
         if dt == START:
             self.mean, self.cov = np.zeros_like(self.mean), self.spectral.system(START)[8:]
             self.variance = np.full_like(self.variance, self.cov[0] @ self.spectral.share)
@@ -112,19 +124,19 @@ class PixelFilter:
         seen = np.isfinite(innovation)
         loglik = 0.0
         if seen.any():
-            loglik = self._condition(np.where(seen, innovation, 0), seen, noise, 1.0, likelihood)
+            loglik = self._condition(np.where(seen, innovation, 0), seen, noise, _EVEN, likelihood)
         return {"innovation": innovation, "variance": variance, "loglik": loglik}
 
     def _condition(
-        self, innovation: Any, seen: Any, noise: Any, volatility: Any, likelihood: bool
+        self, innovation: Any, seen: Any, noise: Any, levels: Levels, likelihood: bool
     ) -> float:
-        """The Kalman update, where the state's covariance is `volatility` times the model's."""
+        """The Kalman update, where the state's covariance is `levels` times the model's."""
         share, (p11, real, imaginary, p22) = self.spectral.share, self.cov
-        precision = seen * volatility / noise
-        typical = float(np.exp(np.log(uniform_filter(precision, 3, mode="wrap")[seen]).mean()))
+        precision = seen * levels.field / noise
+        typical = float(np.exp(np.log(blur(precision, 1, BOX, wrap=True)[seen]).mean()))
         spectrum = 1 / typical + (0 if self._coloured is None else self._coloured)
-        scale = np.sqrt(volatility * self.variance / max(float(p11 @ share), 1e-30))
-        rate_scale = np.sqrt(volatility * self.rate_variance() / max(float(p22 @ share), 1e-30))
+        scale = np.sqrt(levels.field * self.variance / max(float(p11 @ share), 1e-30))
+        rate_scale = np.sqrt(levels.rate * self.rate_variance() / max(float(p22 @ share), 1e-30))
         solution = InnovationCovariance(
             self.basis, seen, scale, p11, self._coloured, noise, p11 + spectrum, 1 / typical
         ).solve(innovation)
@@ -161,7 +173,10 @@ class PixelFilter:
             return factor * self.mean[0][inside] + self.spectral.fitted.mean
         if name == "rate":
             return factor * self.mean[1][inside]
-        variance = self.rate_variance() if name == "rate_sd" else self.variance
+        return factor * np.sqrt(self.spread(name)[inside])
+
+    def spread(self, name: str) -> Any:
+        """The square of `field_sd`, `rate_sd` or `obs_sd`."""
         if name == "obs_sd":
-            variance = variance + self.noise(None) + self._coloured_variance
-        return factor * np.sqrt(variance[inside])
+            return self.variance + self.noise(None) + self._coloured_variance
+        return self.rate_variance() if name == "rate_sd" else self.variance

@@ -7,6 +7,7 @@ import xarray as xr
 from spde2.inference.cubes import NOISE
 from spde2.inference.fitted import Fitted
 from spde2.inference.quantities import field_unit
+from spde2.inference.wind import GIVEN, velocity_meanings
 from spde2.models.parameters import unit_product
 
 _CARRIED = ("synthetic", "source", "title")
@@ -27,6 +28,8 @@ def dataset(arrays: dict[str, Any], cube: xr.DataArray, fitted: Fitted, kind: st
         "innovation": ("observation less its prediction from earlier frames", unit),
         "growth": (f"{kind} growth along the flow", per_time),
     }
+    if "velocity_x" in arrays:
+        meanings |= velocity_meanings(cube)
     shared = {key: cube.attrs[key] for key in ("grid_mapping", "synthetic") if key in cube.attrs}
     variables = {}
     for name, values in arrays.items():
@@ -37,5 +40,5 @@ def dataset(arrays: dict[str, Any], cube: xr.DataArray, fitted: Fitted, kind: st
         attrs = {"synthetic": "true"}
         for variable in variables.values():
             variable[2]["synthetic"] = "true"
-    coords = cube.drop_vars(NOISE, errors="ignore").coords
+    coords = cube.drop_vars([NOISE, *GIVEN], errors="ignore").coords
     return xr.Dataset(variables, coords, attrs | {"model": fitted.model.name, "estimate": kind})

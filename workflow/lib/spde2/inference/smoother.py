@@ -15,6 +15,9 @@ from spde2.inference.spill import Spill
 from spde2.inference.stream import Stream, blocks, frames
 
 _LEVELS = (0, 2, 4, 6)  # the entries of AGES at which the gain is computed
+# Scaling by pixel leaks a little error into modes that the model holds to be known. Without a
+# white ridge of this share of the variance, undoing their diffusion would blow that error up.
+_RIDGE = 0.02
 
 
 def smooth(stream: Stream, cube: xr.DataArray, names: Sequence[str]) -> Iterator[Arrays]:
@@ -92,11 +95,14 @@ def _correct(now: PixelFilter, later: PixelFilter, record: Arrays) -> None:
     """m ← m + J (smoothed − predicted).  J depends on a pixel's age, so several are blended."""
     dt, basis, share = float(record["dt"]), now.basis, now.spectral.share
     system, table = now.spectral.system(dt), now.ageing.table(now.cov)
-    surprise = basis.forward(later.carried_back(later.mean - record["predicted_mean"], dt))
-    kept = later.carried_back(later.variance / np.maximum(record["predicted_variance"], 1e-30), dt)
+    surprise = basis.forward(later.carried_back(later.mean - record["predicted_mean"], record))
+    kept = later.carried_back(
+        later.variance / np.maximum(record["predicted_variance"], 1e-30), record
+    )
     level = np.interp(np.log(now.variance + 1e-30), np.log(table[0, _LEVELS]), range(len(_LEVELS)))
     mean, explained = now.mean.copy(), np.zeros(basis.shape)
     ahead = algebra.predicted(system, now.cov)
+    ridge = _RIDGE * (ahead[[0, 3]] @ share) + 1e-100
     cov, typical = now.cov, 1.0
     for index, age in enumerate(AGES[i] for i in _LEVELS):
         weight = np.maximum(1 - np.abs(level - index), 0)
@@ -104,7 +110,7 @@ def _correct(now: PixelFilter, later: PixelFilter, record: Arrays) -> None:
             continue
         with np.errstate(all="ignore"):
             aged = algebra.predicted(now.spectral.system(float(age)), now.cov) if age else now.cov
-            gain = np.nan_to_num(algebra.smoother_gain(system, aged), posinf=0, neginf=0)
+            gain = np.nan_to_num(algebra.smoother_gain(system, aged, ridge), posinf=0, neginf=0)
         mean += weight * basis.inverse(np.einsum("ijm,jm->im", gain, surprise))
         told = algebra.sandwich(gain, algebra.predicted(system, aged))[0] @ share
         fraction = float(np.clip(np.nan_to_num(told / (aged[0] @ share)), 0, 1 - 1e-6))

@@ -1,6 +1,5 @@
 """Filtering frames as they come, in constant time and memory, by whichever filter they need."""
 
-import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from spde2 import progress
 from spde2.data.grid import FloatArray, Grid, time_values
 from spde2.errors import Spde2Error
 from spde2.inference import cubes, kalman
@@ -47,19 +47,15 @@ class Step:
 class Stream:
     """Exact for as long as the model and the frames allow, and on pixels from then on."""
 
-    def __init__(self, fitted: Fitted, grid: Grid, wind: Any = None) -> None:
-        self.fitted, self.grid, self._wind = fitted, grid, wind
+    def __init__(self, fitted: Fitted, cube: xr.DataArray, grid: Grid | None = None) -> None:
+        grid = grid or Grid.of(cube)
+        self.fitted, self.grid, self._cube = fitted, grid, cube
         self.time = -np.inf
         self.engine: ExactFilter | PixelFilter
         if fitted.model.can_be_exact:
             self.engine = ExactFilter(Spectral(fitted, grid))
         else:
-            self.engine = pixel_filter(fitted, grid, wind)
-
-    def copy(self) -> "Stream":
-        twin = copy.copy(self)
-        twin.engine = self.engine.copy()
-        return twin
+            self.engine = pixel_filter(fitted, cube, grid)
 
     def state(self) -> Arrays:
         engine = self.engine
@@ -77,7 +73,7 @@ class Stream:
 
     def on_pixels(self) -> PixelFilter:
         if isinstance(self.engine, ExactFilter):
-            rows, self.engine = self.engine.rows(), pixel_filter(self.fitted, self.grid, self._wind)
+            rows, self.engine = self.engine.rows(), pixel_filter(self.fitted, self._cube, self.grid)
             self.engine.take_over(rows)
         return self.engine
 
@@ -141,31 +137,33 @@ class Stream:
 
     def forecast(self, times: Any) -> Forecast:
         times = np.asarray(times, dtype=float)
-        ahead, out = self.copy(), self.allocate(("field", "field_sd", "obs_sd"), len(times))
-        for t, dt in enumerate(self.steps_to(times)):
-            if isinstance(ahead.engine, PixelFilter):
-                ahead.engine.predict(dt, times[t])
+        dts, out = self.steps_to(times), self.allocate(("field", "field_sd", "obs_sd"), len(times))
+        if isinstance(self.engine, PixelFilter):
+            ahead = self.engine.forecaster()
+            for t, dt in enumerate(dts):
+                ahead.predict(dt)
                 for name, array in out.items():
-                    array[t] = ahead.engine.output(name)
-            else:
-                blank = np.full((1, len(ahead.engine.spectral.modes)), np.nan, complex)
-                _, means, variances = ahead.engine.advance(blank, np.array([dt]), True)
-                names = {"field": "field", "field_sd": "field_sd", "innovation_sd": "obs_sd"}
-                ahead.engine.render(
-                    means, variances, {k: out[v][t : t + 1] for k, v in names.items()}
-                )
+                    array[t] = ahead.output(name)
+            return Forecast(**out)
+        exact, out["innovation_sd"] = self.engine.copy(), out.pop("obs_sd")
+        for t in range(len(dts)):
+            blank = np.full((1, len(exact.spectral.modes)), np.nan, complex)
+            _, means, variances = exact.advance(blank, dts[t : t + 1], True)
+            exact.render(means, variances, {name: array[t : t + 1] for name, array in out.items()})
+        out["obs_sd"] = out.pop("innovation_sd")
         return Forecast(**out)
 
 
-def open_stream(fitted: Fitted, cube: xr.DataArray, wind: Any = None) -> Stream:
+def open_stream(fitted: Fitted, cube: xr.DataArray) -> Stream:
     """A stream on the grid of `cube`, before its first frame."""
-    return Stream(fitted, Grid.of(cubes.checked(cube, fitted)), wind)
+    return Stream(fitted, cubes.checked(cube, fitted))
 
 
 def blocks(cube: xr.DataArray) -> Iterator[tuple[slice, Any, FloatArray, Any]]:
     """A run of frames at a time: its place, values, times and relative noise."""
     times = time_values(cube)
     for part in cubes.chunks(cube):
+        progress.reached(part.start, len(cube))
         values, relative = cubes.read(cube, part)
         yield part, values, times[part], relative
 

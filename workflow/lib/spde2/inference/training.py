@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,6 +46,11 @@ class Training:
         """Whether every frame is whole or empty, and no noise map is given."""
         whole = (self.counts == 0) | (self.counts == self.values[0].size)
         return bool(whole.all()) and self.relative is None
+
+    def frames(self) -> Iterator[tuple[Any, float, Any]]:
+        """Each frame in the cube's units, with its time and relative noise."""
+        relative = [None] * len(self.values) if self.relative is None else self.relative
+        return zip(self.cube.values, self.times, relative, strict=True)
 
     @classmethod
     def of(cls, cube: xr.DataArray, limit: int, mean: Any = None, fewest: int = 1) -> "Training":

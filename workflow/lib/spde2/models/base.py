@@ -92,7 +92,8 @@ class Model(ABC):
 
     name: ClassVar[str]
     order: ClassVar[int]  # of the time derivative that the spatial operator drives
-    default_spectrum: ClassVar[str] = "gaussian"
+    defaults: ClassVar[tuple[tuple[str, str], ...]] = ()  # options not left to the data
+    moves: ClassVar[bool] = False  # whether the states ride a flow
     rate_name: ClassVar[str] = "rate of change"
     extra_outputs: ClassVar[tuple[str, ...]] = ()
 

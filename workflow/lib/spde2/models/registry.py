@@ -4,9 +4,10 @@ from spde2.errors import Spde2Error
 from spde2.models.base import Model
 from spde2.models.first_order import Conventional, FirstOrder
 from spde2.models.second_order import SecondOrder
+from spde2.models.transport import Transport
 
 MODELS: dict[str, type[Model]] = {
-    model.name: model for model in (SecondOrder, Conventional, FirstOrder)
+    model.name: model for model in (SecondOrder, Conventional, FirstOrder, Transport)
 }
 
 

@@ -12,6 +12,8 @@ from spde2.models.modes import Modes
 from spde2.models.oscillator import exact_step
 from spde2.models.parameters import Parameter, Values
 
+DAMPING = Parameter("damping", time=-1, limits=(1e-8, 50.0))
+VISCOSITY = Parameter("viscosity", time=-1, length=2, limits=(1e-10, 1e3))
 _NOISE_ROWS = (np.arange(12) >= 8).astype(float)[:, None]
 
 
@@ -22,10 +24,7 @@ class SecondOrder(Model):
     order = 2
 
     def own_parameters(self) -> list[Parameter]:
-        own = [Parameter("damping", time=-1, limits=(1e-8, 50.0))]
-        if self.options.viscoelastic:
-            own.append(Parameter("viscosity", time=-1, length=2, limits=(1e-10, 1e3)))
-        return own
+        return [DAMPING, VISCOSITY] if self.options.viscoelastic else [DAMPING]
 
     def step(self, values: Values, modes: Modes, dt: float) -> Any:
         a, b = self.operator(values, modes)

@@ -1,0 +1,89 @@
+"""Forecasts made within the fitted frames: the score that settings are chosen by, and calibration.
+
+Each forecast uses only the frames up to its origin.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from spde2.inference import calibration
+from spde2.inference.adaptive import AdaptiveFilter
+from spde2.inference.engines import pixel_filter
+from spde2.inference.fitted import Fitted
+from spde2.inference.spectral import START
+from spde2.inference.training import Training
+
+_LEADS = (1, 2, 4, 8, 12)
+
+
+def forecasts(
+    fitted: Fitted, training: Training, origins: int
+) -> Iterator[tuple[int, Any, AdaptiveFilter]]:
+    """(frames ahead, standardised error, the filter that forecast it), for each of `_LEADS`."""
+    engine = pixel_filter(fitted, training.cube, training.grid)
+    assert isinstance(engine, AdaptiveFilter)
+    dts, count = training.dts, len(training.values)
+    leads = [lead for lead in _LEADS if lead <= max(0.4 * count, 1)]
+    present = np.flatnonzero(training.counts[:-1])
+    # The filter needs some frames to learn the noise and the flow.
+    usable = present[min(len(present) // 3, 8) :]
+    spaced = set(usable[np.linspace(0, len(usable) - 1, origins).astype(int)])
+    for t, (frame, time, relative) in enumerate(training.frames()):
+        if t > usable[-1]:
+            break
+        engine.step(frame, time, dts[t], relative)
+        if t not in usable:
+            continue
+        ahead = engine.forecaster()
+        for lead in range(1, min(leads[-1] if t in spaced else 1, count - 1 - t) + 1):
+            if dts[t + lead] == START:
+                break
+            ahead.predict(dts[t + lead])
+            if lead in leads and training.counts[t + lead]:
+                yield lead, training.values[t + lead] - ahead.mean[0][engine.basis.inside], ahead
+
+
+def score(fitted: Fitted, training: Training) -> float:
+    """The mean over leads of the log mean absolute error."""
+    errors: dict[int, list[Any]] = {}
+    with np.errstate(all="ignore"):
+        for lead, error, _ in forecasts(fitted, training, 6):
+            errors.setdefault(lead, []).append(np.abs(error[np.isfinite(error)]))
+        found = np.mean([np.log(np.concatenate(listed).mean()) for listed in errors.values()])
+    return float(found) if np.isfinite(found) else np.inf
+
+
+def typical_levels(fitted: Fitted, training: Training) -> tuple[float, float]:
+    """The factors on the noise and on the field's variance that suit the median pixel."""
+    found = []
+    for lead, error, ahead in forecasts(fitted, training, 0):
+        if lead == 1:
+            found.append(ahead.levels[:2][ahead.basis.inside][:, np.isfinite(error)])
+    noise, field = np.median(np.concatenate(found, axis=1), axis=1)
+    return float(noise), float(field)
+
+
+def calibrated(fitted: Fitted, training: Training) -> calibration.Table:
+    rows: dict[int, list[Any]] = {}
+    elapsed: dict[int, list[float]] = {}
+    for lead, error, ahead in forecasts(fitted, training, 12):
+        seen = np.isfinite(error)
+        variance, mean = (
+            sum(ahead.variances())[ahead.basis.inside],
+            ahead.mean[0][ahead.basis.inside],
+        )
+        given = calibration.predictors(variance, mean, ahead.wrap)
+        columns = np.array([np.abs(error), calibration.pieces(error.shape), *given])
+        rows.setdefault(lead, []).append(columns[:, seen])
+        elapsed.setdefault(lead, []).append(ahead.lead)
+    table: calibration.Table = {name: [] for name in ("lead", *calibration.TERMS)}
+    for lead in sorted(rows):
+        errors, piece, *given = np.concatenate(rows[lead], axis=1)
+        steps = float(np.median(elapsed[lead]))
+        if len(errors) >= 100 and steps > max(table["lead"], default=0):
+            found = (steps, *calibration.regress(errors, np.array(given), piece))
+            for name, value in zip(table, found, strict=True):
+                table[name].append(float(value))
+    return table if table["lead"] else {}

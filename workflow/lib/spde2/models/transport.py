@@ -1,0 +1,78 @@
+"""The second-order model in a frame that moves with a smooth flow v(s, t).
+
+    Dα = β dt + mixing ∇²α dt + jitter,    Dβ = (−λα − γβ) dt + mixing ∇²β dt + forcing
+
+where D follows the flow, so β is growth apart from movement. The flow takes the place of μ. The
+jitter is change too quick and small for the flow or for β, which would otherwise blur into both.
+Damping is always viscoelastic here: broad growth outlives fine growth.
+This class is the step in the moving frame; `inference.transport` does the moving.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+
+from spde2.data.grid import FloatArray
+from spde2.errors import Spde2Error
+from spde2.models.base import SHAPE_LIMITS, system
+from spde2.models.modes import Modes
+from spde2.models.parameters import Parameter, Values
+from spde2.models.second_order import DAMPING, VISCOSITY, SecondOrder
+
+FLOW_PARAMETERS = ("flow_length", "flow_memory")
+_TRANSITION_ROWS = (np.arange(12) < 8).astype(float)[:, None]
+
+
+@dataclass(frozen=True)
+class Transport(SecondOrder):
+    name = "transport"
+    defaults = (("spectrum", "matern"), ("noise", "adaptive"))
+    moves = True
+    extra_outputs = ("growth", "velocity_x", "velocity_y")
+
+    def __post_init__(self) -> None:
+        if self.ndim != 2:
+            raise Spde2Error(
+                f"transport needs two axes of space, not {self.ndim}: use second_order"
+            )
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return tuple(p for p in super().parameters if p.name != "advection")
+
+    @property
+    def continuous(self) -> bool:
+        return False
+
+    @property
+    def can_be_exact(self) -> bool:
+        return False
+
+    def own_parameters(self) -> list[Parameter]:
+        return [
+            DAMPING,
+            VISCOSITY,
+            Parameter("mixing", time=-1, length=2, limits=(1e-8, 10.0)),
+            Parameter("jitter_variance", field=2, time=-1, density=True),
+            Parameter("jitter_shape", "matrix", limits=SHAPE_LIMITS),
+            Parameter("flow_length", length=1, limits=(1.0, 18.0)),
+            Parameter("flow_memory", time=1, limits=(0.5, 100.0)),
+        ]
+
+    def operator(self, values: Values, modes: Modes) -> tuple[Any, Any]:
+        return super().operator(values | {"advection": [0.0, 0.0]}, modes)
+
+    def step(self, values: Values, modes: Modes, dt: float) -> Any:
+        mixed = anp.exp(-anp.minimum(values["mixing"] * modes.laplacian * dt, 100.0))
+        jitter = system(modes, q11=self.forcing(values, modes, "jitter") * dt)
+        return super().step(values, modes, dt) * (1 + _TRANSITION_ROWS * (mixed - 1)) + jitter
+
+    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Any:
+        # Growth as the forcing keeps it up, over its own life or thirty steps.
+        growth = self.forcing(values, modes) / (2 * values["damping"] + 1 / 30)
+        return system(modes, q11=variance, q22=growth)
+
+    def derived(self, params: Values) -> dict[str, tuple[Any, int, int]]:
+        return {"growth_time": (1 / params["damping"], 0, 1)} if params["damping"] else {}
