@@ -38,6 +38,15 @@ def test_north_is_up_whichever_way_the_rows_run():
     np.testing.assert_array_equal(image.get_array(), cube[-1])
 
 
+def test_a_map_across_the_date_line_is_in_one_piece():
+    cube = plume(9, (6, 4)).assign_coords(
+        x=("x", [178, 179, -180, -179], {"units": "degrees_east"})
+    )
+    image = field_and_rate(cube, states_of(cube)).axes[3].images[0]
+    assert image.get_extent()[:2] == [177.5, 181.5]
+    np.testing.assert_array_equal(image.get_array(), cube[-1])
+
+
 def test_arrows_show_the_flow():
     cube = plume(9, (20, 20))
     states = states_of(cube).assign(velocity_x=0 * cube + 3, velocity_y=0 * cube - 4)
@@ -46,6 +55,16 @@ def test_arrows_show_the_flow():
     assert set(zip(arrows.U, arrows.V, strict=True)) == {(3, -4)}
     assert cube.x.min() <= arrows.X.min() < arrows.X.max() <= cube.x.max()
     assert "Synthetic data" in texts(figure)
+
+
+def test_arrows_follow_the_page_on_a_grid_that_is_turned():
+    # East is up the page and south to the right.
+    row, column = np.indices((10, 10)) * 0.01
+    ones = xr.DataArray(np.ones((1, 10, 10)), dims=("t", "j", "i"), attrs={"units": "m s-1"})
+    ones = ones.assign_coords(lon=(("j", "i"), row), lat=(("j", "i"), -column))
+    states = xr.Dataset({"velocity_x": ones.copy(data=-3 * ones), "velocity_y": ones})
+    right, up = views.flow(states, [0], 5)
+    np.testing.assert_allclose([right, up], [-np.ones((1, 5, 5)), -3 * np.ones((1, 5, 5))])
 
 
 def test_only_the_frames_drawn_are_read():

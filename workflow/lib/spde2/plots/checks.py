@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import NullLocator
 
 from spde2.plots import style, views
 
@@ -50,7 +50,7 @@ def residual_checks(residuals: Residuals, synthetic: bool = False) -> Figure:
         bar.set_ticks([0.25, 0.5, 1, 2, 4], labels=["¼", "½", "1", "2", "4"])
         bar.ax.yaxis.set_minor_locator(NullLocator())
     place.set_xlabel(views.label(shown[shown.dims[-1]], width=30))
-    place.xaxis.set_major_locator(MaxNLocator(3))
+    views.few_ticks(place)
     if synthetic:
         style.mark_synthetic(figure)
     return figure

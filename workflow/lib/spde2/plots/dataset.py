@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from spde2.plots import style, views
 
@@ -74,7 +73,7 @@ def _snapshots(count: int) -> list[int]:
 def _maps(rows: list[tuple], aspect: float) -> tuple[Figure, np.ndarray]:
     first = rows[0][0]
     panel = min(1.42 * aspect, 2.2)
-    figure = style.new_figure(len(rows) * (max(panel, 0.9) + 0.12) + 0.8)
+    figure = style.new_figure(len(rows) * (max(panel, 0.9) + 0.12) + 0.8, layout="compressed")
     grid = figure.subplots(len(rows), len(first), sharex=True, sharey=True, squeeze=False)
     for row, (frames, label, scale) in zip(grid, rows, strict=True):
         for axes, frame in zip(row, frames, strict=True):
@@ -103,10 +102,9 @@ def _diagrams(rows: list[tuple]) -> Figure:
 
 
 def _tidy(axes: Axes, aspect: float) -> None:
-    axes.set_aspect("auto")
-    axes.set_box_aspect(aspect)
-    axes.xaxis.set_major_locator(MaxNLocator(3))
-    axes.yaxis.set_major_locator(MaxNLocator(4))
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    axes.set_aspect(aspect * (right - left) / (top - bottom))
+    views.few_ticks(axes)
 
 
 def _entitle(figure: Figure, title: str, caveat: str, synthetic: bool) -> None:

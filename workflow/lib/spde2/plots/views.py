@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from spde2.data import georef
 from spde2.plots.style import MODEL_NAMES
@@ -33,18 +35,34 @@ def plane(
     if array.ndim == 4:
         array = array.isel({array.dims[1]: array.shape[1] // 2 if level is None else level})
     space = array.dims[1:]
-    array = array.reset_coords([n for n, c in array.coords.items() if _is_extra(n, c)], drop=True)
+    timed = [name for name, c in array.coords.items() if c.ndim > 1 and array.dims[0] in c.dims]
+    array = array.drop_vars(timed)
     # A dimension without a coordinate must be numbered before it is thinned.
-    array = array.assign_coords({dim: array[dim] for dim in array.dims})
+    array = array.assign_coords({dim: unwrapped(array[dim]) for dim in array.dims})
     thin = tuple(slice(None, None, -(-array.sizes[dim] // side)) for dim in space)
     # HDF5 reads a whole frame far faster than a strided one.
     values = np.stack([array.variable[frame].values[thin].real.copy() for frame in frames])
     return array[(frames, *thin)].copy(data=values).sortby(list(space))
 
 
+def unwrapped(axis: xr.DataArray) -> xr.Variable:
+    """A coordinate that does not jump at the date line."""
+    if axis.dtype.kind in "iuf" and georef.geographic_kind(axis) == "longitude":
+        return axis.variable.to_base_variable().copy(data=np.unwrap(axis.values, period=360))
+    return axis.variable
+
+
 def flow(states: xr.Dataset, frames: list[int], arrows: int) -> tuple[xr.DataArray, xr.DataArray]:
     """The velocity to the right and upward, at about `arrows` points along the longer side."""
     right, up = (plane(states[f"velocity_{axis}"], frames, 10 * arrows) for axis in "xy")
+    steps = georef.ground_steps(right) if right.attrs.get("units") == "m s-1" else None
+    if steps is not None:
+        # These are east and north, which on a satellite's grid lie askew to the page.
+        (east_up, east_right), (north_up, north_right) = steps / np.hypot(*steps)
+        area = east_right * north_up - east_up * north_right
+        east, north = right.values, up.values
+        right = right.copy(data=(north_up * east - east_up * north) / area)
+        up = up.copy(data=(east_right * north - north_right * east) / area)
     shape = aspect(states["velocity_x"])
     counts = (max(1, round(arrows * min(1, side))) for side in (shape, 1 / shape))
     points = [
@@ -57,10 +75,6 @@ def flow(states: xr.Dataset, frames: list[int], arrows: int) -> tuple[xr.DataArr
 def typical_speed(right: xr.DataArray, up: xr.DataArray) -> float:
     """A round speed near the fast end of a flow, to scale its arrows by."""
     return float(f"{np.nanpercentile(np.hypot(right, up), 90):.1g}")
-
-
-def _is_extra(name: Any, coordinate: xr.DataArray) -> bool:
-    return coordinate.ndim > 0 and coordinate.dims != (name,)
 
 
 def caveat(array: xr.DataArray, level: int | None = None) -> str:
@@ -137,6 +151,15 @@ def label(array: xr.DataArray, name: Any = None, width: int = 60) -> str:
     """An axis or colour bar label: "name (units)"."""
     text = short(name or array.name or "value")
     return textwrap.fill(f"{text} ({units(array)})" if units(array) else text, width)
+
+
+def few_ticks(axes: Axes) -> None:
+    """Keep a small map's tick labels off each other, and off those of the map beside it."""
+    left, right = axes.get_xlim()
+    margin = 0.08 * (right - left)
+    ticks = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(left + margin, right - margin)
+    axes.set_xticks([tick for tick in ticks if left + margin <= tick <= right - margin])
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
 
 
 def place_label(place: Mapping[Any, float], cube: xr.DataArray) -> str:

@@ -61,10 +61,11 @@ def warnings(result: Analysis) -> list[Statement]:
         worst = worse[["rmse_ratio", "crps_ratio"]].max()
         found.append(
             (
-                "The model forecasts worse than persistence.",
+                "The model forecasts worse than persistence"
+                + ("." if len(worse) == len(scores) else " at some leads."),
                 f"At {_leads(worse.lead)} ahead, assuming that nothing changes did better: the "
-                f"model's {str(worst.idxmax())[:4].upper()} was up to {cell(worst.max())} times "
-                "as large. Do not rely on its forecast that far, and read the rate with care.",
+                f"model's {str(worst.idxmax())[:4].upper()} was up to "
+                f"{_percent(worst.max() - 1)} larger. See the skill below before you rely on it.",
             )
         )
     level = scores.level.iloc[0]
@@ -165,8 +166,8 @@ def _change(result: Analysis) -> Statement:
 def _motion(result: Analysis) -> Statement | None:
     cube, fit = result.cube, result.fit
     if "velocity_x" in result.states:
-        x, y = views.flow(result.states, [len(cube) - 1], 20)
-        speed, right, up = float(np.median(np.hypot(x, y))), float(x.mean()), float(y.mean())
+        x, y = (views.plane(result.states[f"velocity_{a}"], [len(cube) - 1], _SIDE) for a in "xy")
+        speed, right, up = float(np.nanmedian(np.hypot(x, y))), float(x.mean()), float(y.mean())
         steady = np.hypot(right, up) > 0.5 * speed
         way = f"mostly {_direction(right, up, cube)}" if steady else "in no one direction"
         return (

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from spde2.data import georef
 from spde2.plots import style, views
 from spde2.report.page import cell
 
@@ -97,10 +98,12 @@ def _panel(name: str, array: xr.DataArray, values: Any, basis: Any) -> dict[str,
     )
     cmap, norm = style.colour_scale(basis, signed)
     low, high = float(norm.vmin or 0), float(norm.vmax or 0)
+    # Noisy land can be fifty times as uncertain as the sea beside it: a root scale shows both.
+    power = 2 if name.endswith("_sd") and values.ndim == 3 else 1
     if name.endswith("_sd"):
         cmap, low = style.ENERGY, 0.0
         high = 1.2 * float(np.nanpercentile(basis, 99.5)) or 1.0
-    steps = np.rint(np.clip((values - low) / (high - low), 0, 1) * (MISSING - 1))
+    steps = np.rint(np.clip((values - low) / (high - low), 0, 1) ** (1 / power) * (MISSING - 1))
     codes = np.where(np.isnan(values), MISSING, steps).astype(np.uint8)
     if codes.ndim == 3:
         codes = codes[:, ::-1]
@@ -113,6 +116,7 @@ def _panel(name: str, array: xr.DataArray, values: Any, basis: Any) -> dict[str,
         "units": views.units(array),
         "low": low,
         "high": high,
+        "power": power,
         "digits": min(digits, 15),
         "ticks": [cell(low, digits), cell(high, digits)],
         "palette": base64.b64encode(palette.tobytes()).decode(),
@@ -138,7 +142,9 @@ def _arrows(states: xr.Dataset, frames: list[int], aspect: float) -> tuple[list,
 
 def _share(axis: xr.DataArray, values: Any) -> Any:
     """How far along an axis, from its low edge to its high one, these coordinates lie."""
-    centres = axis.values.astype(float)
+    centres = views.unwrapped(axis).values.astype(float)
+    if georef.geographic_kind(axis) == "longitude":
+        values = centres.mean() + georef.wrap_longitude(values - centres.mean())
     step = np.ptp(centres) / max(len(centres) - 1, 1) or 1.0
     return (values - centres.min() + step / 2) / (step * len(centres))
 

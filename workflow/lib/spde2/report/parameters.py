@@ -38,6 +38,12 @@ MEANINGS = {
     "ground_wave_speed": "the speed of short waves on the ground",
     "diffusivity": "how fast a puff spreads",
     "damping_time": "1/γ: how long a rate lasts",
+    "mixing": "how fast the field diffuses in the moving frame",
+    "jitter_variance": "change too quick and small for the flow or the growth",
+    "jitter_shape": "its extent, squared",
+    "flow_length": "the distance over which the flow is smoothed",
+    "flow_memory": "the time over which it is",
+    "growth_time": "1/γ: how long growth lasts",
     "stationary": "whether every pattern stays bounded in the long run",
 }
 
@@ -60,9 +66,12 @@ def tables(fit: Fit, cube: xr.DataArray) -> list[page.Table]:
 def describe(fit: Fit) -> str:
     """How the fit went, in one line."""
     info = fit.info
+    options = info["options"]
+    if "growth_shape" not in fit.params:  # an option of the conventional model alone
+        del options["growth"]
     parts = [f"{info['frames']} frames", "converged" if fit.converged else "did not converge"]
     parts += [f"subset: {info['subset']}"] if info.get("subset") else []
-    parts += [f"{key} {page.cell(value)}" for key, value in info["options"].items() if value]
+    parts += [f"{key} {page.cell(value)}" for key, value in options.items() if value]
     return "; ".join(parts)
 
 

@@ -24,7 +24,8 @@ async function prepare(panel) {
   canvas.height = Math.round(720 * movie.aspect);
   const palette = bytes(panel.palette);
   const colour = (code) => `rgb(${palette.subarray(4 * code, 4 * code + 3)})`;
-  const stops = Array.from({ length: 17 }, (_, i) => colour(Math.round((i * top) / 16)));
+  const stops = Array.from({ length: 65 }, (_, i) =>
+    colour(Math.round(top * (i / 64) ** (1 / panel.power))));
   figure.querySelector(".ramp").style.background = `linear-gradient(to right, ${stops})`;
   canvas.addEventListener("pointermove", (event) => {
     const cell = (offset, length, count) =>
@@ -65,7 +66,7 @@ function drawProfile(pen, panel, codes) {
 
 // Black inside white shows on every colour.
 function outline(pen, path, thickness) {
-  for (const [colour, extra] of [["#fff", thickness], ["#000", 0]]) {
+  for (const [colour, extra] of [["#fff", thickness / 1.5], ["#000", 0]]) {
     pen.strokeStyle = colour;
     pen.lineWidth = thickness + extra;
     pen.stroke(path);
@@ -85,7 +86,7 @@ function drawArrows(pen, arrows) {
       path.lineTo(x - 0.3 * dx + side * dy, y - 0.3 * dy - side * dx);
     }
   }
-  outline(pen, path, 2);
+  outline(pen, path, 3);
 }
 
 function drawSources(pen) {
@@ -100,7 +101,7 @@ function drawSources(pen) {
 
 function reading(panel, code) {
   if (code === missing) return "no value";
-  const value = panel.low + ((panel.high - panel.low) * code) / top;
+  const value = panel.low + (panel.high - panel.low) * (code / top) ** panel.power;
   const bound = code === top ? "≥ " : code === 0 ? "≤ " : "≈ ";
   return bound + number(value, panel.digits);
 }
