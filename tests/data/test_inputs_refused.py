@@ -98,6 +98,15 @@ def test_other_kinds_of_file_are_named(tmp_path, name, content, message):
     refused(tmp_path / name, message)
 
 
+def test_a_box_beside_a_satellites_scene_is_refused(afternoon):
+    refused(afternoon[1][0].parent, "within longitude -119", box=(-100, 20, -99, 21))
+
+
+def test_a_static_map_is_too_few_frames(movie, tmp_path):
+    movie.to_dataset().assign(height=movie[0].variable).to_netcdf(tmp_path / "a.nc")
+    refused(tmp_path / "a.nc", "too few frames", variable="height")
+
+
 def test_paths_that_lead_nowhere_are_refused(tmp_path):
     refused(tmp_path / "absent.nc", "does not exist")
     refused(tmp_path, "holds no NetCDF")

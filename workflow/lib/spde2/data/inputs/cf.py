@@ -140,7 +140,8 @@ def _time(dataset: xr.Dataset, dim: Hashable, frames: int, path: Path) -> xr.Var
     names = [
         name
         for name, variable in dataset.variables.items()
-        if (variable.dims == (dim,) or variable.size == frames == 1)
+        if variable.size == frames
+        and (variable.dims == (dim,) or frames == 1)
         and (name == dim or axes.role(name, variable.attrs) == "T")
     ]
     if names:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from spde2.data import georef
 from spde2.data.grid import Grid
@@ -107,12 +107,36 @@ def _inside(layout: xr.DataArray, edges: list[float]) -> list[NDArray[np.bool_]]
     whole = [np.ones(size, bool) for size in layout.shape[1:-2]]
     y, x = (layout[dim] for dim in space[-2:])
     in_degrees = max(abs(south), abs(north)) <= 90 and max(abs(west), abs(east)) <= 360
-    meshes = georef.lonlat(layout) if in_degrees and not georef.geographic_kind(x) else None
-    if meshes is None:
+    in_2d = in_degrees and not georef.geographic_kind(x)
+    covered = _covered(layout, west, min(south, north), east, max(south, north)) if in_2d else None
+    if covered is None:
         return [*whole, _between(y, south, north), _between(x, west, east)]
-    covered = _within_longitudes(meshes[0], west, east)
-    covered &= (meshes[1] >= min(south, north)) & (meshes[1] <= max(south, north))
-    return [*whole, *(_filled(np.asarray(covered.any(other))) for other in (1, 0))]
+    rows, columns = (np.zeros(size, bool) for size in covered.shape)
+    rows[_span(covered.any(axis=1))] = columns[_span(covered.any(axis=0))] = True
+    return [*whole, rows, columns]
+
+
+def _covered(
+    layout: xr.DataArray, west: float, south: float, east: float, north: float
+) -> NDArray[np.bool_] | None:
+    """Which pixels of a projected or curved grid lie in a box of degrees."""
+    near = [np.ones(size, bool) for size in layout.shape[-2:]]
+    # Locating every pixel of a continent takes seconds: first find roughly where the box is.
+    lon = np.linspace(west, east + 360 * (east < west), 64)
+    lattice = georef.project(layout, *np.meshgrid(lon, np.linspace(south, north, 64)))
+    if lattice is not None and np.isfinite(lattice).all():
+        for mask, dim, values in zip(near, layout.dims[-2:], lattice[::-1], strict=True):
+            margin = np.ptp(values) / 16
+            mask &= _between(layout[dim], values.min() - margin, values.max() + margin)
+    meshes = georef.lonlat(layout[..., _span(near[0]), _span(near[1])])
+    if meshes is None:
+        return None
+    covered = np.zeros(layout.shape[-2:], bool)
+    in_latitude = (meshes[1] >= south) & (meshes[1] <= north)
+    covered[_span(near[0]), _span(near[1])] = (
+        _within_longitudes(meshes[0], west, east) & in_latitude
+    )
+    return covered
 
 
 def _between(axis: xr.DataArray, one: float, other: float) -> NDArray[np.bool_]:
@@ -130,9 +154,10 @@ def _within_longitudes(lon: NDArray, west: float, east: float) -> NDArray[np.boo
     return (lon - west) % 360 <= (360 if east - west >= 360 else (east - west) % 360)
 
 
-def _filled(marks: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """True from the first mark to the last."""
-    return np.maximum.accumulate(marks) & np.maximum.accumulate(marks[::-1])[::-1]
+def _span(marks: ArrayLike) -> slice:
+    """From the first mark to the last; a slice, since a mask would copy the blank cube."""
+    found = np.flatnonzero(marks)
+    return slice(found[0], found[-1] + 1) if found.size else slice(0)
 
 
 def _order(axis: xr.DataArray) -> Indices:
@@ -152,7 +177,8 @@ def _order(axis: xr.DataArray) -> Indices:
 
 
 def _extent(layout: xr.DataArray) -> str:
-    meshes = georef.lonlat(layout)
+    sparse = {d: slice(None, None, 1 + n // 500) for d, n in layout.sizes.items()}
+    meshes = georef.lonlat(layout.isel(sparse))
     if meshes is None:
         spans = {str(dim): layout[dim].values for dim in layout.dims[:0:-1][:2]}
     else:
