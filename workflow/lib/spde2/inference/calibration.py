@@ -53,9 +53,10 @@ def pieces(shape: tuple[int, ...]) -> Any:
 def regress(errors: FloatArray, given: FloatArray, piece: FloatArray) -> FloatArray:
     """The coefficients of `TERMS`, by quantile regression on the errors' (3, n) `predictors`.
 
-    Errors come in patches, so that long leads offer few independent ones, and these were made
-    on frames that the fit has seen. The level is therefore set two standard errors of the
-    coverage on the safe side.
+    The errors are in order of time. The level is set on the later half, which is nearest to what
+    will be forecast and furthest from the filter's start. Errors come in patches, so that long
+    leads offer few independent ones, and these were made on frames that the fit has seen: the
+    level is therefore two standard errors of the coverage on the safe side.
     """
     target = np.maximum(2 * np.log(errors / ndtri((1 + COVERAGE) / 2) + 1e-150), given[0] - 10)
     every = slice(None, None, len(errors) // _MOST_ERRORS + 1)
@@ -73,7 +74,8 @@ def regress(errors: FloatArray, given: FloatArray, piece: FloatArray) -> FloatAr
 
     bounds = [(None, None), *[(0, 1.2)] * 3]
     slopes = scipy.optimize.minimize(loss, _UNCORRECTED, jac=True, bounds=bounds).x[1:]
-    left = target - np.einsum("i,in->n", slopes, given)
+    later = slice(len(errors) // 2, None)
+    left, piece = (target - np.einsum("i,in->n", slopes, given))[later], piece[later]
     excess = np.bincount(piece.astype(int), (left < np.quantile(left, COVERAGE)) - COVERAGE)
     margin = min(2 * np.sqrt(np.sum(excess**2)) / len(left), 0.04)
     return np.array([np.quantile(left, COVERAGE + margin), *slopes])
