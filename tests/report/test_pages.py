@@ -166,7 +166,7 @@ def test_the_movie_stays_small_for_any_cube(result):
 def test_the_papers_page_opens_with_the_claims_and_captions_every_figure(visit, tmp_path):
     Image.new("RGB", (3200, 800), "teal").save(tmp_path / "figure.png")
     claims = pd.DataFrame(
-        {"claim": [MARKUP, "b"], "paper": [17, 8], "reproduced": [15.04, None]}
+        {"claim": [f"Theory: {MARKUP}", "b"], "paper": [17, 8], "reproduced": [15.04, None]}
     ).assign(verdict=["differs", "not run"])
     write_paper_report(
         tmp_path / "report.html",
@@ -174,14 +174,15 @@ def test_the_papers_page_opens_with_the_claims_and_captions_every_figure(visit, 
         sections=[
             Section("Waves", figures=[Figure(tmp_path / "figure.png", MARKUP)], synthetic=True)
         ],
-        skipped={"kenneth": "The bucket is unreachable."},
+        skipped={"kenneth": "the bucket is unreachable"},
         provenance={"config": f"a: 1\nb: {MARKUP}"},
     )
     (tmp_path / "figure.png").unlink()
     page = visit(tmp_path / "report.html")
     assert page.locator("main section").first.get_attribute("id") == "claims"
     assert page.locator("#claims td").all_inner_texts()[:4] == [MARKUP, "17", "15", "differs"]
-    assert page.inner_text(".warning") == "kenneth was skipped. The bucket is unreachable."
+    assert page.inner_text("#claims summary") == "Theory: 1 differs"
+    assert page.inner_text(".warning") == "kenneth was skipped: the bucket is unreachable."
     assert page.inner_text("figcaption") == MARKUP
     assert page.locator("img").evaluate("image => image.naturalWidth") == 1600
     assert page.locator("#intruder").count() == 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -36,7 +37,7 @@ def write_paper_report(
     page.write_page(
         path,
         "paper.html",
-        claims=page.table("Each claim of the paper beside the value from this run", claims),
+        claims=_grouped(claims),
         verdicts=claims.verdict.value_counts().to_dict(),
         skipped=skipped or {},
         sections=[
@@ -51,3 +52,15 @@ def write_paper_report(
         ],
         provenance={name: str(value) for name, value in (provenance or {}).items()},
     )
+
+
+def _grouped(claims: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
+    """The rows by topic: what a claim says before its first colon, as in "Theory: ..."."""
+    groups: dict[str, list[dict[str, Any]]] = {}
+    for record in claims.to_dict("records"):
+        cells = {str(column): page.cell(value) for column, value in record.items()}
+        row: dict[str, Any] = {name: cells.pop(name) for name in ("paper", "reproduced", "verdict")}
+        topic, colon, claim = cells.pop("claim").partition(": ")
+        row |= {"claim": claim if colon else topic, "notes": cells}
+        groups.setdefault(topic if colon else "Other claims", []).append(row)
+    return groups
