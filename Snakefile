@@ -13,6 +13,7 @@ include: "workflow/rules/verify.smk"
 include: "workflow/rules/detect.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/report.smk"
+include: "workflow/rules/study.smk"
 
 
 report: "workflow/report/workflow.rst"

@@ -1,11 +1,12 @@
 """Matching every template of one size against the residuals, frame by frame."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spde2.detection import templates
+from spde2.detection import pulses
+from spde2.detection.blobs import Blobs, centres_per_degree
 from spde2.detection.spread import usual_variance
 from spde2.jit import kernel
 
@@ -24,7 +25,7 @@ class Matches(NamedTuple):
 
 
 class Scan:
-    """The matches of one Gaussian, at each of its centres and with each pulse.
+    """The matches of one size of blob, at each of its centres and with each pulse.
 
     A match is divided by its usual spread at that place, and again by the present spread of its
     surroundings where that is clearly raised: a source is compact, while a front that the model
@@ -34,10 +35,8 @@ class Scan:
 
     def __init__(self, shape: tuple[int, ...], size: int, time_scales: tuple[int, ...]) -> None:
         self.size, self.time_scales = size, time_scales
-        self.centres = [templates.centres(length, size) for length in shape]
-        self.shape = tuple(len(axis) for axis in self.centres)
-        self._gaussians = [templates.gaussians(length, size) for length in shape]
-        self._squares = [matrix.power(2) for matrix in self._gaussians]
+        self.blobs = Blobs(shape, size)
+        self.shape = self.blobs.shape
         each = (len(time_scales), int(np.prod(self.shape)))
         self.arrays = {
             "first": np.zeros(each, np.float32),
@@ -48,38 +47,45 @@ class Scan:
             "frames": np.zeros(each[1], np.float32),
         }
         memory = np.array([max(16, 4 * scale) for scale in time_scales])
-        self._pulses = np.array(
-            [[templates.pole(s) for s in time_scales], [templates.gain(s) for s in time_scales]]
-            + [1 / memory],
+        self._rates = np.array(
+            [
+                (pulses.pole(s), pulses.gain(s), 1 / m)
+                for s, m in zip(time_scales, memory, strict=True)
+            ],
             np.float32,
-        ).T.copy()
+        )
         self._ring = _ring(len(shape))
         # Degrees of freedom that each sampled centre of the ring gives to `recent`.
-        in_time = (2 * memory - 1) / [templates.frames_per_degree(s) for s in time_scales]
-        in_space = 2 ** len(shape) / templates.centres_per_degree(len(shape))
+        in_time = (2 * memory - 1) / [pulses.frames_per_degree(s) for s in time_scales]
+        in_space = 2 ** len(shape) / centres_per_degree(len(shape))
         self._ring_degrees = np.maximum(in_time, 1) * in_space
         self.seen = np.ones(each[1], bool)
 
     def update(self, residual: np.ndarray, used: np.ndarray | None) -> None:
         """Take in a frame's standard residuals; `used` is 1 or 0 by pixel, or None for all 1."""
-        smooth = templates.along_axes(self._gaussians, residual).ravel()
+        smooth = self.blobs.match(residual)
         if used is None:
             self.seen[:] = True
         else:
-            cover = templates.along_axes(self._squares, used).ravel()
+            cover = self.blobs.cover(used)
             self.seen = cover >= _LEAST_COVER
             smooth /= np.sqrt(np.maximum(cover, _LEAST_COVER))
         self.arrays["frames"] += self.seen
-        _advance(smooth, self.seen, self._pulses, tuple(self.arrays.values())[:5])
+        _advance(smooth, self.seen, self._rates, tuple(self.arrays.values())[:5])
 
     def learn(self, level: float, keep: float = 1.0) -> None:
         """Standardise from now on by the frames so far, whose weight then shrinks to `keep`."""
         frames, squares = self.arrays["frames"], self.arrays["squares"]
+        pattern: Any = 1.0
         for pulse, scale in enumerate(self.time_scales):
-            filling = templates.frames_to_fill(scale)
+            filling = pulses.frames_to_fill(scale)
             full = np.maximum(frames - filling, 0.0).astype(float).reshape(self.shape)
             own = squares[pulse].reshape(self.shape) / np.maximum(full, 1)
-            variance = usual_variance(own, full / templates.frames_per_degree(scale), level)
+            degrees = full / pulses.frames_per_degree(scale)
+            variance = pattern * usual_variance(own / pattern, degrees, level)
+            # The quickest pulse has the most frames to go on: its map is the others' first guess.
+            if pulse == 0 and np.isfinite(variance).all():
+                pattern = variance
             self.arrays["inverse_sd"][pulse] = variance.ravel() ** -0.5
         frames *= keep
         squares *= keep
@@ -90,22 +96,19 @@ class Scan:
         pulse, centre = np.divmod(np.flatnonzero((standard > floor) & self.seen), len(self.seen))
         return Matches(pulse, centre, standard[pulse, centre].astype(float))
 
-    def allow_for_surroundings(self, found: Matches) -> None:
-        """Lower, in place, the scores of templates whose surroundings have been restless."""
+    def against_surroundings(self, found: Matches) -> np.ndarray:
+        """The scores, lowered where the surroundings have been restless."""
+        found = found._replace(score=found.score.copy())
         shape = (1,) * (3 - len(self.shape)) + self.shape
         recent = self.arrays["recent"].reshape(-1, *shape)
         _allow_for_surroundings(found, recent, self.seen, self._ring, self._ring_degrees)
-
-    def pixel(self, centre: np.ndarray) -> np.ndarray:
-        """Where centres lie on the cube's grid, as (centre, axis)."""
-        index = np.unravel_index(centre, self.shape)
-        return np.stack([axis[i] for axis, i in zip(self.centres, index, strict=True)], axis=-1)
+        return found.score
 
     def peak(self, pulse: int, centre: int) -> np.ndarray:
         """The fractional pixel at which a parabola through the neighbouring matches peaks."""
         match = self.arrays["match"][pulse].reshape(self.shape)
         index = np.array(np.unravel_index(centre, self.shape))
-        position = self.pixel(np.array(centre)).astype(float)
+        position = self.blobs.pixel(np.array(centre)).astype(float)
         for axis, step in enumerate(np.eye(match.ndim, dtype=int)):
             if 0 < index[axis] < self.shape[axis] - 1:
                 low, middle, high = (float(match[tuple(index + k * step)]) for k in (-1, 0, 1))
@@ -117,7 +120,7 @@ class Scan:
     def age(self, centre: int) -> int:
         """For how many frames before this one the change at a centre has shown."""
         averages = np.stack([self.arrays[name][:, centre] for name in ("first", "match")], axis=1)
-        return templates.age_of_change(averages, self.time_scales)
+        return pulses.age_of_change(averages, self.time_scales)
 
 
 def _ring(ndim: int) -> np.ndarray:
@@ -129,10 +132,10 @@ def _ring(ndim: int) -> np.ndarray:
 
 
 @kernel
-def _advance(smooth: np.ndarray, seen: np.ndarray, pulses: np.ndarray, arrays: tuple) -> None:
+def _advance(smooth: np.ndarray, seen: np.ndarray, rates: np.ndarray, arrays: tuple) -> None:
     cap = np.float32(_RING_CAP)
-    for p in range(len(pulses)):
-        pole, gain, rate = pulses[p, 0], pulses[p, 1], pulses[p, 2]
+    for p in range(len(rates)):
+        pole, gain, rate = rates[p, 0], rates[p, 1], rates[p, 2]
         first, match, squares = arrays[0][p], arrays[1][p], arrays[2][p]
         inverse_sd, recent = arrays[3][p], arrays[4][p]
         # Separate loops, each simple enough to be compiled to vector instructions.

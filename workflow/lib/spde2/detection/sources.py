@@ -11,8 +11,8 @@ from spde2.detection.pixels import Residuals
 _STUDY_FRAMES = 24  # from its alarm on, that go into a source's place, size and strength
 _REACH = 2.5  # two Gaussians closer than this many times their joint size are one source
 # The waves and the plume of a source are predicted less well than a quiet scene. What is weaker
-# than this share of its score, falling as the root of the distance, is put down to it.
-_WAKE = 0.6
+# than this share of its match, falling as the root of the distance, is put down to it.
+_WAKE = 0.5
 
 
 @dataclass
@@ -25,6 +25,7 @@ class Track:
     size: float
     score: float
     last_seen: int
+    loudness: float = 0.0  # its highest match, before any allowance for surroundings or tails
     strength: float = 0.0
     studied: int = 0
     # Σ a·w·r and Σ a²·w round the source, where r are the residuals, w their weights and a the
@@ -32,9 +33,9 @@ class Track:
     sums: np.ndarray | None = field(default=None, repr=False)
 
     def explains(self, pixel: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For templates at `pixel`: whether each lies on this source, and the score of its wake."""
+        """For templates at `pixel`: whether each lies on this source, and the match of its wake."""
         distance = np.linalg.norm(pixel - self.position, axis=1) / np.hypot(size, self.size)
-        return distance < _REACH, _WAKE * self.score / np.sqrt(np.maximum(distance, 1))
+        return distance < _REACH, _WAKE * self.loudness / np.sqrt(np.maximum(distance, 1))
 
     def study(self, residuals: Residuals) -> None:
         """Take in one more frame; after enough of them, settle the place, size and strength."""

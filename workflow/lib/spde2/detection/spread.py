@@ -2,13 +2,14 @@
 
 A place's own variance is too noisy to divide by: far out in the tail, where alarms are decided,
 its error would swamp the signal. So a place takes the variance of the whole scene unless that of
-its region clearly differs, and that of its region unless its own is clearly larger.
+its region is clearly larger, and that of its region unless its own is clearly larger. It never
+takes less: a place that has been quiet may only not have been reached yet.
 """
 
 import numpy as np
 from scipy import ndimage, special
 
-from spde2.detection.templates import centres_per_degree
+from spde2.detection.blobs import centres_per_degree
 
 # Evidence, in standard deviations, at which a finer estimate starts to count and counts in full.
 _DOUBTFUL, _CLEAR = 2.0, 3.5
@@ -43,7 +44,7 @@ def usual_variance(own: np.ndarray, degrees: np.ndarray, level: float) -> np.nda
     # A median is worth about two thirds of a mean.
     region_degrees = typical_degrees * max(1.0, 2 / 3 * places / overlap)
 
-    trust = _trust(np.abs(_evidence(region / scene, region_degrees)))
+    trust = _trust(_evidence(region / scene, region_degrees))
     base = scene + trust * (region - scene)
     widened = (1 - trust) * scene * _margin(scene_degrees, level)
     widened += trust * region * min(_margin(region_degrees, level), _LARGEST_MARGIN)

@@ -4,12 +4,12 @@ It is simulated for white Gaussian residuals, and then raised for each template 
 frames held out from its standardisation, have a heavier tail than that.
 """
 
-from functools import cache, reduce
+from functools import cache
 
 import numpy as np
 from scipy import special
 
-from spde2.detection import templates
+from spde2.detection import blobs, pulses
 
 TAIL_FLOOR = 2.0
 TAIL_EDGES = TAIL_FLOOR * 1.01 ** np.arange(400)
@@ -17,7 +17,7 @@ TAIL_EDGES = TAIL_FLOOR * 1.01 ** np.arange(400)
 _DRAWS = 48  # for each template
 _RELATED = 0.45  # less correlated templates all but never pass a high level together
 _TAIL_EVENTS = 4.0  # independent exceedances that the highest trusted quantile rests on
-_STEEPEST = 2.0  # exponential tails; the clipping of pixels rules out heavier ones
+_STEEPEST = 2.0  # exponential tails: so few events cannot tell heavier ones from chance
 
 
 @cache
@@ -33,8 +33,8 @@ def simulated_threshold(
     and the expectation is simulated quickly, from the few templates that overlap it.
     """
     rng = np.random.default_rng(0)
-    sizes = templates.sizes_for(shape)
-    counts = [np.prod([len(templates.centres(n, size)) for n in shape]) for size in sizes]
+    sizes = blobs.sizes_for(shape)
+    counts = [blobs.count(shape, size) for size in sizes]
     in_space = [_root(_overlap_in_space(shape, size)) for size in sizes]
     in_time = [_root(_overlap_in_time(time_scales, scale, span)) for scale in time_scales]
     draws = []
@@ -86,43 +86,29 @@ def _level(probability: float) -> float:
 
 
 def _overlap_in_space(shape: tuple[int, ...], size: int) -> np.ndarray:
-    """Correlations of a Gaussian in mid-grid, which comes first, and those that overlap it."""
-    by_axis, sizes = [], templates.sizes_for(shape)
-    for length in shape:
-        length = min(length, 16 * size)
-        middle = templates.gaussians(length, size).toarray()[
-            len(templates.centres(length, size)) // 2
-        ]
-        rows = [templates.gaussians(length, other).toarray() for other in sizes]
-        by_axis.append([(r[r @ middle > _RELATED].astype(float), middle) for r in rows])
-    members, closeness = [], []
-    for factors in zip(*by_axis, strict=True):
-        overlap = reduce(np.multiply.outer, [rows @ middle for rows, middle in factors])
-        for index in np.argwhere(overlap > _RELATED):
-            members.append([rows[i] for (rows, _), i in zip(factors, index, strict=True)])
-            closeness.append(overlap[tuple(index)])
-    order = np.argsort(closeness)[::-1]
-    axes = (np.array(axis)[order] for axis in zip(*members, strict=True))
-    return reduce(np.multiply, (axis @ axis.T for axis in axes))
+    """Correlations of a blob in mid-grid, which comes first, and those that overlap it."""
+    correlation = blobs.overlaps(shape, size)
+    related = correlation[0] > _RELATED
+    return correlation[np.ix_(related, related)]
 
 
 def _overlap_in_time(time_scales: tuple[int, ...], scale: int, span: int) -> np.ndarray:
     """Correlations of a pulse in mid-watch, which comes first, and those that overlap it."""
     members = [(scale, 0)]
     for other in time_scales:
-        correlation = templates.time_correlation(scale, other)
+        correlation = pulses.time_correlation(scale, other)
         lags = np.flatnonzero(correlation > _RELATED) - len(correlation) // 2
         watched = lags[(-span < 2 * lags) & (2 * lags <= span)]
         members += [(other, lag) for lag in watched if (other, lag) != (scale, 0)]
     latest = max(lag for _, lag in members)
     longest = latest - min(lag for _, lag in members)
-    pulses = np.array(
+    shifted = np.array(
         [
-            np.pad(templates.stages(other)[1], (latest - lag, longest - latest + lag))
+            np.pad(pulses.stages(other)[1], (latest - lag, longest - latest + lag))
             for other, lag in members
         ]
     )
-    return pulses @ pulses.T
+    return shifted @ shifted.T
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

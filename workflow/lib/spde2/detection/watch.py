@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spde2.detection import templates
+from spde2.detection import blobs, pulses
 from spde2.detection.pixels import Pixels, Residuals
-from spde2.detection.scan import Matches, Scan
+from spde2.detection.scan import Scan
 from spde2.detection.sources import Track
 from spde2.detection.threshold import TAIL_EDGES, TAIL_FLOOR, simulated_threshold, tail_factor
 
@@ -37,8 +37,8 @@ class Watch:
 
     def __init__(self, shape: tuple[int, ...], start: int, rate: float, span: int = 1000) -> None:
         self.shape, self.start = shape, start
-        self.sizes = templates.sizes_for(shape)
-        self.time_scales = templates.time_scales_for(start)
+        self.sizes = blobs.sizes_for(shape)
+        self.time_scales = pulses.time_scales_for(start)
         self.threshold = simulated_threshold(shape, self.time_scales, rate, span)
         self._reference = start
         self._epoch = max(start, _SHORTEST_EPOCH)
@@ -50,7 +50,7 @@ class Watch:
         self._held_out = np.zeros(each)
         self.tracks: list[Track] = []
         self.frame = 0  # the index of the next one
-        self._with_data = 0
+        self._with_data = self._skipped = 0
         self._time: float | None = None
         self._step: float | None = None
 
@@ -59,7 +59,12 @@ class Watch:
         self._keep_schedule()
         frame, self.frame = self.frame, self.frame + 1
         skipped = self._frames_skipped(time)
-        self._with_data += bool(np.isfinite(innovation).any())
+        has_data = bool(np.isfinite(innovation).any())
+        self._with_data += has_data
+        if not has_data:
+            self._skipped += 1 + skipped
+            return Verdict(np.nan, [], [])
+        skipped, self._skipped = skipped + self._skipped, 0
         if self._with_data <= min(self._reference // 4, _LONGEST_BURN_IN):
             return Verdict(np.nan, [], [])
         residuals = self._pixels.update(innovation, sd, skipped)
@@ -110,9 +115,9 @@ class Watch:
             for scan in self._scans:
                 scan.learn(self.threshold, keep=0.5 if ahead < 0 else 1.0)
         if ahead == 0:
-            in_space = templates.centres_per_degree(len(self.shape))
+            in_space = blobs.centres_per_degree(len(self.shape))
             for at in np.ndindex(self.tail_factors.shape):
-                per_degree = in_space * templates.frames_per_degree(self.time_scales[at[1]])
+                per_degree = in_space * pulses.frames_per_degree(self.time_scales[at[1]])
                 self.tail_factors[at] = tail_factor(
                     self._tails[at], self._held_out[at], per_degree, self.threshold
                 )
@@ -133,6 +138,7 @@ class Watch:
     def _hold_out(self) -> None:
         for scan, tails, total in zip(self._scans, self._tails, self._held_out, strict=True):
             found = scan.matches(TAIL_FLOOR)
+            # The allowance for surroundings is kept in reserve, for what the reference lacks.
             bins = np.searchsorted(TAIL_EDGES, found.score, side="right") - 1
             cells = (found.pulse * len(TAIL_EDGES) + bins)[bins >= 0]
             tails += np.bincount(cells, minlength=tails.size).reshape(tails.shape)
@@ -143,11 +149,10 @@ class Watch:
         for scan, factors in zip(self._scans, self.tail_factors, strict=True):
             # Scores under half the threshold are of no interest, and there are many of them.
             found = scan.matches(self.threshold / 2)
-            scan.allow_for_surroundings(found)
-            scores = found.score / factors[found.pulse]
+            scores = scan.against_surroundings(found) / factors[found.pulse]
             highest = max(highest, scores.max(initial=0.0))
             passed = scores > self.threshold
-            over.append(Matches(found.pulse[passed], found.centre[passed], scores[passed]))
+            over.append([part[passed] for part in (*found, scores)])
         new = self._attribute(frame, over) if highest > self.threshold else []
         for track in self.tracks:
             track.study(residuals)
@@ -159,11 +164,13 @@ class Watch:
         score = max(float(highest), self.threshold / 2)
         return Verdict(score, [replace(track, sums=None) for track in new], ended)
 
-    def _attribute(self, frame: int, over: list[Matches]) -> list[Track]:
+    def _attribute(self, frame: int, over: list[list[np.ndarray]]) -> list[Track]:
         """Put each template that passed down to a known source or, best first, to a new one."""
-        level = np.concatenate([np.full(len(found.score), n) for n, found in enumerate(over)])
-        pulse, centre, score = (np.concatenate(parts) for parts in zip(*over, strict=True))
-        pixel = np.concatenate([s.pixel(f.centre) for s, f in zip(self._scans, over, strict=True)])
+        level = np.repeat(np.arange(len(over)), [len(found[0]) for found in over])
+        pulse, centre, loudness, score = map(np.concatenate, zip(*over, strict=True))
+        pixel = np.concatenate(
+            [s.blobs.pixel(f[1]) for s, f in zip(self._scans, over, strict=True)]
+        )
         size = np.array([scan.size for scan in self._scans])[level]
         unexplained = np.ones(len(score), bool)
 
@@ -173,7 +180,8 @@ class Watch:
             own = on_it & (size <= 2 * track.size)
             if own.any():
                 track.last_seen, track.score = frame, max(track.score, float(score[own].max()))
-            unexplained[on_it | (score < track.explains(pixel, size)[1])] = False
+                track.loudness = max(track.loudness, float(loudness[own].max()))
+            unexplained[on_it | (loudness < track.explains(pixel, size)[1])] = False
 
         for track in self.tracks:
             explain(track)
@@ -189,4 +197,4 @@ class Watch:
         return new
 
 
-_NUMBERS = ("start", "threshold", "frame", "_with_data", "_time", "_step")
+_NUMBERS = ("start", "threshold", "frame", "_with_data", "_skipped", "_time", "_step")

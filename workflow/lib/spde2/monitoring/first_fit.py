@@ -23,7 +23,11 @@ def first_fit(feed: Feed, frames: int, model: str, once: bool) -> tuple[Fit, lis
     arrived: list[Arrival] = []
     training: list[xr.DataArray] = []
     last: float | None = None
-    for name, cube in arrivals(feed, lambda: last, once):
+
+    def latest() -> float | None:
+        return last
+
+    for name, cube in arrivals(feed, latest, once):
         try:
             if arrived and not same_grid(grid_of(cube), grid_of(arrived[0][1])):
                 raise Spde2Error("its grid is not that of the first file")

@@ -1,56 +1,20 @@
-"""The shapes that the detector looks for: a Gaussian in space times a pulse in time.
+"""What a source looks like in time: a pulse, made by two exponential averages in a row.
 
-Every template has unit length, so its match with white noise of unit variance has unit variance.
+Every pulse has unit length, so its match with white noise of unit variance has unit variance.
 """
 
 from functools import cache
 
 import numpy as np
-from scipy import sparse
 
-_SIZES = (1, 2, 4, 8, 16)
 _TIME_SCALES = (0, 1, 2, 4, 8, 16)
-# A template needs room: this many of its sizes along the grid, and of its time scales in the
-# frames from which its usual spread is learned.
-_ROOM_IN_SPACE, _ROOM_IN_TIME = 10, 8
+_ROOM = 8  # a pulse's usual spread is learned from at least this many of its time scales
 _HISTORY = 160  # frames, by when the slowest pulse has died away
-
-
-def sizes_for(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Standard deviations of the Gaussians, in pixels, that suit a grid."""
-    return tuple(size for size in _SIZES if size == 1 or size * _ROOM_IN_SPACE <= max(shape))
 
 
 def time_scales_for(reference: int) -> tuple[int, ...]:
     """Time constants of the pulses, in frames, that `reference` frames are enough for."""
-    return tuple(scale for scale in _TIME_SCALES if scale * _ROOM_IN_TIME <= reference)
-
-
-def centres(length: int, size: int) -> np.ndarray:
-    """The pixels along one axis on which Gaussians of this size sit, one size apart."""
-    return np.arange((length - 1) % size // 2, length, size)
-
-
-@cache
-def gaussians(length: int, size: int) -> sparse.csr_array:
-    """One axis's factor of each Gaussian, as (centre, pixel), cut off at the grid's edges."""
-    middle = centres(length, size)
-    offsets = np.arange(-3 * size, 3 * size + 1)
-    pixels = middle[:, None] + offsets
-    inside = (pixels >= 0) & (pixels < length)
-    weights = inside * np.exp(-0.5 * (offsets / size) ** 2)
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    entries = (weights[inside].astype(np.float32), (np.nonzero(inside)[0], pixels[inside]))
-    return sparse.csr_array(entries, shape=(len(middle), length))
-
-
-def along_axes(matrices: list[sparse.csr_array], frame: np.ndarray) -> np.ndarray:
-    """Apply one matrix along each axis."""
-    for matrix in matrices:
-        # Each pass moves the axis that it has done to the end.
-        done = matrix @ frame.reshape(len(frame), -1)
-        frame = np.ascontiguousarray(done.T).reshape(*frame.shape[1:], len(done))
-    return frame
+    return tuple(scale for scale in _TIME_SCALES if scale * _ROOM <= reference)
 
 
 def pole(time_scale: int) -> float:
@@ -91,11 +55,6 @@ def frames_per_degree(time_scale: int) -> float:
 def frames_to_fill(time_scale: int) -> float:
     """The variance, in frames' worth, that a match lacks while its averages grow from zero."""
     return float(np.sum(1 - np.cumsum(stages(time_scale)[1] ** 2)))
-
-
-def centres_per_degree(ndim: int) -> float:
-    """How many neighbouring Gaussians add one degree of freedom to a variance."""
-    return float((2 * np.pi) ** (ndim / 2))
 
 
 def age_of_change(averages: np.ndarray, time_scales: tuple[int, ...]) -> int:

@@ -1,0 +1,127 @@
+"""What a source looks like in space: a Gaussian, less most of the mean of its surroundings.
+
+A model's errors are mostly broader than a source is, and taking off the surroundings removes them
+at a cost of 5% of the match in white noise. Every blob has unit length, so its match with white
+noise of unit variance has unit variance.
+"""
+
+import itertools
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spde2.detection.separable import Factors, apply
+
+_SIZES = (1, 2, 4, 8, 16)
+_ROOM = 10  # a blob needs this many of its sizes along the grid
+_SURROUND_WIDTH, _SURROUND_SHARE = 3, 0.9
+_REACH = 2.5  # standard deviations, at which a Gaussian is cut off
+_NEAR = 2  # sizes, beyond which blobs hardly overlap
+
+Terms = list[tuple[float, Factors]]  # a weighted sum of separable functions
+
+
+def sizes_for(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Standard deviations of the Gaussians, in pixels, that suit a grid."""
+    return tuple(size for size in _SIZES if size == 1 or size * _ROOM <= max(shape))
+
+
+def count(shape: tuple[int, ...], size: int) -> int:
+    """How many blobs of one size a grid has."""
+    return int(np.prod([len(_centres(length, size)) for length in shape]))
+
+
+def centres_per_degree(ndim: int) -> float:
+    """About how many neighbouring blobs add one degree of freedom to a variance."""
+    return 2.2**ndim
+
+
+class Blobs:
+    """The blobs of one size, one size apart and cut off at the grid's edges."""
+
+    def __init__(self, shape: tuple[int, ...], size: int) -> None:
+        self.size = size
+        self.centres = [_centres(length, size) for length in shape]
+        self.shape = tuple(len(axis) for axis in self.centres)
+        self._terms = _terms(self.centres, shape, size)
+        (_, core), (_, surround) = self._terms
+        self._squares = [
+            (1.0, _products(core, core)),
+            (-2 * _SURROUND_SHARE, _products(core, surround)),
+            (_SURROUND_SHARE**2, _products(surround, surround)),
+        ]
+        self._energy = _apply(self._squares, np.ones(shape, np.float32))
+        self._scale = self._energy**-0.5
+
+    def match(self, frame: np.ndarray) -> np.ndarray:
+        """Each blob's inner product with a single-precision frame, flattened."""
+        return _apply(self._terms, frame) * self._scale
+
+    def cover(self, used: np.ndarray) -> np.ndarray:
+        """The share of each blob's squared length on the pixels where `used` is 1."""
+        return _apply(self._squares, used) / self._energy
+
+    def pixel(self, centre: np.ndarray) -> np.ndarray:
+        """Where centres, by flat index, lie on the cube's grid, as (centre, axis)."""
+        index = np.unravel_index(centre, self.shape)
+        return np.stack([axis[i] for axis, i in zip(self.centres, index, strict=True)], axis=-1)
+
+
+def overlaps(shape: tuple[int, ...], size: int) -> np.ndarray:
+    """Correlations among a blob in mid-grid, which comes first, and its neighbours of any size."""
+    related = [other for other in sizes_for(shape) if other in (size // 2, 2 * size)]
+    shape = tuple(min(length, 16 * size) for length in shape)
+    middle = [axis[len(axis) // 2] for axis in (_centres(length, size) for length in shape)]
+    families = []
+    for other in (size, *related):
+        near = []
+        for length, at in zip(shape, middle, strict=True):
+            axis = _centres(length, other)
+            axis = axis[np.argsort(np.abs(axis - at), kind="stable")]
+            near.append(axis[np.abs(axis - at) <= _NEAR * size])
+        families.append(_terms(near, shape, other))
+    inner = np.block([[_inner(a, b) for b in families] for a in families])
+    lengths = np.sqrt(np.diag(inner))
+    return inner / np.outer(lengths, lengths)
+
+
+def _inner(a: Terms, b: Terms) -> np.ndarray:
+    """The inner product of each blob of one family with each of another."""
+    total: Any = 0.0
+    for (u, first), (v, second) in itertools.product(a, b):
+        axes = [(x.astype(float) @ y.T).toarray() for x, y in zip(first, second, strict=True)]
+        total = total + u * v * reduce(np.kron, axes)
+    return total
+
+
+def _centres(length: int, size: int) -> np.ndarray:
+    return np.arange((length - 1) % size // 2, length, size)
+
+
+def _terms(centres: list[np.ndarray], shape: tuple[int, ...], size: int) -> Terms:
+    return [
+        (weight, [_gaussians(axis, n, width) for axis, n in zip(centres, shape, strict=True)])
+        for weight, width in ((1.0, size), (-_SURROUND_SHARE, _SURROUND_WIDTH * size))
+    ]
+
+
+def _gaussians(centres: np.ndarray, length: int, width: int) -> sparse.csr_array:
+    """Weights that sum to 1 round each centre."""
+    reach = round(_REACH * width + 0.01)
+    offsets = np.arange(-reach, reach + 1)
+    pixels = centres[:, None] + offsets
+    inside = (pixels >= 0) & (pixels < length)
+    weights = inside * np.exp(-0.5 * (offsets / width) ** 2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    entries = (weights[inside].astype(np.float32), (np.nonzero(inside)[0], pixels[inside]))
+    return sparse.csr_array(entries, shape=(len(centres), length))
+
+
+def _products(a: Factors, b: Factors) -> Factors:
+    return [sparse.csr_array(x * y) for x, y in zip(a, b, strict=True)]
+
+
+def _apply(terms: Terms, frame: np.ndarray) -> np.ndarray:
+    return reduce(np.add, (np.float32(weight) * apply(factors, frame) for weight, factors in terms))
