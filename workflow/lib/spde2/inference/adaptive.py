@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from spde2.inference import calibration, local
-from spde2.inference.local import K
 from spde2.inference.pixels import Arrays, PixelFilter
 from spde2.inference.spectral import START, Spectral
 
@@ -55,7 +54,7 @@ class AdaptiveFilter(PixelFilter):
         if self.learns and self.lead != START:
             square, expected = np.abs(innovation) ** 2, self.variance + noise
             square = np.where(wild > 1, np.minimum(square, local.OUTLIER**2 * variance), square)
-            weight = paired / np.sqrt(variance + square / K.get("sq", 4))
+            weight = paired / np.sqrt(variance + square / 4)
             terms = (square / expected, seen, weight * np.abs(innovation), weight * np.abs(change))
             self.sums = local.tallied(self.sums, seen, terms)
             found = local.levels(self.sums, noise / expected, self.wrap)

@@ -18,7 +18,7 @@ from spde2.inference.spectral import START, Spectral
 AGES = (0, 1, 2, 4, 8, 16, 32, 64, 128)
 _SAMPLED_MODES = 512
 _SIDES = np.array([1, 3, 9, 27])  # of the neighbourhoods that inform each band of wavelengths
-_REACH = 1.6  # a wave of wavenumber ω is informed by pixels within about this over ω
+_REACH = 1.3  # a wave of wavenumber ω is informed by pixels within about this over ω
 
 
 @dataclass(frozen=True)

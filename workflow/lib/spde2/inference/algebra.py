@@ -35,6 +35,14 @@ def updated(cov: FloatArray, noise: FloatArray) -> FloatArray:
     return out
 
 
+def first_column(cov: FloatArray, vector: Any) -> Any:
+    """(2, M): P₁ times `vector`, in the vector's precision."""
+    out = np.empty((2, len(vector)), vector.dtype)
+    out[0], out[1].real, out[1].imag = cov[0], cov[1], -cov[2]
+    out *= vector
+    return out
+
+
 def move(system: FloatArray, mean: Any, factor: FloatArray) -> None:
     """m ← factor · G m, in place, for a complex (2, M) `mean`."""
     parts = threads.split(mean.shape[1], _WORTH_A_THREAD)

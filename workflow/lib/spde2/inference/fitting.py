@@ -71,7 +71,10 @@ def fit(
         real=real,
     )
     problem = Problem(
-        local, Coding(free, model.ndim), to_cells(model.parameters, held, draft.scales)
+        local,
+        Coding(free, model.ndim),
+        to_cells(model.parameters, held, draft.scales),
+        training.grid.shape,
     )
     estimator = Estimator(problem, training, draft, optimizer, max_iterations)
     estimate = tuning.estimate(estimator) if model.moves else estimator.run()

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from spde2.inference.blur import blur
-from spde2.inference.local import K
 
-_BANDS = K.get("bands", 4)
+_BANDS = 4
 _WINDOWS = 5  # Gaussians about 1, 2.2, 4.6, 9.2 and 18 cells wide
 _WIDTHS = np.sqrt((4.0 ** np.arange(1, _WINDOWS + 1) - 1) / 3)
 _SHEAR = K.get(
@@ -44,7 +43,7 @@ def evidence(residual: Any, slope: Any, weight: Any, flow: Any, wrap: bool) -> A
         coarse = blur(fine, 2**level, wrap=wrap, ndim=2)
         g0, g1, miss = fine - coarse
         # A band holds this share of the independent numbers.
-        share = 0.75 / 4**level * K.get("bp", 1) ** level
+        share = 0.75 / 4**level
         trust = share / (float(np.einsum("ij,ij->", miss, miss)) / count + 1e-12)
         for row, (a, b) in enumerate(((g0, g0), (g0, g1), (g1, g1), (g0, miss), (g1, miss))):
             normal[row] += trust * a * b

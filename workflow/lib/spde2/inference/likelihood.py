@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import autograd.builtins
+import autograd.numpy as anp
 import numpy as np
 from autograd import make_vjp
 
@@ -29,9 +30,19 @@ class Problem:
     model: Model
     coding: Coding
     fixed: Values
+    shape: tuple[int, ...]
 
     def values(self, theta: Any) -> Values:
         return self.fixed | self.coding.decode(theta)
+
+    def aliasing(self, theta: Any) -> Any:
+        """Above zero for a drift of over a quarter of the window a step, which frames cannot show."""
+        values = self.coding.decode(theta)
+        if "advection" not in values:
+            return 0.0
+        drag = 1 + (self.fixed | values).get("damping", 0.0)
+        turns = (4 * mu / (drag * n) for mu, n in zip(values["advection"], self.shape, strict=True))
+        return sum(anp.log(anp.maximum(turn * turn, 1.0)) ** 2 for turn in turns)
 
 
 class Likelihood:

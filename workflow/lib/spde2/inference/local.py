@@ -6,7 +6,6 @@ the error of the forecast that believes the last frame entirely. Under noise, fi
 field, as a local factor on its covariance.
 """
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,6 @@ import numpy as np
 
 from spde2.inference.blur import SPLINE, TRIANGLE, blur
 
-K = eval(os.environ.get("K", "{}"))
 OUTLIER = 4.0  # standard deviations from which a lone pixel is discounted
 _MEMORY = 0.8  # the weight that the past keeps when a pixel is seen again
 _MEMORY_UNSEEN = 0.95
@@ -50,13 +48,13 @@ def levels(sums: Any, noise_share: Any, wrap: bool) -> Levels:
     total = np.maximum((near[0] + _PRIOR * around) / (near[1] + _PRIOR), _LEAST_LEVEL)
     filtered, believed = blur(sums[2:], 1, SPLINE, wrap, ndim)
     # If noise has the share θ, then d²/v² − 1 = θ²/(θ + (1 − θ) own).
-    excess = np.maximum((believed / (filtered + 1e-9)) ** 2 - 1, 0) * K.get("ex", 1.0)
+    excess = np.maximum((believed / (filtered + 1e-9)) ** 2 - 1, 0)
     half = excess * (1 - _OWN) / 2
     share = half + np.sqrt(half * half + excess * _OWN)
     share = np.clip((filtered * share + 0.1 * noise_share) / (filtered + 0.1), _LEAST_NOISE, 1)
     # Where noise rules, the field's part is a small difference of large numbers: believe it
     # only as far as it exceeds its own sampling error.
-    doubt = K.get("d0", 0.05) + K.get("doubt", 4) / (3.6**ndim * (filtered + 0.1))
+    doubt = 0.05 + 4 / (3.6**ndim * (filtered + 0.1))
     belief = (1 - share) ** 4 / ((1 - share) ** 4 + (doubt * share) ** 2)
     assumed = np.minimum(total, 1) * (1 - noise_share)
     field = belief * total * (1 - share) + (1 - belief) * assumed
@@ -64,7 +62,7 @@ def levels(sums: Any, noise_share: Any, wrap: bool) -> Levels:
     field = np.maximum(field / np.maximum(1 - noise_share, 1e-6), _LEAST_LEVEL)
     # A pixel that jumps about says little of the rate: that is no livelier than around it.
     calm = 1 / blur(blur(1 / field, 1, SPLINE, wrap), 2, SPLINE, wrap)
-    return Levels(noise, field, np.minimum(field, K.get("calm", 2) * calm))
+    return Levels(noise, field, np.minimum(field, 2 * calm))
 
 
 def outlier_factor(innovation: Any, seen: Any, variance: Any, wrap: bool) -> Any:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.optimize
+from autograd import value_and_grad
 
 from spde2.data.grid import FloatArray
 from spde2.inference.likelihood import Likelihood
@@ -37,6 +38,10 @@ def bounded(likelihood: Likelihood, theta: FloatArray) -> tuple[float, FloatArra
         loss, gradient = likelihood(inside)
     if not (np.isfinite(loss) and np.isfinite(gradient).all()):
         return _HUGE, np.zeros_like(theta)
+    problem = likelihood.problem
+    if problem.aliasing(inside) > 0:
+        penalty, slope = value_and_grad(problem.aliasing)(inside)
+        loss, gradient = loss + _WALL * penalty, gradient + _WALL * slope
     return loss + 0.5 * _WALL * excess @ excess, gradient * (inside == theta) + _WALL * excess
 
 

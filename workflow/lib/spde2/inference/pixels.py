@@ -1,7 +1,9 @@
 """The filter for gaps, edges and uneven noise, at FFT cost.
 
-The means live on the (padded) pixels. Their covariance is D P D, where P is diagonal in Fourier
-space and D is a scale for each pixel that `ageing` keeps.
+The means live on the (padded) pixels. Their covariance is  D P D + E X E.  P is that of a pixel
+that is always seen and X what missed updates add to it; both are diagonal in Fourier space. D ≤ 1
+and E share out each pixel's variance, which `ageing` keeps, between the two. Scaling P alone would
+pass a cloud edge's innovation on, magnified, to the inside, and can make the filter unstable.
 """
 
 import copy
@@ -19,6 +21,7 @@ from spde2.inference.spectral import START, Spectral, substeps
 
 Arrays = dict[str, Any]
 _SINGLE_PRECISION_FROM = 1 << 18  # cells; the solver's tolerance is far coarser than either
+_MISSED = 4  # updates whose absence gives X its spectrum
 _EVEN = Levels(1.0, 1.0, 1.0)
 
 
@@ -131,25 +134,31 @@ class PixelFilter:
         self, innovation: Any, seen: Any, noise: Any, levels: Levels, likelihood: bool
     ) -> float:
         """The Kalman update, where the state's covariance is `levels` times the model's."""
-        share, (p11, real, imaginary, p22) = self.spectral.share, self.cov
         precision = seen * levels.field / noise
         typical = float(np.exp(np.log(blur(precision, 1, BOX, wrap=True)[seen]).mean()))
         spectrum = 1 / typical + (0 if self._coloured is None else self._coloured)
-        scale = np.sqrt(levels.field * self.variance / max(float(p11 @ share), 1e-30))
-        rate_scale = np.sqrt(levels.rate * self.rate_variance() / max(float(p22 @ share), 1e-30))
+        updated = algebra.updated(self.cov, spectrum)
+        covs, scales, rate_scales = self._terms(updated, seen, levels)
+        spectra, masked = [cov[0] for cov in covs], scales * seen
+        if self._coloured is not None:
+            spectra, masked = [*spectra, self._coloured], np.array([*masked, seen], self.dtype)
         solution = InnovationCovariance(
-            self.basis, seen, scale, p11, self._coloured, noise, p11 + spectrum, 1 / typical
+            self.basis,
+            seen,
+            masked,
+            np.array(spectra, self.dtype),
+            noise,
+            (self.cov[0] + spectrum).astype(self.dtype),
+            1 / typical,
         ).solve(innovation)
-        pull = self.basis.forward(scale * solution)
-        change = self.basis.inverse(
-            np.array([p11 * pull, (real - 1j * imaginary) * pull], pull.dtype)
-        )
-        change[0] *= scale
-        change[1] *= rate_scale
-        change += self.mean
-        result = self.ageing.update(p11, spectrum, typical, self.variance, precision)
-        self.mean, self.cov = change, algebra.updated(self.cov, spectrum)
-        self.variance = result.variance
+        mean = self.mean.copy()
+        for cov, scale, rate_scale in zip(covs, scales, rate_scales, strict=True):
+            pull = self.basis.forward(scale * solution)
+            change = self.basis.inverse(algebra.first_column(cov, pull))
+            mean[0] += scale * change[0]
+            mean[1] += rate_scale * change[1]
+        result = self.ageing.update(self.cov[0], spectrum, typical, self.variance, precision)
+        self.mean, self.cov, self.variance = mean, updated, result.variance
         if self._coloured is None:  # a pixel is known at least as well as it was measured
             self.variance = np.minimum(self.variance, 1 / np.maximum(precision, 1e-20))
         if not likelihood:
@@ -157,9 +166,29 @@ class PixelFilter:
         turn, half = (2 * np.pi, 0.5) if self.basis.real else (np.pi, 1.0)
         log_det = result.log_det() + np.log(noise[seen]).sum(dtype=float)
         each = np.log(turn * self.spectral.scales.field**2) + np.sum(
-            np.log(spectrum * typical) * share
+            np.log(spectrum * typical) * self.spectral.share
         )
         return -half * float(inner(solution, innovation) + log_det + seen.sum() * each)
+
+    def _terms(self, updated: FloatArray, seen: Any, levels: Levels) -> tuple[Any, Any, Any]:
+        """P and X, with D and E for α and for β. X is left out if no seen pixel needs it."""
+        share, variances = self.spectral.share, (self.variance, self.rate_variance())
+        usual = [max(float(self.cov[row] @ share), 1e-30) for row in (0, 3)]
+        covs = [self.cov]
+        scales = [[np.minimum(v / u, 1)] for v, u in zip(variances, usual, strict=True)]
+        if (self.variance * seen).max() > 1.001 * usual[0]:
+            missed = self.spectral.system(1.0).copy()
+            missed[8:] = excess = self.cov - updated
+            for _ in range(_MISSED - 1):
+                excess = algebra.predicted(missed, excess)
+            covs.append(excess)
+            for listed, v, u, row in zip(scales, variances, usual, (0, 3), strict=True):
+                listed.append(np.maximum(v - u, 0) / max(float(excess[row] @ share), 1e-3 * u))
+        return (
+            covs,
+            np.sqrt(levels.field * np.array(scales[0])),
+            np.sqrt(levels.rate * np.array(scales[1])),
+        )
 
     @property
     def _coloured_variance(self) -> float:

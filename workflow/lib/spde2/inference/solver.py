@@ -7,19 +7,18 @@ import numpy as np
 
 from spde2.inference.basis import Basis
 
-_TOLERANCE = 0.02  # of the residual's size against the innovation's, both whitened
+_TOLERANCE = 0.03  # of the residual's size against the innovation's, both whitened
 _MOST_ITERATIONS = 60
 
 
 @dataclass(frozen=True)
 class InnovationCovariance:
-    """S = H (D P D + C) Hᵀ + R  on the seen pixels, with P and C diagonal in Fourier space."""
+    """S = Σₖ Dₖ Cₖ Dₖ + R  on the seen pixels. Cₖ is diagonal in Fourier space, Dₖ and R on pixels."""
 
     basis: Basis
-    seen: Any  # H, a mask
-    scale: Any  # D
-    prior: Any  # P, (M,)
-    coloured: Any  # C, (M,), or None
+    seen: Any
+    scales: Any  # Dₖ, (K, *shape), zero where unseen
+    spectra: Any  # Cₖ, (K, M)
     noise: Any  # R
     typical: Any  # (M,): S's spectrum if every pixel were like the typical one
     floor: float  # the white noise in `typical`
@@ -27,23 +26,15 @@ class InnovationCovariance:
     def solve(self, innovation: Any) -> Any:
         """S⁻¹v by conjugate gradients, preconditioned with the inverse for a complete frame.
 
-        Working on the seen pixels needs no inverse of P, which is singular for smooth or
+        Working on the seen pixels needs no inverse of the prior, which is singular for smooth or
         truncated fields, and converges in one step where the frame is complete and even.
         """
-        real = innovation.real.dtype
-        inverse = (1 / self.typical).astype(real)
-        prior, scale = self.prior.astype(real), self.scale * self.seen
-        # What a pixel's neighbours cannot explain sets how much it counts.
-        alone = max(1 / float(inverse.mean()) - self.floor, 0.0)
-        balance = self.seen * np.sqrt((alone + self.floor) / (alone * scale**2 + self.noise))
+        inverse = 1 / self.typical
+        balance = self._balance(inverse)
 
         def apply(vector: Any) -> Any:
-            product = self.basis.convolve(scale * vector, prior)
-            product *= scale
-            product += self.noise * vector
-            if self.coloured is not None:
-                product += self.seen * self.basis.convolve(vector, self.coloured.astype(real))
-            return product
+            terms = self.basis.convolve(self.scales * vector, self.spectra)
+            return np.einsum("k...,k...->...", terms, self.scales) + self.noise * vector
 
         def precondition(vector: Any) -> Any:
             product = self.basis.convolve(balance * vector, inverse)
@@ -53,7 +44,7 @@ class InnovationCovariance:
         solution, residual = np.zeros_like(innovation), innovation.copy()
         direction = precondition(residual)
         size = inner(residual, direction)
-        enough = _TOLERANCE**2 * min(size, float(self.seen.sum()))
+        enough = _TOLERANCE**2 * min(size, float(np.count_nonzero(self.seen)))
         for _ in range(_MOST_ITERATIONS):
             if size <= enough:
                 break
@@ -66,6 +57,13 @@ class InnovationCovariance:
             direction *= size / previous
             direction += whitened
         return solution
+
+    def _balance(self, inverse: Any) -> Any:
+        """Each pixel's weight in the preconditioner, by what its neighbours cannot explain."""
+        weights = inverse * inverse
+        alone = [float((spectrum * weights).sum() / weights.sum()) for spectrum in self.spectra]
+        local = self.noise + sum(a * d * d for a, d in zip(alone, self.scales, strict=True))
+        return self.seen * np.sqrt(float(inverse.sum() / weights.sum()) / local)
 
 
 def inner(a: Any, b: Any) -> float:

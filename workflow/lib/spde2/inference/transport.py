@@ -7,11 +7,15 @@ import numpy as np
 from spde2.data.grid import FloatArray
 from spde2.inference import algebra, flow, margin, warp
 from spde2.inference.adaptive import AdaptiveFilter
+from spde2.inference.blur import SPLINE, TRIANGLE, blur
 from spde2.inference.pixels import Arrays
 from spde2.inference.spectral import START, Spectral
 from spde2.inference.wind import Wind
 
 _SETTLED = 0.2  # cells: a frame is filtered again while it moves the flow by more than this
+_RUN_MEMORY = 0.7
+_CHANCE = 0.3  # the correlation of successive corrections that chance may show
+_MOST_GAIN = 0.7
 _MOST_PASSES = 8
 _LONGEST_PAIR = 4.5  # steps between two frames that the flow is still read from
 
@@ -25,13 +29,15 @@ class TransportFilter(AdaptiveFilter):
         self._spline = warp.spline_factor(spectral.modes) * spectral.modes.kept
         self.flow = np.zeros((2, *self.basis.shape), self.dtype)
         self.normal = np.zeros((5, *self.basis.window), self.dtype)
+        # The last correction, and fading sums of its product with the one before and its square.
+        self.run = np.zeros((3, *self.basis.shape), self.dtype)
 
     def state(self) -> Arrays:
-        return super().state() | {"flow": self.flow, "normal": self.normal}
+        return super().state() | {"flow": self.flow, "normal": self.normal, "run": self.run}
 
     def restore(self, state: Arrays) -> None:
         super().restore(state)
-        self.flow, self.normal = state["flow"], state["normal"]
+        self.flow, self.normal, self.run = state["flow"], state["normal"], state["run"]
 
     def step(
         self, frame: Any, time: float, dt: float, relative: Any, likelihood: bool = False
@@ -51,6 +57,23 @@ class TransportFilter(AdaptiveFilter):
             self.restore(before | {"flow": self.flow, "normal": self.normal})
             result = super().step(frame, time, dt, relative)
         return first | {"prediction": result["prediction"]}
+
+    def update(self, frame: Any, relative: Any, likelihood: bool = False) -> Arrays:
+        """Also takes corrections that keep their sign, frame after frame, for growth.
+
+        The fitted frames may have had no source, and then the model's own gain would leave a
+        new one unmarked. If the model is right, corrections are white and this adds little.
+        """
+        predicted, elapsed = self.mean[0], self.lead
+        result = super().update(frame, relative, likelihood)
+        if np.any(result.get("paired")):
+            correction = blur((self.mean[0] - predicted) * result["paired"], 1, TRIANGLE, self.wrap)
+            sums = _RUN_MEMORY * self.run[1:] + correction * np.array([self.run[0], correction])
+            self.run = np.array([correction, *sums])
+            agreeing, total = blur(sums, 1, SPLINE, self.wrap, 2)
+            gain = np.clip(1.5 * (agreeing / (total + 1e-20) - _CHANCE), 0, _MOST_GAIN)
+            self.mean[1] += gain * correction / max(elapsed, 1.0)
+        return result
 
     def _read_flow(self, result: Arrays, elapsed: float, earlier: Any) -> float:
         """Update the flow from the frame just filtered. Returns how far that moved it."""

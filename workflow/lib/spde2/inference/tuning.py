@@ -12,7 +12,6 @@ import numpy as np
 from spde2.inference import hindcast
 from spde2.inference.estimate import Estimate, Estimator
 from spde2.inference.fitted import Climate
-from spde2.inference.local import K
 from spde2.inference.wind import GIVEN
 from spde2.models.parameters import Values
 from spde2.models.transport import FLOW_PARAMETERS
@@ -42,7 +41,7 @@ _KNOBS = {
     "jitter_shape": _Knob(2.0, 4.0, 0.1, 130.0),
     "forcing_variance": _Knob(0.4, 4.0, 0.1, 500.0),
     "forcing_shape": _Knob(12.0, 3.0, 1.0, 110.0),
-    "viscosity": _Knob(0.3, 4.0, 0.004, 5.0),
+    "viscosity": _Knob(0.3, 4.0, 0.004, 1.2),
     "damping": _Knob(0.03, 3.0, 0.003, 0.9),
     "diffusion": _Knob(1e-4, 30.0, 1e-4, 3.0),
     "decay": _Knob(1e-5, 30.0, 1e-5, 0.3),
@@ -124,8 +123,6 @@ class _Search:
             ):
                 trial = self.knobs | {name: value}
                 change = self.score(trial) - self.score(self.knobs)
-                if K.get("v"):
-                    print(name, value, round(change, 4))
                 if not change < -_GAIN:
                     break
                 self.knobs, self._direction[name] = trial, direction
