@@ -15,9 +15,8 @@ from spde2.inference.blur import blur
 _BANDS = 4
 _WINDOWS = 5  # Gaussians about 1, 2.2, 4.6, 9.2 and 18 cells wide
 _WIDTHS = np.sqrt((4.0 ** np.arange(1, _WINDOWS + 1) - 1) / 3)
-_SHEAR = K.get(
-    "shear", 0.03
-)  # how far a window's flow is expected to lie from the next one's, in cells a step per cell of width
+# How far a window's flow is expected to lie from the next one's: cells a step, per cell of width.
+_SHEAR = 0.03
 
 
 def gradient(field: Any) -> Any:
