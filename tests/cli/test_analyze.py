@@ -115,9 +115,10 @@ def test_a_row_for_each_frame_gives_what_the_array_gives():
     values = plume(20, (12, 14)).values.astype(float)
     np.save("plume.npy", values)
     pd.DataFrame(values.reshape(20, -1)).to_csv("rows.csv")
-    assert analyze("plume.npy", *QUICK) == 0
+    spde2.fit(values, periodic=True).save("given.json")
+    assert analyze("plume.npy", *GIVEN) == 0
     expected = xr.load_dataset("out/states.nc").rate.values
-    assert analyze("rows.csv", "--shape", "12", "14", *QUICK) == 0
+    assert analyze("rows.csv", "--shape", "12", "14", *GIVEN) == 0
     np.testing.assert_allclose(xr.load_dataset("out/states.nc").rate, expected, atol=1e-5)
 
 
@@ -125,14 +126,17 @@ def test_a_row_for_each_frame_gives_what_the_array_gives():
 def test_a_line_and_a_volume_are_analysed(space, tmp_path):
     layers = [plume(16, (5, 8), seed=seed) for seed in range(3)]
     cube = layers[0][:, 0].drop_vars("y") if space == 1 else xr.concat(layers, "z")
-    cube.transpose("time", ...).to_netcdf("other.nc")
-    model = QUICK if space == 3 else ()
+    cube = cube.transpose("time", ...)
+    cube.to_netcdf("other.nc")
+    # A volume is slow to fit unless it is periodic.
+    spde2.fit(cube[:10], periodic=True).save("given.json")
+    model = GIVEN if space == 3 else ()
     assert analyze("other.nc", *model, "--forecast", "2", "--detect", "12") == 0
     assert xr.load_dataset("out/states.nc").rate.ndim == space + 1
 
 
 def test_detection_finds_a_new_source_with_a_fit_that_never_saw_it(tmp_path):
-    plume(source_from=32).to_netcdf("fire.nc")
+    plume(source_from=32)[:, 10:, :14].to_netcdf("fire.nc")
     assert analyze("fire.nc", "--model", "second_order", "--detect", "28") == 0
     assert spde2.load("out/params.json").info["time_range"] == [0, 5 * 27]
     found = json.loads((tmp_path / "out/detection.json").read_text())
@@ -213,6 +217,7 @@ def spoil(name, folder):
         ("plume.nc --detect 9 --false-alarm 5", "probability"),
         ("plume.nc --false-alarm 1%", "needs --detect"),
         ("plume.nc --out plume.nc", "another --out"),
+        ("plume.nc --out caf\udce9", "plainer name"),
         ("plume.nc --modle transport", "--modle"),
     ],
 )

@@ -125,9 +125,24 @@ def test_a_line_is_drawn_as_profiles(visit, tmp_path):
     assert picture(page, "field") != picture(page, "rate")
 
 
+def test_a_scene_that_ends_in_the_dark_opens_on_its_last_daylight(visit, result, tmp_path):
+    cube = plume(16).where(lambda cube: cube.time < 60)
+    lon, lat = xr.broadcast(cube.x, cube.y)
+    cube = cube.assign_coords(y=cube.y.values, x=cube.x.values, lon=lon.variable, lat=lat.variable)
+    with analysed(cube, tmp_path, "second_order", fit=result.fit) as dusk:
+        write_analysis_report(tmp_path / "report.html", dusk, {})
+    page = visit(tmp_path / "report.html")
+    assert page.inner_text("#when") == "55 minutes · frame 11"
+    assert "the last frame with data" in page.inner_text("#findings")
+    point_at(page, "field", 0.01, 0.01)
+    assert page.inner_text("#pointer") == "35.92 °N, −123 °E"
+
+
 def test_the_flow_is_told_in_metres_a_second_and_by_the_compass(tmp_path):
     # 0.25 pixels south and 0.15 east in five minutes, on 0.04° cells at 35°N: 4.1 m/s.
-    with analysed(plume()[:, ::-1], tmp_path, "transport") as result:
+    cube = plume(24)[:, ::-1]
+    fit = spde2.fit(cube[:12], "transport", max_iterations=1)
+    with analysed(cube, tmp_path, "transport", fit=fit) as result:
         (flow,) = (lead for lead, _ in findings.findings(result) if lead.startswith("The flow"))
         arrows = np.array(movie.pack(result)["arrows"][-1])
     assert float(flow.split()[4]) == pytest.approx(4.1, rel=0.25)
@@ -137,7 +152,7 @@ def test_the_flow_is_told_in_metres_a_second_and_by_the_compass(tmp_path):
 
 def test_a_fit_that_did_not_converge_says_so_at_the_top(visit, result, tmp_path):
     assert not any("converge" in lead for lead, _ in findings.warnings(result))
-    cut_short = spde2.fit(result.cube[:28], max_iterations=1)
+    cut_short = spde2.fit(result.cube[:28], periodic=True, max_iterations=1)
     write_analysis_report(tmp_path / "report.html", replace(result, fit=cut_short), {})
     first = visit(tmp_path / "report.html").locator("#findings > :nth-child(2)")
     assert first.inner_text().startswith("The fit did not converge.")
@@ -150,7 +165,7 @@ def test_a_model_that_forecasts_worse_than_persistence_says_so(result, tmp_path)
     still = still.transpose("time", ...).assign_coords(time=1000 + plume().time)[:, ::-1]
     with analysed(still, tmp_path, "second_order", fit=result.fit) as misfit:
         leads = [lead for lead, _ in findings.warnings(misfit)]
-    assert "The model forecasts worse than persistence." in leads
+    assert any(lead.startswith("The model forecasts worse than persistence") for lead in leads)
 
 
 def test_the_movie_stays_small_for_any_cube(result):

@@ -5,9 +5,11 @@ from __future__ import annotations
 import json
 import math
 import shutil
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
@@ -76,6 +78,11 @@ class Analysis:
     residuals: residuals.Residuals | None
     forecast: xr.Dataset | None
     detection: Detection | None
+
+    @cached_property
+    def latest(self) -> int:
+        """The last frame that holds any data; a day's scans may end in the dark."""
+        return next((i for i in reversed(range(len(self.cube))) if self.cube[i].count()), 0)
 
 
 @contextmanager
@@ -186,6 +193,12 @@ def _check(cube: xr.DataArray, folder: Path, request: Request) -> None:
             f"--forecast {request.forecast} is past the limit of {most} frames of this size: "
             "ask for fewer, or take a smaller --box"
         )
+    try:
+        str(folder.resolve()).encode(sys.getfilesystemencoding())
+    except UnicodeEncodeError:
+        raise Spde2Error(
+            f"the NetCDF library cannot spell {folder}: choose a plainer name for --out"
+        ) from None
     # Five variables at the least, of four bytes a value at the least.
     needed, free = 20 * count * pixels, shutil.disk_usage(folder).free
     if needed > free:

@@ -143,7 +143,7 @@ def readable(unit: Any) -> str:
         else:
             above.append(power[1] + _POWERS[int(power[3])])
     if below and not above:
-        return " ".join(f"per {word}" for word in below)
+        return " ".join(f"per {'second' if word == 's' else word}" for word in below)
     return "/".join([" ".join(above), *below])
 
 

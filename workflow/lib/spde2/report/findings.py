@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from spde2.data import georef
+from spde2.data.grid import time_values
 from spde2.plots import views
 from spde2.report.page import cell
 
@@ -130,14 +131,14 @@ def _skill(result: Analysis) -> Statement | None:
 
 
 def _change(result: Analysis) -> Statement:
-    last = [len(result.cube) - 1]
+    last, frame = [result.latest], _last_frame(result)
     rate, sd = (views.plane(result.states[name], last, _SIDE)[0] for name in ("rate", "rate_sd"))
-    when = views.time_labels(result.cube[result.cube.dims[0]])[-1]
+    when = views.time_labels(result.cube[result.cube.dims[0]])[result.latest]
     rising, falling = rate > CLEAR * sd, rate < -CLEAR * sd
     scope = f" ({views.caveat(result.cube)})" if views.caveat(result.cube) else ""
     if not (rising | falling).any():
         return (
-            "No change stands out from the noise in the last frame.",
+            f"No change stands out from the noise in {frame}.",
             f"At {when} the rate is within {CLEAR:g} standard deviations of zero "
             f"everywhere{scope}.",
         )
@@ -148,17 +149,18 @@ def _change(result: Analysis) -> Statement:
         place[axis.name] = float(axis[len(axis) // 2])
     up, down = _percent(rising.mean()), _percent(falling.mean())
     peak = f"{cell(float(rate[index]), 2)} ± {_amount(float(sd[index]), rate.attrs['units'])}"
-    where = f"At {when}{scope} the largest clear rate is {peak}, at"
-    where += f" {views.place_label(place, result.cube)}."
+    step = float(rate[index]) * np.median(np.diff(time_values(result.cube)))
+    where = (
+        f"At {when}{scope} the largest clear rate is {peak} (about {cell(step, 2)} a frame), at "
+        f"{views.place_label(place, result.cube)}."
+    )
     if result.fit.model == "conventional":
         return (
-            f"In the last frame there are clear sources over {up} of the window and sinks over "
-            f"{down}.",
+            f"In {frame} there are clear sources over {up} of the window and sinks over {down}.",
             f"{where} This model's rate is what sources add, not the whole change of the field.",
         )
     return (
-        f"In the last frame the field is clearly rising over {up} of the window and falling over "
-        f"{down}.",
+        f"In {frame} the field is clearly rising over {up} of the window and falling over {down}.",
         where,
     )
 
@@ -166,13 +168,13 @@ def _change(result: Analysis) -> Statement:
 def _motion(result: Analysis) -> Statement | None:
     cube, fit = result.cube, result.fit
     if "velocity_x" in result.states:
-        x, y = (views.plane(result.states[f"velocity_{a}"], [len(cube) - 1], _SIDE) for a in "xy")
+        x, y = (views.plane(result.states[f"velocity_{a}"], [result.latest], _SIDE) for a in "xy")
         speed, right, up = float(np.nanmedian(np.hypot(x, y))), float(x.mean()), float(y.mean())
         steady = np.hypot(right, up) > 0.5 * speed
         way = f"mostly {_direction(right, up, cube)}" if steady else "in no one direction"
         return (
             f"The flow is about {_amount(speed, views.units(x))}, {way}.",
-            "That is its median in the last frame; the arrows below show how it varies.",
+            f"That is its median in {_last_frame(result)}; the arrows below show how it varies.",
         )
     derived, push = fit.derived, np.abs(fit.params.get("advection", 0))
     doubt = np.array(fit.stderr.get("advection", np.inf))
@@ -231,6 +233,10 @@ def _gaps(result: Analysis) -> Statement | None:
     else:
         rest = "The estimate fills them in, and is less certain there."
     return f"About {_percent(missing)} of the values are missing.", rest
+
+
+def _last_frame(result: Analysis) -> str:
+    return "the last frame" + ("" if result.latest == len(result.cube) - 1 else " with data")
 
 
 def _leads(leads: pd.Series | list[int]) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import math
 import zlib
 from typing import TYPE_CHECKING, Any
 
@@ -39,13 +40,14 @@ def pack(result: Analysis) -> dict[str, Any]:
     places = detection.locations if detection and alarm is not None else []
     level = _nearest(cube[cube.dims[1]], places[0]) if places and cube.ndim == 4 else None
     side = MAX_PROFILE if cube.ndim == 2 else MAX_SIDE
-    first = views.plane(cube, [0], side, level)[0]
+    layout = views.plane(cube, [0], side, level)
+    first = layout[0]
 
     ahead = (
         [] if result.forecast is None else views.spread(len(result.forecast.field), MAX_FORECAST)
     )
-    frames = views.spread(len(cube), min(MAX_FRAMES, MAX_VALUES // first.size) - len(ahead) - 1)
-    frames = sorted({*frames, *([] if alarm is None else [alarm])})
+    frames = views.spread(len(cube), min(MAX_FRAMES, MAX_VALUES // first.size) - len(ahead) - 2)
+    frames = sorted({*frames, result.latest, *([] if alarm is None else [alarm])})
     times = cube[cube.dims[0]].variable[frames]
     if result.forecast is not None:
         times = xr.Variable.concat(
@@ -82,8 +84,9 @@ def pack(result: Analysis) -> dict[str, Any]:
         "columns": columns,
         "x": _axis(first[first.dims[-1]], 1),
         "y": None if first.ndim == 1 else _axis(first[first.dims[0]], -1),
+        "lonlat": _lonlat(layout),
         "labels": [f"{label} · {note}" for label, note in zip(labels, notes, strict=True)],
-        "start": len(frames) - 1,
+        "start": frames.index(result.latest),
         "panels": panels,
         "arrows": arrows,
         "alarm": None if alarm is None else frames.index(alarm),
@@ -158,6 +161,17 @@ def _nearest(axis: xr.DataArray, place: dict) -> int:
     return int(np.abs(axis.values - place[axis.name]).argmin())
 
 
+def _lonlat(frames: xr.DataArray) -> list[list[float | None]] | None:
+    """Each pixel's longitude and latitude, top row first, unless the axes already give them."""
+    if frames.ndim == 2 or georef.geographic_kind(frames[frames.dims[-1]]):
+        return None
+    meshes = georef.lonlat(frames)
+    if meshes is None:
+        return None
+    rounded = (mesh[::-1].round(3).ravel().tolist() for mesh in meshes)
+    return [[None if math.isnan(value) else value for value in mesh] for mesh in rounded]
+
+
 def _axis(axis: xr.DataArray, order: int) -> dict[str, Any]:
     values = axis.values[::order].astype(float).tolist()
     return {"name": views.short(axis.name, 30), "units": views.units(axis), "values": values}
@@ -175,6 +189,8 @@ def _note(
     if first.ndim == 2:
         notes.append(f"Bottom to top: {runs(first.dims[0])}.")
     notes.append("Grey has no value. Each estimate uses only the frames up to its own.")
+    if cube[cube.dims[0]].dtype.kind == "M":
+        notes.append("Times are the file's own, which for satellites is UTC.")
     if speed:
         notes.append(f"An arrow as long as the gap between two arrows is about {speed}.")
     if rings:

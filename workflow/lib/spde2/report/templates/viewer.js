@@ -121,10 +121,15 @@ function draw() {
     panel.figure.querySelector(".readout").textContent =
       pointer ? reading(panel, codes[pointer.row * width + pointer.column]) : "";
   }
-  const place = (axis, index) => `${axis.name} = ${number(axis.values[index], 6)} ${axis.units}`;
-  document.getElementById("pointer").textContent = pointer
-    ? place(movie.x, pointer.column) + (isProfile ? "" : ", " + place(movie.y, pointer.row))
-    : "Point at a panel to read its values.";
+  document.getElementById("pointer").textContent =
+    pointer ? place(pointer) : "Point at a panel to read its values.";
+}
+
+function place({ row, column }) {
+  const [lon, lat] = (movie.lonlat ?? []).map((mesh) => mesh[row * width + column]);
+  if (Number.isFinite(lon)) return `${number(lat, 6)} °N, ${number(lon, 6)} °E`;
+  const along = (axis, index) => `${axis.name} = ${number(axis.values[index], 6)} ${axis.units}`;
+  return along(movie.x, column) + (isProfile ? "" : ", " + along(movie.y, row));
 }
 
 function setPlaying(playing) {
