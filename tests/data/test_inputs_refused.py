@@ -107,6 +107,11 @@ def test_a_static_map_is_too_few_frames(movie, tmp_path):
     refused(tmp_path / "a.nc", "too few frames", variable="height")
 
 
+def test_a_name_in_a_legacy_encoding_is_not_called_corruption(movie, tmp_path):
+    movie.to_netcdf(tmp_path / "a.nc")
+    refused((tmp_path / "a.nc").rename(tmp_path / "caf\udce9.nc"), "rename the file")
+
+
 def test_paths_that_lead_nowhere_are_refused(tmp_path):
     refused(tmp_path / "absent.nc", "does not exist")
     refused(tmp_path, "holds no NetCDF")

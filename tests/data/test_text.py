@@ -31,6 +31,10 @@ def test_yaml_means_the_same_as_people_type_it(tmp_path, plain, typed):
     assert read_yaml(written(tmp_path, CONFIG.replace(plain, typed))) == MEANING
 
 
+def test_a_fence_pasted_with_the_yaml_is_ignored(tmp_path):
+    assert read_yaml(written(tmp_path, f"```yaml\n{CONFIG}```\n")) == MEANING
+
+
 def test_a_leading_zero_is_not_octal(tmp_path):
     assert read_yaml(written(tmp_path, "seed: 010\nday: 009")) == {"seed": 10, "day": 9}
 
@@ -45,11 +49,12 @@ def test_anchors_can_be_merged_and_overridden(tmp_path):
     [
         ("a: 1\nb: 2\na: 3", "line 3 .*a is set twice"),
         ("a: [1, 2\nb: 2", "line 2 is not valid YAML"),
+        ("a:\n  b:\n\tc: 1", r"line 3 .*\\t"),
         ("just words", "holds no settings"),
         (b"a: 1\0\0b", "not a text file|not text"),
         ("#" * (2**20 + 1), "over the limit"),
     ],
-    ids=["duplicate", "syntax", "scalar", "binary", "large"],
+    ids=["duplicate", "syntax", "tab among spaces", "scalar", "binary", "large"],
 )
 def test_bad_yaml_is_refused_in_one_line(tmp_path, content, message):
     with pytest.raises(Spde2Error, match=message) as refusal:

@@ -51,7 +51,10 @@ def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES) -> str:
 def read_yaml(path: PathLike) -> dict[str, Any]:
     """The mapping in a YAML file. Dates and clock times stay text, and 1e-3 is a number."""
     text = read_text(path, MAX_YAML_BYTES)
-    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text)
+    text = re.sub(r"(?m)^```\w*$", "", text)  # pasted from a page with its fence
+    # Among lines indented with spaces a tab could mean any depth, so there it stays an error.
+    if not re.search(r"(?m)^\t* +[^\s#]", text):
+        text = re.sub(r"(?m)^\t+", lambda indent: "    " * len(indent[0]), text)
     text = re.sub(r"(?m)(?<=[:,-])\t+|[ \t]+$|[ \t]+(?=#)", _one_space_if_tab, text)
     # Word processors curl the quotation marks around a value.
     text = re.sub(r"(?<=[:,\[{-] )[“„]([^“”\"\n]*)[”“](?=\s*(?:[,\]}#]|\n|$))", r'"\1"', text)

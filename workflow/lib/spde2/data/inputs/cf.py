@@ -169,12 +169,9 @@ def _numbers(coordinate: xr.Variable, dim: Hashable) -> xr.Variable:
     attrs = {k: v for k, v in coordinate.attrs.items() if not str(k).startswith("valid_")}
     if values.dtype.kind in "iuf":
         unpacked = unpack(values, attrs, float)
-        values = values if np.array_equal(unpacked, values.astype(float)) else unpacked
-    return xr.Variable(
-        (dim,),
-        values.astype(values.dtype.newbyteorder("=")) if values.dtype.kind in "iuf" else values,
-        descriptive(attrs),
-    )
+        unchanged = np.array_equal(unpacked, values.astype(float))
+        values = values.astype(values.dtype.newbyteorder("=")) if unchanged else unpacked
+    return xr.Variable((dim,), values, descriptive(attrs))
 
 
 def _grid_mapping(dataset: xr.Dataset, named: str) -> Hashable | None:

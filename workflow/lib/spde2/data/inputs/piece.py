@@ -1,5 +1,6 @@
 """What every reader is asked, and what it answers."""
 
+import os
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -67,6 +68,9 @@ def blank(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
 
 
 def damaged(path: Path, error: BaseException) -> Spde2Error:
+    if isinstance(error, UnicodeEncodeError):
+        name = os.fsencode(path).decode(errors="replace")
+        return Spde2Error(f"the path {name} is not valid UTF-8: rename the file or its folder")
     reason = getattr(error, "strerror", None) or str(error).partition("\n")[0][:100]
     return Spde2Error(f"{path} is truncated or corrupt ({reason}): copy or download it again")
 

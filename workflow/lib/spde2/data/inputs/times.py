@@ -113,9 +113,10 @@ def _calendar_times(time: xr.Variable, units: str) -> NDArray[Any]:
         return origin.replace(year=year, month=month + 1, day=min(origin.day, 28))
 
     counts = time.values.astype(float) * (12 if months[1].lower() == "year" else 1)
-    moments = [
-        later(int(n // 1)) + (later(int(n // 1) + 1) - later(int(n // 1))) * (n % 1) for n in counts
-    ]
+    moments = []
+    for whole, fraction in zip(*np.divmod(counts, 1), strict=True):
+        start, end = later(int(whole)), later(int(whole) + 1)
+        moments.append(start + (end - start) * fraction)
     return np.array(moments, "datetime64[ns]" if isinstance(origin, pd.Timestamp) else object)
 
 
