@@ -168,8 +168,8 @@ def test_kenneth_waits_for_the_bucket_and_is_then_picked_up(finished, bucket, tm
     assert cube.shape == (16, 16, 16)
     assert cube[7].isnull().all()
     assert cube[6].notnull().any()
-    # With that gap, the first half is too short to start a detector; the rest is made even so.
-    assert "hold data" in read_json(run.results / "kenneth" / "detection.json")["not_run"]
+    # That gap and dusk leave too few frames to start a detector; the rest is made even so.
+    assert "start" in read_json(run.results / "kenneth" / "detection.json")["not_run"]
     # These scans say that they are synthetic, so they settle nothing about the real fire.
     assert "marked synthetic,not run" in (run.results / "claims.csv").read_text(encoding="utf-8")
 

@@ -58,6 +58,7 @@ rule demo_scans:
     log:
         "results/logs/demo_scans/{case}.log",
     threads: 1
+    priority: 2  # The longest fits wait for it.
     resources:
         mem_mb=memory(700, copies=2),
         runtime=minutes(5, per_gigabyte=20),
@@ -82,6 +83,7 @@ rule crop:
     log:
         "results/logs/crop/{case}.log",
     threads: 1
+    priority: 2  # The longest fits wait for it.
     resources:
         mem_mb=memory(700, copies=3, streamed=False),
         runtime=minutes(10, per_gigabyte=20),

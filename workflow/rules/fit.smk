@@ -10,6 +10,7 @@ rule fit:
     log:
         "results/logs/fit/{case}_{model}.log",
     threads: SIZES.threads
+    priority: 1  # Fits are the longest jobs, so they start first.
     resources:
         mem_mb=memory(1000, copies=4),
         runtime=minutes(15, per_gigabyte=5),

@@ -14,6 +14,7 @@ rule holdout:
     log:
         "results/logs/holdout/{case}_{model}.log",
     threads: SIZES.threads
+    priority: 1  # Fits are the longest jobs, so they start first.
     resources:
         mem_mb=memory(1000, copies=4),
         runtime=minutes(20, per_gigabyte=60),

@@ -231,8 +231,11 @@ $defs:
               growth_variance: {$ref: "#/$defs/nonnegative"}
               growth_shape: *matrix
               growth_decay: {$ref: "#/$defs/nonnegative"}
-            patternProperties:
-              "^flow_": {type: number}
+              mixing: {$ref: "#/$defs/nonnegative"}
+              jitter_variance: {$ref: "#/$defs/nonnegative"}
+              jitter_shape: *matrix
+              flow_length: {$ref: "#/$defs/positive"}
+              flow_memory: {$ref: "#/$defs/positive"}
       conventional: *fit_options
       first_order: *fit_options
       transport: *fit_options

@@ -91,7 +91,7 @@ def spatial_spectrum(process: Process, u: ArrayLike) -> Real:
 def roots(process: Process, u: ArrayLike) -> tuple[Complex, Complex]:
     """Remark 2's roots of r² + γr + λ, the one that decays more slowly first."""
     half, value = mode_damping(process, u) / 2, eigenvalue(process, u)
-    fast = -(np.sqrt(-value + half**2) + half)
+    fast = np.asarray(-half - np.sqrt(half**2 - value), dtype=np.complex128)
     # The product of the roots is λ; their difference would cancel under heavy damping.
     return value / np.where(fast == 0, 1, fast), fast
 

@@ -25,6 +25,8 @@ _OWNERS = {
     "visco": ("second_order", "transport"),
     "growth": ("conventional",),
     "flow_": ("transport",),
+    "jitter_": ("transport",),
+    "mixing": ("transport",),
 }
 _FIGURE_KEYS = {
     "wave": ({"times"}, set()),

@@ -109,8 +109,7 @@ def _explain(error: ValidationError) -> str:
     schema: Any = error.schema
     if error.validator == "additionalProperties":
         known = list(schema["properties"])
-        prefixes = tuple(pattern.lstrip("^") for pattern in schema.get("patternProperties", ()))
-        key = next(key for key in found if key not in known and not key.startswith(prefixes))
+        key = next(key for key in found if key not in known)
         close = difflib.get_close_matches(key.lower(), known, n=1)
         cure = f"did you mean {close[0]}?" if close else f"use one of {', '.join(known)}"
         return f"{_name([*path, key])} is not a setting: {cure}"

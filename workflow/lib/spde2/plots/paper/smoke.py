@@ -155,7 +155,7 @@ def _overview(scene: Scene, overview: xr.DataArray) -> Figure:
 
 @style.styled()
 def _snapshots(scene: Scene, frames: xr.DataArray, scale: tuple, label: str, title: str) -> Figure:
-    figure = style.new_figure(3.15, layout="compressed")
+    figure = style.new_figure(3.1)
     grid = figure.subplots(2, _SNAPSHOTS // 2, sharex=True, sharey=True)
     for axes, index, frame in zip(grid.flat, scene.frames, frames.values, strict=True):
         mesh = _map(axes, scene.window, frame, scale, ticks=3)
