@@ -63,6 +63,18 @@ def test_help_loads_no_numerical_library():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 
+def test_a_winner_that_saw_enough_is_used_as_it_was_scored(monkeypatch):
+    monkeypatch.setattr(analysis, "ENOUGH_FRAMES", 10)
+    monkeypatch.setattr(analysis, "ENOUGH_VALUES", 140)
+    plume(20, (12, 14))[:, 0].drop_vars("y").to_netcdf("line.nc")
+    assert analyze("line.nc", "--forecast", "2") == 0
+    fit, scores = spde2.load("out/params.json"), pd.read_csv("out/scores.csv")
+    assert fit.info["frames"] == 10
+    again = verification.verify({fit.model: fit}, spde2.open_cube("line.nc"))
+    np.testing.assert_allclose(scores[scores.model == fit.model].crps, again.crps[:3])
+    assert "transport" not in set(scores.model)  # it needs two axes of space
+
+
 def test_the_model_with_the_best_held_out_score_gives_the_states(capsys):
     assert analyze("plume.nc") == 0
     scores = pd.read_csv("out/scores.csv")
@@ -128,10 +140,8 @@ def test_a_line_and_a_volume_are_analysed(space, tmp_path):
     cube = layers[0][:, 0].drop_vars("y") if space == 1 else xr.concat(layers, "z")
     cube = cube.transpose("time", ...)
     cube.to_netcdf("other.nc")
-    # A volume is slow to fit unless it is periodic.
-    spde2.fit(cube[:10], periodic=True).save("given.json")
-    model = GIVEN if space == 3 else ()
-    assert analyze("other.nc", *model, "--forecast", "2", "--detect", "12") == 0
+    spde2.fit(cube[:10], "first_order", periodic=True).save("given.json")
+    assert analyze("other.nc", *GIVEN, "--forecast", "2", "--detect", "12") == 0
     assert xr.load_dataset("out/states.nc").rate.ndim == space + 1
 
 

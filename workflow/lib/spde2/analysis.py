@@ -36,6 +36,8 @@ MAX_FORECAST_VALUES = 50_000_000
 MAX_FORECAST_STEPS = 10_000
 # Models are compared on at most this much of a cube, so that choosing takes a bounded time.
 TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
+# A fit on this much gains little from a second half.
+ENOUGH_FRAMES, ENOUGH_VALUES = 24, 50_000
 
 
 class Progress(Protocol):
@@ -97,8 +99,10 @@ def analyze(
         known = cube[: request.detect]
         trial = compare(known, request.models, progress)
         model = str(trial.ranking.index[0])
-        with progress.stage(f"Fitting the {model} model on {len(known)} frames"):
-            fit = api.fit(known, model)
+        fit = trial.fits[model]
+        if len(request.models) == 1 or not _learned_enough(trial, known):
+            with progress.stage(f"Fitting the {model} model on {len(known)} frames"):
+                fit = api.fit(known, model)
     else:
         fit = request.fit
         with progress.stage("Scoring the given fit"):
@@ -160,6 +164,15 @@ def trial_part(cube: xr.DataArray) -> xr.DataArray:
             f"model needs {MIN_FRAMES}: give more, or reuse a fit with --params"
         )
     return part[observed[0] : observed[-1] + 1]
+
+
+def _learned_enough(trial: Trial, cube: xr.DataArray) -> bool:
+    """Whether the winner's held-out fit may stand, which about halves the wait for an answer."""
+    training = trial.cube[: verification.training_frames(trial.cube)]
+    whole_window = trial.cube.shape[1:] == cube.shape[1:]
+    return (
+        whole_window and len(training) >= ENOUGH_FRAMES and int(training.count()) >= ENOUGH_VALUES
+    )
 
 
 def _try_given(fit: api.Fit, cube: xr.DataArray) -> Trial:

@@ -90,8 +90,10 @@ def _skill(result: Analysis, synthetic: bool) -> dict[str, Any]:
             "Each model was fitted on the first half of the frames, and then forecast the second "
             f"half from {trial.scores.origins.iloc[0]} starting points, knowing only the past. "
             "The one with the lowest CRPS, which judges a forecast together with its stated "
-            "uncertainty, was then fitted again on both halves."
+            "uncertainty, "
         )
+        kept = result.fit is trial.fits[result.fit.model]
+        text += "is used as it was scored." if kept else "was then fitted again on both halves."
     else:
         text += "The given fit was scored on frames that it had not seen, knowing only the past."
     if trial.cube.shape != result.cube.shape:
