@@ -58,14 +58,16 @@ def frames_to_fill(time_scale: int) -> float:
 
 
 def age_of_change(averages: np.ndarray, time_scales: tuple[int, ...]) -> int:
-    """For how many frames before this one a change has shown, by maximum likelihood.
+    """For how many frames before this one a change has shown: the posterior median.
 
-    `averages` (time scale, stage) are all that is kept of one place's past. They are compared
-    with what a step, a ramp and a parabola of each age would have left in them.
+    `averages` (time scale, stage) are all that is kept of one place's past, standardised. They
+    are compared with what a step, a ramp and a parabola of each age would have left in them. An
+    old change would mostly have been found sooner, so the prior falls with age.
     """
     whiten, candidates = _onset_templates(time_scales)
-    match = np.abs(candidates @ (whiten @ averages.ravel()))
-    return int(match.max(axis=0).argmax())
+    loglik = (candidates @ (whiten @ averages.ravel())) ** 2 / 2
+    posterior = np.exp(loglik - loglik.max()).sum(axis=0) / np.arange(1, loglik.shape[1] + 1) ** 2
+    return int(np.searchsorted(np.cumsum(posterior), posterior.sum() / 2))
 
 
 @cache

@@ -117,10 +117,11 @@ class Scan:
                     position[axis] += self.size * np.clip((high - low) / (2 * bend), -1, 1)
         return position
 
-    def age(self, centre: int) -> int:
+    def age(self, pulse: int, centre: int) -> int:
         """For how many frames before this one the change at a centre has shown."""
         averages = np.stack([self.arrays[name][:, centre] for name in ("first", "match")], axis=1)
-        return pulses.age_of_change(averages, self.time_scales)
+        standard = averages * self.arrays["inverse_sd"][pulse, centre]
+        return pulses.age_of_change(standard, self.time_scales)
 
 
 def _ring(ndim: int) -> np.ndarray:

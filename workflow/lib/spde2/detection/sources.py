@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from spde2.detection.pixels import Residuals
 
 _STUDY_FRAMES = 24  # from its alarm on, that go into a source's place, size and strength
-_REACH = 2.5  # two Gaussians closer than this many times their joint size are one source
+_REACH = 3.3  # two Gaussians closer than this many times their joint size are one source
 # The waves and the plume of a source are predicted less well than a quiet scene. What is weaker
 # than this share of its match, falling as the root of the distance, is put down to it.
 _WAKE = 0.5

@@ -190,7 +190,7 @@ class Watch:
             best = int(np.argmax(score * unexplained))
             scan = self._scans[level[best]]
             position = scan.peak(pulse[best], centre[best]).tolist()
-            onset = max(frame - scan.age(centre[best]), 0)
+            onset = max(frame - scan.age(pulse[best], centre[best]), self.start)
             new.append(Track(frame, onset, position, float(scan.size), float(score[best]), frame))
             explain(new[-1])
         self.tracks += new

@@ -15,7 +15,7 @@ MODELS = ("second_order", "euler", "conventional", NO_MODEL)
 PRESETS: dict[str, dict[str, Any]] = {
     "tiny": {"seeds": 2, "cases": ["wave"], "models": [MODELS[0], NO_MODEL], "amplitudes": [1]},
     "quick": {
-        "seeds": 10,
+        "seeds": 8,
         "cases": ["wave", "seismic"],
         "models": list(MODELS),
         "amplitudes": [1, 0.2, 0.05],

@@ -1,0 +1,22 @@
+import shutil
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import spde2
+from monitoring.live import lines
+
+FOLDER = Path(__file__).parent / "format_1"
+
+
+@pytest.mark.parametrize("name", ["exact", "adaptive", "transport"])
+def test_a_checkpoint_of_format_1_is_continued(name, tmp_path):
+    """It has raised an alarm for a source of frame 18; another starts at frame 27."""
+    out = shutil.copytree(FOLDER / name, tmp_path / "out")
+    with spde2.Monitor(None, out) as monitor:
+        assert monitor.frames == 20
+        (alarm,) = monitor.update(xr.load_dataarray(FOLDER / "later.nc"))
+    assert alarm.location == pytest.approx({"y": 9, "x": 2}, abs=1)
+    assert [line["frame"] for line in lines(out / "alarms.jsonl")] == [18, 27]
+    assert [line["frame"] for line in lines(out / "frames.jsonl")] == list(range(32))
