@@ -11,36 +11,14 @@ except Spde2Error as error:
 
 STUDY_FORMATS = ("png", "pdf")
 STUDY_TABLES = ("curves", "comparisons", "alarms", "rates", "fits")
-TRIALS = "results/study/trials/{case}/{method}/{seed}"
+STUDY_FIT = "results/study/trials/{case}/{method}/{seed}/params.json"
+STUDY_TRIAL = "results/study/trials/{case}/{method}/{seed}/amplitude_{amplitude}.json"
 
 
 wildcard_constraints:
     method="|".join(study_design.MODELS),
     seed=r"\d+",
     amplitude=r"[\d.]+",
-
-
-def study_settings(*keys):
-    """A param that holds only these keys of the job's case."""
-    return lambda wildcards: {key: CASES[wildcards.case][key] for key in keys}
-
-
-def study_params(wildcards):
-    return [] if wildcards.method == study_design.NO_MODEL else [f"{TRIALS}/params.json"]
-
-
-def study_trials(wildcards):
-    try:
-        study_design.check_cases(STUDY["cases"], CASES)
-    except Spde2Error as error:
-        sys.exit(f"spde2: config: {error}")
-    return expand(
-        f"{TRIALS}/amplitude_{{amplitude}}.json",
-        case=STUDY["cases"],
-        method=STUDY["models"],
-        seed=range(study_design.FIRST_SEED, study_design.FIRST_SEED + STUDY["seeds"]),
-        amplitude=[0, *STUDY["amplitudes"]],
-    )
 
 
 rule study:
@@ -54,9 +32,9 @@ rule study:
 rule study_fit:
     """Fit one model to one seed's training frames."""
     output:
-        params=f"{TRIALS}/params.json",
+        params=STUDY_FIT,
     params:
-        case=study_settings("simulate", "train", "models"),
+        case=lambda wildcards: study_design.fit_settings(CASES[wildcards.case]),
         code=library("study_fit.py"),
     log:
         "results/logs/study_fit/{case}_{method}_{seed}.log",
@@ -73,11 +51,11 @@ rule study_fit:
 rule study_trial:
     """Simulate one seed at one amplitude, filter it by one model, and run both detectors."""
     input:
-        study_params,
+        lambda wildcards: [] if wildcards.method == study_design.NO_MODEL else [STUDY_FIT],
     output:
-        trial=f"{TRIALS}/amplitude_{{amplitude}}.json",
+        trial=STUDY_TRIAL,
     params:
-        case=study_settings("simulate", "train", "detect"),
+        case=lambda wildcards: study_design.trial_settings(CASES[wildcards.case]),
         code=library("study_trial.py"),
     log:
         "results/logs/study_trial/{case}_{method}_{seed}_{amplitude}.log",
@@ -94,7 +72,7 @@ rule study_trial:
 rule study_summary:
     """Tables and figures of all the trials, with confidence intervals."""
     input:
-        study_trials,
+        lambda wildcards: expand(STUDY_TRIAL, **study_design.trials(STUDY, CASES)),
     output:
         **{table: f"results/study/{table}.csv" for table in STUDY_TABLES},
         delay=expand("results/study/delay.{ending}", ending=STUDY_FORMATS),

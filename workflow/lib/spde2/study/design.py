@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from spde2.data.text import read_yaml
-from spde2.errors import Spde2Error
 from spde2.workflow.schema import conform
+
+Case = Mapping[str, Any]
 
 FIRST_SEED = 1001
 NO_MODEL = "differencing"
@@ -36,12 +37,32 @@ def design(entry: Any, schema: Path) -> dict[str, Any]:
     return PRESETS[given.pop("preset", "quick")] | given
 
 
-def check_cases(names: list[str], cases: Mapping[str, Mapping[str, Any]]) -> None:
-    """Refuse a study of a case that has no known truth."""
+def trials(study: Mapping[str, Any], cases: Mapping[str, Case]) -> dict[str, list[Any]]:
+    """The values of each wildcard of a trial; every combination is a job.
+
+    The cases are checked only here, since a config need not have them unless the study is run.
+    """
     usable = [name for name, case in cases.items() if "simulate" in case and "train" in case]
-    for name in names:
+    for name in study["cases"]:
         if name not in usable:
-            raise Spde2Error(
-                f"study.cases has {name}, which is not a simulated case of this config: "
-                f"choose among {', '.join(usable) or 'those that you add to cases'}"
+            # Snakemake would bury any other exception in a traceback.
+            raise SystemExit(
+                f"spde2: config: study.cases has {name}, which is not a simulated case of this "
+                f"config: choose among {', '.join(usable) or 'those that you add to cases'}"
             )
+    return {
+        "case": study["cases"],
+        "method": study["models"],
+        "seed": list(range(FIRST_SEED, FIRST_SEED + study["seeds"])),
+        "amplitude": [0, *study["amplitudes"]],
+    }
+
+
+def fit_settings(case: Case) -> dict[str, Any]:
+    """The part of a case that a fit depends on."""
+    return {key: case[key] for key in ("simulate", "train", "models")}
+
+
+def trial_settings(case: Case) -> dict[str, Any]:
+    """The part of a case that a trial depends on, beside its fit."""
+    return {key: case[key] for key in ("simulate", "train", "detect")}

@@ -1,6 +1,6 @@
 """One simulated run of one case, watched by both detectors through one model."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,7 @@ from spde2.detection.matched import detect_matched
 from spde2.detection.paper import detect_paper
 from spde2.detection.result import Detection, Innovation
 from spde2.inference.stream import frames, open_stream
-
-Case = Mapping[str, Any]
+from spde2.study.design import Case
 
 _RATE_STRIDE = 5  # every so many watched frames go into the rate's error
 _BLURS, _LAGS = (0.0, 1.0, 2.0, 3.0), (1, 2, 4, 8, 16)  # pixels; frames
