@@ -38,15 +38,15 @@ def run(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
     Plain threads stand in for numba's own pool, which is not safe under fork or when two
     Python threads enter it at once.
     """
-    threads = min(count(), len(items))
-    if threads < 2:
+    if len(items) < 2 or count() < 2:
         return [work(item) for item in items]
     return list(_pool(count(), os.getpid()).map(work, items))
 
 
 def split(size: int, smallest: int = 1) -> list[tuple[int, int]]:
     """Cut range(size) into one (start, stop) for each thread, none shorter than `smallest`."""
-    parts = max(1, min(count(), size // max(smallest, 1)))
+    most = size // max(smallest, 1)
+    parts = min(count(), most) if most > 1 else 1
     return [(size * i // parts, size * (i + 1) // parts) for i in range(parts)]
 
 

@@ -6,76 +6,79 @@ import numpy as np
 
 from spde2.inference import calibration, local
 from spde2.inference.pixels import Arrays, PixelFilter
+from spde2.inference.pointwise import pointwise
 from spde2.inference.spectral import START, Spectral
 
 
 class AdaptiveFilter(PixelFilter):
-    """With `noise="uniform"` it keeps only the trail of changes, which the flow is read from."""
+    """With `noise="uniform"` it keeps only the trail of residuals, which the flow is read from."""
+
+    ESTIMATES = (*PixelFilter.ESTIMATES, "levels", "lead")
+    MEMORIES: tuple[str, ...] = ("tally", "trail")
 
     def __init__(self, spectral: Spectral) -> None:
         super().__init__(spectral)
         options, shape = spectral.model.options, self.basis.shape
         self.learns, self.wrap = options.noise == "adaptive", options.periodic
-        self.sums = np.zeros((4, *shape), self.dtype)
-        self.levels = np.ones((3, *shape), self.dtype)  # of noise, field and rate
+        self.tally: Any = (np.zeros(shape, self.dtype),) * 4  # `local.Tally`
+        self.levels = (np.ones(shape, self.dtype),) * 3
         # The last frame less its estimate, and where that is known.
-        self.trail = np.zeros((2, *shape), self.field_type)
+        self.trail: Any = (np.zeros(shape, self.field_type),) * 2
         self.lead = 0.0  # steps since a frame with data
-
-    def state(self) -> Arrays:
-        own = {"sums": self.sums, "levels": self.levels, "trail": self.trail, "lead": self.lead}
-        return super().state() | own
-
-    def restore(self, state: Arrays) -> None:
-        super().restore(state)
-        self.sums, self.levels, self.trail = state["sums"], state["levels"], state["trail"]
-        self.lead = float(state["lead"])
 
     def predict(self, dt: float) -> None:
         super().predict(dt)
-        self.lead += dt
+        self.lead = float(self.lead + dt)
         if dt == START:
-            self.trail = np.zeros_like(self.trail)
+            self.trail = (np.zeros_like(self.trail[0]),) * 2
 
     def update(self, frame: Any, relative: Any, likelihood: bool = False) -> Arrays:
-        innovation, noise = frame - self.mean[0], self.noise(relative)
-        seen = np.isfinite(innovation)
-        variance = self.levels[1] * self.variance + self.levels[0] * noise + self._coloured_variance
-        result = {"innovation": innovation, "variance": variance, "loglik": 0.0}
+        noise = self.noise(relative)
+        innovation, seen, variance = self._compare(frame, noise)
+        result = {"innovation": innovation, "seen": seen, "variance": variance, "loglik": 0.0}
         if not seen.any():
             return result
-        innovation = np.where(seen, innovation, 0)
-        wild = np.ones_like(noise)
-        if self.learns and self.sums[1].max() > 1:
+        wild: Any = 1.0
+        if self.learns and self.tally[1].max() > 1:
             wild = local.outlier_factor(innovation, seen, variance, self.wrap)
-        tame = seen & (wild < 2)
-        paired = tame & (self.trail[1].real > 0.75)
-        change = (innovation - self.trail[0]) * paired
+        tame, paired, change = _pair(innovation, seen, wild, *self.trail)
         if self.learns and self.lead != START:
-            square, expected = np.abs(innovation) ** 2, self.variance + noise
-            square = np.where(wild > 1, np.minimum(square, local.OUTLIER**2 * variance), square)
-            weight = paired / np.sqrt(variance + square / 4)
-            terms = (square / expected, seen, weight * np.abs(innovation), weight * np.abs(change))
-            self.sums = local.tallied(self.sums, seen, terms)
-            found = local.levels(self.sums, noise / expected, self.wrap)
-            self.levels = np.array([found.noise, found.field, found.rate])
-        levels = local.Levels(*self.levels)
-        noise = levels.noise * noise + (wild - 1) * variance
-        result["loglik"] = self._condition(innovation, seen, noise, levels, likelihood)
-        left = np.where(tame, frame - self.mean[0], 0)
-        self.trail, self.lead = np.array([left, tame], self.field_type), 0.0
+            modelled, share = _modelled(self.variance, noise)
+            given = (innovation, change, seen, paired, wild, variance, modelled)
+            self.tally = local.tallied(*given, *self.tally)
+            self.levels = local.levels(local.Tally(*self.tally), share, self.wrap)
+        noise = _discounted(variance, wild, self.levels[0], noise)
+        result["loglik"] = self._condition(innovation, seen, noise, likelihood)
+        self.trail, self.lead = _residual(frame, self.mean[0], tame), 0.0
         return result | {"change": change, "paired": paired}
 
-    def variances(self) -> tuple[Any, Any]:
-        """Of the field and of a new observation's noise, before any calibration."""
-        noise = self.levels[0] * self.noise(None) + self._coloured_variance
-        return self.levels[1] * self.variance, noise
-
     def spread(self, name: str) -> Any:
-        if name == "rate_sd":
-            return self.levels[2] * self.rate_variance()
-        field, noise = self.variances()
-        table, inside = self.spectral.fitted.calibration, self.basis.inside
-        variance, mean = (field + noise)[inside], self.mean[0][inside]
-        factor = calibration.factor(table, self.lead, variance, mean, self.wrap)
-        return self.basis.embed(factor, 1.0) * (field + noise if name == "obs_sd" else field)
+        variance, table = super().spread(name), self.spectral.fitted.calibration
+        if name == "rate_sd" or not table or not 0 < self.lead < START:
+            return variance
+        mean, expected = self.mean[0][self.basis.inside], super().spread("obs_sd")
+        return variance * calibration.factor(table, self.lead, expected, mean, self.wrap)
+
+
+@pointwise
+def _pair(innovation: Any, seen: Any, wild: Any, residual: Any, known: Any) -> tuple[Any, ...]:
+    """The pixels that are no outliers; those that were none last time either; and d on those."""
+    tame = seen & (wild < 2)
+    paired = tame & (known.real > 0.75)
+    return tame, paired, (innovation - residual) * paired
+
+
+@pointwise
+def _modelled(variance: Any, noise: Any) -> tuple[Any, Any]:
+    total = variance + noise
+    return total, noise / total
+
+
+@pointwise
+def _discounted(variance: Any, wild: Any, level: Any, noise: Any) -> Any:
+    return level * noise + (wild - 1) * variance
+
+
+@pointwise
+def _residual(frame: Any, estimate: Any, tame: Any) -> tuple[Any, Any]:
+    return np.where(tame, frame - estimate, 0), tame.astype(frame.dtype)

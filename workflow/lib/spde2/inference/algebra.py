@@ -9,7 +9,8 @@ import numpy as np
 
 from spde2 import threads
 from spde2.data.grid import FloatArray
-from spde2.jit import kernel
+from spde2.inference.pointwise import pointwise
+from spde2.jit import helper, kernel
 
 _WORTH_A_THREAD = 100_000
 
@@ -27,26 +28,31 @@ def predicted(system: FloatArray, cov: FloatArray) -> FloatArray:
     return out
 
 
-def updated(cov: FloatArray, noise: FloatArray) -> FloatArray:
-    """P after α has been observed with variance `noise`."""
-    precision = 1 / (cov[0] + noise)
-    out = cov * (noise * precision)
-    out[3] = cov[3] - (cov[1] ** 2 + cov[2] ** 2) * precision
-    return out
+def updated(system: FloatArray, cov: FloatArray, noise: Any, missed: int) -> tuple[Any, Any]:
+    """P after α is observed with variance `noise`, and what `missed` such updates in a row take off."""
+    out, excess = np.empty(cov.shape), np.empty(cov.shape)
+    noises = np.broadcast_to(noise, cov.shape[1])
+    parts = threads.split(cov.shape[1], _WORTH_A_THREAD)
+    threads.run(lambda part: _update(system, cov, noises, missed, out, excess, *part), parts)
+    return out, excess
 
 
-def first_column(cov: FloatArray, vector: Any) -> Any:
-    """(2, M): P₁ times `vector`, in the vector's precision."""
-    out = np.empty((2, len(vector)), vector.dtype)
-    out[0], out[1].real, out[1].imag = cov[0], cov[1], -cov[2]
-    out *= vector
-    return out
+def first_column(cov: FloatArray, vector: Any) -> tuple[Any, Any]:
+    """P₁₁ and P₂₁ times `vector`, in the vector's precision."""
+    return _first_column(vector, *cov[:3])
 
 
-def move(system: FloatArray, mean: Any, factor: FloatArray) -> None:
-    """m ← factor · G m, in place, for a complex (2, M) `mean`."""
-    parts = threads.split(mean.shape[1], _WORTH_A_THREAD)
-    threads.run(lambda part: _move(system, mean, factor, *part), parts)
+@pointwise
+def _first_column(vector: Any, p11: Any, real: Any, imaginary: Any) -> tuple[Any, Any]:
+    p21 = np.empty_like(vector)
+    p21.real, p21.imag = real, -imaginary
+    return vector * p11.astype(vector.real.dtype), vector * p21
+
+
+def move(system: FloatArray, mean: Any, factor: Any) -> None:
+    """m ← factor · G m, in place, for a pair of spectra."""
+    parts = threads.split(len(factor), _WORTH_A_THREAD)
+    threads.run(lambda part: _move(system, mean[0], mean[1], factor, *part), parts)
 
 
 def compose(first: FloatArray, second: FloatArray) -> FloatArray:
@@ -95,23 +101,50 @@ def sandwich(gain: Any, cov: FloatArray) -> FloatArray:
     return predicted(system, cov)
 
 
+@helper
+def _entries(s: Any, m: int) -> Any:
+    g11, g12 = complex(s[0, m], s[1, m]), complex(s[2, m], s[3, m])
+    return g11, g12, complex(s[4, m], s[5, m]), complex(s[6, m], s[7, m])
+
+
+@helper
+def _carried(g: Any, p: Any, q: Any) -> Any:
+    """G P Gᴴ + Q, on the four rows of a covariance."""
+    p12 = complex(p[1], p[2])
+    t11, t12 = g[0] * p[0] + g[1] * p12.conjugate(), g[0] * p12 + g[1] * p[3]
+    t21, t22 = g[2] * p[0] + g[3] * p12.conjugate(), g[2] * p12 + g[3] * p[3]
+    first = (t11 * g[0].conjugate() + t12 * g[1].conjugate()).real
+    off = t11 * g[2].conjugate() + t12 * g[3].conjugate()
+    last = (t21 * g[2].conjugate() + t22 * g[3].conjugate()).real
+    return first + q[0], off.real + q[1], off.imag + q[2], last + q[3]
+
+
 @kernel
 def _predict(s: Any, cov: Any, out: Any, first: int, last: int) -> None:
-    for m in range(first, last):
-        g11, g12 = complex(s[0, m], s[1, m]), complex(s[2, m], s[3, m])
-        g21, g22 = complex(s[4, m], s[5, m]), complex(s[6, m], s[7, m])
-        p11, p12, p22 = cov[0, m], complex(cov[1, m], cov[2, m]), cov[3, m]
-        t11, t12 = g11 * p11 + g12 * p12.conjugate(), g11 * p12 + g12 * p22
-        t21, t22 = g21 * p11 + g22 * p12.conjugate(), g21 * p12 + g22 * p22
-        off = t11 * g21.conjugate() + t12 * g22.conjugate()
-        out[0, m] = (t11 * g11.conjugate() + t12 * g12.conjugate()).real + s[8, m]
-        out[1, m], out[2, m] = off.real + s[9, m], off.imag + s[10, m]
-        out[3, m] = (t21 * g21.conjugate() + t22 * g22.conjugate()).real + s[11, m]
+    for m in range(np.uint64(first), np.uint64(last)):
+        p, q = (cov[0, m], cov[1, m], cov[2, m], cov[3, m]), (s[8, m], s[9, m], s[10, m], s[11, m])
+        out[0, m], out[1, m], out[2, m], out[3, m] = _carried(_entries(s, m), p, q)
 
 
 @kernel
-def _move(s: Any, mean: Any, factor: Any, first: int, last: int) -> None:
-    for m in range(first, last):
-        alpha, beta = mean[0, m] * factor[m], mean[1, m] * factor[m]
-        mean[0, m] = complex(s[0, m], s[1, m]) * alpha + complex(s[2, m], s[3, m]) * beta
-        mean[1, m] = complex(s[4, m], s[5, m]) * alpha + complex(s[6, m], s[7, m]) * beta
+def _update(
+    s: Any, cov: Any, noise: Any, missed: int, out: Any, excess: Any, first: int, last: int
+) -> None:
+    for m in range(np.uint64(first), np.uint64(last)):
+        p11, real, imaginary = cov[0, m], cov[1, m], cov[2, m]
+        precision = 1 / (p11 + noise[m])
+        keep, gain = noise[m] * precision, p11 * precision
+        taken = (p11 * gain, real * gain, imaginary * gain, (real**2 + imaginary**2) * precision)
+        out[0, m], out[1, m], out[2, m] = p11 * keep, real * keep, imaginary * keep
+        out[3, m] = cov[3, m] - taken[3]
+        g, total = _entries(s, m), taken
+        for _ in range(missed - 1):
+            total = _carried(g, total, taken)
+        excess[0, m], excess[1, m], excess[2, m], excess[3, m] = total
+
+
+@kernel
+def _move(s: Any, alphas: Any, betas: Any, factor: Any, first: int, last: int) -> None:
+    for m in range(np.uint64(first), np.uint64(last)):
+        g, alpha, beta = _entries(s, m), alphas[m] * factor[m], betas[m] * factor[m]
+        alphas[m], betas[m] = g[0] * alpha + g[1] * beta, g[2] * alpha + g[3] * beta

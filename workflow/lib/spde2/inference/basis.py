@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from spde2 import threads
+from spde2.inference.pointwise import pointwise
 
 _BATCH = 1 << 15  # values transformed at once, so that all passes find them in cache
 _WORTH_THREADS = 1 << 17
@@ -19,6 +21,14 @@ def padded_shape(window: tuple[int, ...]) -> tuple[int, ...]:
     """A quarter more cells on each axis, within limits, then the next size that is fast."""
     wanted = [n + int(np.clip(n // 4, *_MARGIN)) if n > 1 else n for n in window]
     return tuple(scipy.fft.next_fast_len(n, real=True) for n in wanted)
+
+
+_product = pointwise(np.multiply)
+
+
+@pointwise
+def _multiply(values: Any, factor: Any) -> None:
+    values *= factor
 
 
 @dataclass(frozen=True)
@@ -33,20 +43,20 @@ class Basis:
     def of(cls, window: tuple[int, ...], periodic: bool, real: bool = True) -> "Basis":
         return cls(window, window if periodic else padded_shape(window), real)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def half_shape(self) -> tuple[int, ...]:
         return (*self.shape[:-1], self.shape[-1] // 2 + 1) if self.real else self.shape
 
-    @property
+    @cached_property
     def inside(self) -> tuple[Any, ...]:
         """The index of the window in a field."""
         return (..., *(slice(n) for n in self.window))
 
-    @property
+    @cached_property
     def _axes(self) -> tuple[int, ...]:
         return tuple(range(-len(self.shape), 0))
 
@@ -74,8 +84,14 @@ class Basis:
 
     def convolve(self, field: Any, symbol: Any) -> Any:
         spectrum = self.forward(field)
-        spectrum *= symbol
+        _multiply(spectrum, symbol)
         return self.inverse(spectrum)
+
+    def sandwich(self, field: Any, scale: Any, symbol: Any) -> Any:
+        """D C D times a field, for D diagonal on pixels and C on modes."""
+        result = self.convolve(_product(field, scale), symbol)
+        _multiply(result, scale)
+        return result
 
     def each_batch(self, frames: int, work: Callable[[slice, int], None]) -> None:
         """Call work(frames, FFT workers) over `frames` frames, sharing them among threads."""

@@ -1,6 +1,5 @@
 """Local means at any scale for a fixed cost: five taps with holes between them (à trous)."""
 
-import math
 from functools import lru_cache
 from typing import Any
 
@@ -15,26 +14,26 @@ TRIANGLE = (1 / 4, 0.0)
 _WORTH_A_THREAD = 1 << 17
 
 
-def blur(
-    field: Any, hole: int = 1, taps: tuple[float, float] = SPLINE, wrap: bool = False, ndim: int = 0
-) -> Any:
-    """One pass over the last `ndim` axes (all by default); edges mirror unless they `wrap`.
+def blur(field: Any, hole: int = 1, taps: tuple[float, float] = SPLINE, wrap: bool = False) -> Any:
+    """One pass over each of a field's one to three axes; edges mirror unless they `wrap`.
 
     Passes of `SPLINE` with holes 1, 2, 4 … approach Gaussians of width 1, 2.2, 4.6 … cells.
     """
-    field = np.ascontiguousarray(field)
-    near, far = (field.dtype.type(tap) for tap in taps)
-    middle = field.dtype.type(1 - 2 * sum(taps))
-    for axis in range(field.ndim - (ndim or field.ndim), field.ndim):
-        size = field.shape[axis]
-        source = field.reshape(-1, size, math.prod(field.shape[axis + 1 :]))
-        out = np.empty_like(source)
-        arguments = (source, _neighbours(size, hole, wrap), hole, middle, near, far, out)
-        rows = len(source) if source.shape[2] == 1 else len(source) * size
-        parts = threads.split(rows, _WORTH_A_THREAD * rows // field.size)
-        threads.run(lambda part, arguments=arguments: _pass(*arguments, *part), parts)  # type: ignore[misc]
-        field = out.reshape(field.shape)
-    return field
+    weights = np.array([1 - 2 * sum(taps), *taps], field.dtype)
+    if field.ndim == 3:
+        depth = _neighbours(len(field), hole, wrap).T
+        field = weights[0] * field + np.tensordot(weights[[2, 1, 1, 2]], field[depth], 1)
+    source = np.ascontiguousarray(field).reshape(-1, *(1, *field.shape)[-2:])
+    out, (planes, rows, columns) = np.empty_like(source), source.shape
+    indices = _neighbours(rows, hole, wrap), _neighbours(columns, hole, wrap)
+    parts = threads.split(planes * rows, _WORTH_A_THREAD // columns)
+    threads.run(lambda part: _pass(source, *indices, hole, weights, out, *part), parts)
+    return out.reshape(field.shape)
+
+
+def widen(field: Any, wrap: bool) -> Any:
+    """A mean over about 2.2 cells each way."""
+    return blur(blur(field, 1, SPLINE, wrap), 2, SPLINE, wrap)
 
 
 @lru_cache(256)
@@ -48,33 +47,26 @@ def _neighbours(size: int, hole: int, wrap: bool) -> Any:
 
 @kernel
 def _pass(
-    source: Any, index: Any, hole: int, middle: Any, near: Any, far: Any, out: Any, first: int,
-    last: int,
-) -> None:  # fmt: skip
-    _, size, width = source.shape
-    if width > 1:
-        for row in range(first, last):
-            plane, i = source[row // size], row % size
-            a, b, c, d = (
-                plane[index[i, 0]],
-                plane[index[i, 1]],
-                plane[index[i, 2]],
-                plane[index[i, 3]],
-            )
-            here, result = plane[i], out[row // size, i]
-            for j in range(width):
-                result[j] = middle * here[j] + near * (b[j] + c[j]) + far * (a[j] + d[j])
-        return
-    lines, results = source.reshape(-1, size), out.reshape(-1, size)
+    source: Any, above: Any, beside: Any, hole: int, weights: Any, out: Any, first: int, last: int
+) -> None:
+    _, rows, size = source.shape
+    middle, near, far = weights[0], weights[1], weights[2]
     edge = min(2 * hole, size)
     inner = max(size - 2 * edge, 0)
+    x = np.empty(size, source.dtype)
+    left2, left, centre, right, right2 = x, x[hole:], x[edge:], x[3 * hole :], x[4 * hole :]
     for row in range(first, last):
-        x, result = lines[row], results[row]
-        a, b, here, c, d = x, x[hole:], x[edge:], x[3 * hole :], x[4 * hole :]
+        plane, i = source[row // rows], row % rows
+        a, b, c, d = plane[above[i, 0]], plane[above[i, 1]], plane[above[i, 2]], plane[above[i, 3]]
+        here, result = plane[i], out[row // rows, i]
+        for j in range(size):
+            x[j] = middle * here[j] + near * (b[j] + c[j]) + far * (a[j] + d[j])
         body = result[edge:]
         for j in range(inner):
-            body[j] = middle * here[j] + near * (b[j] + c[j]) + far * (a[j] + d[j])
+            body[j] = (
+                middle * centre[j] + near * (left[j] + right[j]) + far * (left2[j] + right2[j])
+            )
         for k in range(size - inner):
-            i = k if k < edge else k + inner
-            beside, beyond = x[index[i, 1]] + x[index[i, 2]], x[index[i, 0]] + x[index[i, 3]]
-            result[i] = middle * x[i] + near * beside + far * beyond
+            j = k if k < edge else k + inner
+            close, distant = x[beside[j, 1]] + x[beside[j, 2]], x[beside[j, 0]] + x[beside[j, 3]]
+            result[j] = middle * x[j] + near * close + far * distant

@@ -13,7 +13,7 @@ import scipy.optimize
 from scipy.special import ndtri
 
 from spde2.data.grid import FloatArray
-from spde2.inference.blur import blur
+from spde2.inference.blur import blur, widen
 
 COVERAGE = 0.9
 TERMS = ("offset", "own", "around", "steepness")
@@ -28,14 +28,15 @@ def predictors(variance: Any, field: Any, wrap: bool) -> Any:
     """(3, *shape): the logarithms that `TERMS` but the offset multiply."""
     axes = [axis for axis, size in enumerate(field.shape) if size > 1]
     slopes = sum((np.abs(np.gradient(field, axis=axis)) ** 2 for axis in axes), 0.01 * variance)
-    around, steepness = blur(np.sqrt([variance, slopes]), 1, wrap=wrap, ndim=field.ndim)
-    return np.log([variance, blur(around, 2, wrap=wrap) ** 2, blur(steepness, 1, wrap=wrap) ** 2])
+    around, steepness = (
+        widen(np.sqrt(variance), wrap),
+        blur(blur(np.sqrt(slopes), wrap=wrap), wrap=wrap),
+    )
+    return np.log([variance, around**2, steepness**2])
 
 
 def factor(table: Table, lead: float, variance: Any, field: Any, wrap: bool) -> Any:
     """What to multiply variances by, `lead` steps after the last frame with data."""
-    if not table or not 0 < lead < np.inf:
-        return np.ones_like(variance)
     given, place = predictors(variance, field, wrap), np.log1p([0, *table["lead"]])
     offset, *slopes = (
         float(np.interp(np.log1p(lead), place, [plain, *table[term]]))

@@ -25,7 +25,7 @@ class ExactFilter:
         self._count = spectral.modes.weight.sum()
         self._offset = spectral.fitted.mean * np.sqrt(self.basis.size)
         turn = 2 * np.pi if self.basis.real else np.pi
-        self._constant = spectral.modes.weight @ np.log(turn * spectral.noise)
+        self._constant = self._count * spectral.total(np.log(turn * spectral.noise))
         self._systems = lru_cache(2)(self._stack)
         self._scratch = np.empty(0, complex)
         self.state = np.zeros((len(self._noise), 8 * kalman.LANES))

@@ -60,18 +60,19 @@ def typical_levels(fitted: Fitted, training: Training) -> tuple[float, float]:
     found = []
     for lead, error, ahead in forecasts(fitted, training, 0):
         if lead == 1:
-            found.append(ahead.levels[:2][ahead.basis.inside][:, np.isfinite(error)])
+            found.append(np.array(ahead.levels[:2])[ahead.basis.inside][:, np.isfinite(error)])
     noise, field = np.median(np.concatenate(found, axis=1), axis=1)
     return float(noise), float(field)
 
 
 def calibrated(fitted: Fitted, training: Training) -> calibration.Table:
+    """The table for a fit that has none yet."""
     rows: dict[int, list[Any]] = {}
     elapsed: dict[int, list[float]] = {}
     for lead, error, ahead in forecasts(fitted, training, 12):
         seen = np.isfinite(error)
         variance, mean = (
-            sum(ahead.variances())[ahead.basis.inside],
+            ahead.spread("obs_sd"),
             ahead.mean[0][ahead.basis.inside],
         )
         given = calibration.predictors(variance, mean, ahead.wrap)

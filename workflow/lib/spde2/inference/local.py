@@ -6,14 +6,14 @@ the error of the forecast that believes the last frame entirely. Under noise, fi
 field, as a local factor on its covariance.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spde2.inference.blur import SPLINE, TRIANGLE, blur
+from spde2.inference.blur import SPLINE, TRIANGLE, blur, widen
+from spde2.inference.pointwise import pointwise
 
-OUTLIER = 4.0  # standard deviations from which a lone pixel is discounted
+_OUTLIER = 4.0  # standard deviations from which a lone pixel is discounted
 _MEMORY = 0.8  # the weight that the past keeps when a pixel is seen again
 _MEMORY_UNSEEN = 0.95
 _PRIOR = 0.02  # frames' worth of belief in the level of the wider neighbourhood
@@ -22,8 +22,7 @@ _LEAST_LEVEL = 1e-4  # of the model's own
 _OWN = 0.3  # the share of the field's error that a pixel's neighbours cannot reveal
 
 
-@dataclass(frozen=True)
-class Levels:
+class Levels(NamedTuple):
     """Factors on the model's variances, for each pixel."""
 
     noise: Any
@@ -31,38 +30,66 @@ class Levels:
     rate: Any
 
 
-def tallied(sums: Any, seen: Any, terms: tuple[Any, ...]) -> Any:
-    """Fading sums of v² over its expected value, of 1, and of standardised |v| and |d|."""
-    sums = sums * np.where(seen, _MEMORY, _MEMORY_UNSEEN).astype(sums.dtype)
-    for total, term in zip(sums, terms, strict=True):
-        total += term
-    return sums
+class Tally(NamedTuple):
+    """Fading sums for each pixel."""
+
+    square: Any  # of v² over the variance that the model gives it
+    frames: Any  # of 1
+    filtered: Any  # of |v|, standardised
+    believed: Any  # of |d|, likewise
 
 
-def levels(sums: Any, noise_share: Any, wrap: bool) -> Levels:
+@pointwise
+def tallied(
+    innovation: Any, change: Any, seen: Any, paired: Any, wild: Any, variance: Any,
+    modelled: Any, *old: Any,
+) -> tuple[Any, ...]:  # fmt: skip
+    """The `Tally` after a frame. `variance` is v's by the present levels, `modelled` by none."""
+    size = np.abs(innovation)
+    square = np.where(wild > 1, np.minimum(size * size, _OUTLIER**2 * variance), size * size)
+    weight = paired / np.sqrt(variance + square / 4)
+    fading = _MEMORY_UNSEEN + (_MEMORY - _MEMORY_UNSEEN) * seen.astype(size.dtype)
+    terms = (square / modelled, seen, weight * size, weight * np.abs(change))
+    return tuple(fading * total + term for total, term in zip(old, terms, strict=True))
+
+
+def levels(tally: Tally, noise_share: Any, wrap: bool) -> Levels:
     """`noise_share` is the part of the innovation's variance that the model calls noise."""
-    ndim = sums.ndim - 1
-    near = blur(sums[:2], 1, TRIANGLE, wrap, ndim)
-    wide = blur(blur(near, 1, SPLINE, wrap, ndim), 2, SPLINE, wrap, ndim)
-    around = (wide[0] + 1e-3) / (wide[1] + 1e-3)
-    total = np.maximum((near[0] + _PRIOR * around) / (near[1] + _PRIOR), _LEAST_LEVEL)
-    filtered, believed = blur(sums[2:], 1, SPLINE, wrap, ndim)
+    near = [blur(sums, 1, TRIANGLE, wrap) for sums in tally[:2]]
+    wide = [widen(sums, wrap) for sums in near]
+    errors = [blur(sums, 1, SPLINE, wrap) for sums in tally[2:]]
+    noise, field, stillness = _split(noise_share, *near, *wide, *errors)
+    # A pixel that jumps about says little of the rate: that is no livelier than around it.
+    return Levels(noise, field, _at_most_twice(field, widen(stillness, wrap)))
+
+
+@pointwise
+def _split(
+    noise_share: Any, square: Any, frames: Any, wide_square: Any, wide_frames: Any,
+    filtered: Any, believed: Any,
+) -> tuple[Any, Any, Any]:  # fmt: skip
+    around = (wide_square + 1e-3) / (wide_frames + 1e-3)
+    total = np.maximum((square + _PRIOR * around) / (frames + _PRIOR), _LEAST_LEVEL)
     # If noise has the share θ, then d²/v² − 1 = θ²/(θ + (1 − θ) own).
-    excess = np.maximum((believed / (filtered + 1e-9)) ** 2 - 1, 0)
-    half = excess * (1 - _OWN) / 2
+    excess = np.clip((believed / (filtered + 1e-9)) ** 2 - 1, 0, 100)
+    half = excess * ((1 - _OWN) / 2)
     share = half + np.sqrt(half * half + excess * _OWN)
     share = np.clip((filtered * share + 0.1 * noise_share) / (filtered + 0.1), _LEAST_NOISE, 1)
     # Where noise rules, the field's part is a small difference of large numbers: believe it
     # only as far as it exceeds its own sampling error.
-    doubt = 0.05 + 4 / (3.6**ndim * (filtered + 0.1))
-    belief = (1 - share) ** 4 / ((1 - share) ** 4 + (doubt * share) ** 2)
+    doubt = 0.05 + 4 / 3.6**total.ndim / (filtered + 0.1)
+    claim = np.square((1 - share) ** 2)
+    belief = claim / (claim + (doubt * share) ** 2)
     assumed = np.minimum(total, 1) * (1 - noise_share)
     field = belief * total * (1 - share) + (1 - belief) * assumed
-    noise = (total - field) / noise_share
+    noise = np.maximum(total - field, 1e-6 * total) / noise_share
     field = np.maximum(field / np.maximum(1 - noise_share, 1e-6), _LEAST_LEVEL)
-    # A pixel that jumps about says little of the rate: that is no livelier than around it.
-    calm = 1 / blur(blur(1 / field, 1, SPLINE, wrap), 2, SPLINE, wrap)
-    return Levels(noise, field, np.minimum(field, 2 * calm))
+    return noise, field, 1 / field
+
+
+@pointwise
+def _at_most_twice(field: Any, stillness: Any) -> Any:
+    return np.minimum(field, 2 / stillness)
 
 
 def outlier_factor(innovation: Any, seen: Any, variance: Any, wrap: bool) -> Any:
@@ -70,12 +97,19 @@ def outlier_factor(innovation: Any, seen: Any, variance: Any, wrap: bool) -> Any
 
     Change that neighbours share is never an outlier, so that a new plume is followed at once.
     """
+    square, log, count = _surprise(innovation, seen, variance)
+    return _lone(square, log, count, blur(log, 1, TRIANGLE, wrap), blur(count, 1, TRIANGLE, wrap))
+
+
+@pointwise
+def _surprise(innovation: Any, seen: Any, variance: Any) -> tuple[Any, Any, Any]:
     square = np.abs(innovation) ** 2 / variance
-    if not square.max() > OUTLIER**2:
-        return np.ones_like(square)
-    ndim, own = square.ndim, 0.5**square.ndim
-    # A mean of logarithms, so that one outlier does not excuse the next.
-    logs = np.array([np.log1p(square) * seen, seen], square.dtype)
-    others = blur(logs, 1, TRIANGLE, wrap, ndim) - own * logs
-    usual = np.maximum(np.expm1(others[0] / np.maximum(others[1], 1e-3)), 1)
-    return np.maximum(square / (OUTLIER**2 * usual), 1) ** 2
+    # Neighbours are averaged in logarithms, so that one outlier does not excuse the next.
+    return square, np.log(1 + square), seen.astype(square.dtype)
+
+
+@pointwise
+def _lone(square: Any, log: Any, count: Any, logs: Any, counts: Any) -> Any:
+    own = 0.5**square.ndim
+    usual = np.exp((logs - own * log) / np.maximum(counts - own * count, 1e-3)) - 1
+    return np.clip(square / (_OUTLIER**2 * np.maximum(usual, 1)), 1, 1e8) ** 2

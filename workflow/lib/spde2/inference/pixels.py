@@ -15,18 +15,24 @@ from spde2.data.grid import FloatArray
 from spde2.inference import algebra, margin
 from spde2.inference.ageing import Ageing
 from spde2.inference.blur import BOX, blur
-from spde2.inference.local import Levels
-from spde2.inference.solver import InnovationCovariance, inner
+from spde2.inference.pointwise import inner, pointwise
+from spde2.inference.solver import InnovationCovariance, Term
 from spde2.inference.spectral import START, Spectral, substeps
 
 Arrays = dict[str, Any]
 _SINGLE_PRECISION_FROM = 1 << 18  # cells; the solver's tolerance is far coarser than either
 _MISSED = 4  # updates whose absence gives X its spectrum
-_EVEN = Levels(1.0, 1.0, 1.0)
 
 
 class PixelFilter:
-    """It works on the field less its mean, over its scale. Its arrays are replaced, not changed."""
+    """It works on the field less its mean, over its scale.
+
+    A step replaces the state's arrays and changes none, so copies may share them.
+    """
+
+    # The attributes that make up the state: what outputs need, and what only later frames do.
+    ESTIMATES: tuple[str, ...] = ("mean", "cov", "variance")
+    MEMORIES: tuple[str, ...] = ()
 
     def __init__(self, spectral: Spectral) -> None:
         self.spectral, self.basis = spectral, spectral.basis
@@ -36,53 +42,15 @@ class PixelFilter:
         self.white = float(spectral.values["obs_variance"])
         coloured = spectral.model.options.noise == "coloured"
         self._coloured = spectral.noise - self.white if coloured else None
-        self.mean = np.zeros((2, *self.basis.shape), self.field_type)  # α and β
+        self._coloured_variance = spectral.total(spectral.noise - self.white) if coloured else 0.0
+        self.mean: Any = (np.zeros(self.basis.shape, self.field_type),) * 2  # α and β
         self.cov = np.zeros((4, len(spectral.modes)))  # P
         self.variance = np.zeros(self.basis.shape, self.dtype)  # of α
+        self.levels: Any = (1.0, 1.0, 1.0)  # `local.Levels`
         self.following = True
 
     def copy(self) -> Self:
         return copy.copy(self)
-
-    def state(self) -> Arrays:
-        return {"mean": self.mean, "cov": self.cov, "variance": self.variance}
-
-    def restore(self, state: Arrays) -> None:
-        self.mean, self.cov, self.variance = state["mean"], state["cov"], state["variance"]
-
-    def take_over(self, rows: FloatArray) -> None:
-        """Continue from the exact filter's state."""
-        scale = self.spectral.scales.field
-        mean = self.basis.inverse(rows[0:4:2] + 1j * rows[1:4:2]) / scale
-        self.mean, self.cov = mean.astype(self.field_type), rows[4:] / scale**2
-        self.variance = np.full(self.basis.shape, self.cov[0] @ self.spectral.share, self.dtype)
-
-    def standardised(self, frame: Any) -> Any:
-        """A frame in the filter's units, padded with NaN."""
-        frame = frame - np.asarray(self.spectral.fitted.mean)
-        return self.basis.embed(frame / self.spectral.scales.field, np.nan, self.field_type)
-
-    def step(
-        self, frame: Any, time: float, dt: float, relative: Any, likelihood: bool = False
-    ) -> Arrays:
-        """Predict, then update. Returns the innovation and its spread in the cube's units."""
-        self.predict(dt)
-        prediction = self.prediction()
-        result = self.update(self.standardised(frame), relative, likelihood)
-        scale, inside = np.float64(self.spectral.scales.field), self.basis.inside
-        return result | {
-            "innovation": scale * result["innovation"][inside],
-            "innovation_sd": scale * np.sqrt(result["variance"][inside]),
-            "prediction": prediction,
-        }
-
-    def prediction(self) -> Arrays:
-        """What the smoother needs to know of the prediction just made."""
-        return {"predicted_mean": self.mean, "predicted_variance": self.variance}
-
-    def carried_back(self, fields: Any, record: Arrays) -> Any:
-        """Fields after the step of `record`, at the places where their contents were before it."""
-        return fields
 
     def forecaster(self) -> Self:
         """A copy that will see no more frames, and so need not prepare for them."""
@@ -90,122 +58,182 @@ class PixelFilter:
         twin.following = False
         return twin
 
+    def state(self) -> Arrays:
+        return {name: getattr(self, name) for name in (*self.ESTIMATES, *self.MEMORIES)}
+
+    def restore(self, state: Arrays) -> None:
+        """Take up those parts of the state that are given."""
+        for name in state.keys() & {*self.ESTIMATES, *self.MEMORIES}:
+            setattr(self, name, float(state[name]) if name == "lead" else state[name])
+
+    def take_over(self, rows: FloatArray) -> None:
+        """Continue from the exact filter's state."""
+        scale = self.spectral.scales.field
+        mean = self.basis.inverse(rows[0:4:2] + 1j * rows[1:4:2]) / scale
+        self.mean, self.cov = mean.astype(self.field_type), rows[4:] / scale**2
+        self.variance = np.full(self.basis.shape, self.spectral.total(self.cov[0]), self.dtype)
+
+    def step(
+        self, frame: Any, time: float, dt: float, relative: Any, likelihood: bool = False
+    ) -> Arrays:
+        """Predict, then update. Returns the innovation and its spread in the cube's units."""
+        self.predict(dt)
+        prediction, scale, inside = self.prediction(), self.spectral.scales.field, self.basis.inside
+        padded = np.full(self.basis.shape, np.nan, self.field_type)
+        _standardise(padded[inside], frame, self.spectral.fitted.mean, scale)
+        result = self.update(padded, relative, likelihood)
+        found = (result.pop(name)[inside] for name in ("innovation", "seen", "variance"))
+        result["innovation"], result["innovation_sd"] = _in_units(*found, scale)
+        return result | {"prediction": prediction}
+
+    def prediction(self) -> Arrays:
+        """What the smoother needs to know of the prediction just made."""
+        return {"predicted_mean": self.mean, "predicted_variance": self.variance}
+
+    def carried_back(self, fields: Any, kept: Any, record: Arrays) -> tuple[Any, Any]:
+        """Means and a map, from after the step of `record` to where they were before it."""
+        return fields, kept
+
     def predict(self, dt: float) -> None:
         if dt == START:
-            self.mean, self.cov = np.zeros_like(self.mean), self.spectral.system(START)[8:]
-            self.variance = np.full_like(self.variance, self.cov[0] @ self.spectral.share)
+            self.cov = self.spectral.system_on(self.spectral.modes, START)[8:].copy()
+            self.mean = (np.zeros_like(self.mean[0]),) * 2
+            self.variance = np.full_like(self.variance, self.spectral.total(self.cov[0]))
             return
         count = substeps(dt)
         for _ in range(count):
             system = self.spectral.system(dt / count)
             before = self.ageing.table(self.cov)[0]
             self.cov = algebra.predicted(system, self.cov)
-            after, fresh = self.ageing.table(self.cov)[0], system[8] @ self.spectral.share
+            after, fresh = self.ageing.table(self.cov)[0], self.spectral.total(system[8])
             self.variance = self.ageing.follow(self.variance, before, after, fresh)
             self._move(system, dt / count)
+            for field in self.mean:
+                margin.absorb(field, self.basis)
 
     def _move(self, system: FloatArray, dt: float) -> None:
-        spectra = self.basis.forward(self.mean)
+        spectra = [self.basis.forward(field) for field in self.mean]
         algebra.move(system, spectra, self.spectral.modes.kept)
-        self.mean = self.basis.inverse(spectra)
-        margin.absorb(self.mean, self.basis)
+        self.mean = [self.basis.inverse(spectrum) for spectrum in spectra]
 
     def rate_variance(self) -> Any:
         return self.ageing.follow(self.variance, *self.ageing.table(self.cov))
 
     def noise(self, relative: Any) -> Any:
-        """Each pixel's white observation variance."""
+        """The model's white observation variance: a number, or one for each pixel."""
         if relative is None:
-            return np.full(self.basis.shape, self.white, self.dtype)
-        return self.white * self.basis.embed(np.nan_to_num(relative, nan=1.0) ** 2, 1.0, self.dtype)
+            return self.white
+        return self.white * self.basis.embed(
+            np.where(relative > 0, relative, 1) ** 2, 1.0, self.dtype
+        )
 
     def update(self, frame: Any, relative: Any, likelihood: bool = False) -> Arrays:
-        """Take in a standardised frame. Returns its innovation and their variance, and `loglik`."""
-        innovation = frame - self.mean[0]
+        """Take in a standardised frame, padded with NaN."""
         noise = self.noise(relative)
-        variance = self.variance + noise + self._coloured_variance
-        seen = np.isfinite(innovation)
-        loglik = 0.0
-        if seen.any():
-            loglik = self._condition(np.where(seen, innovation, 0), seen, noise, _EVEN, likelihood)
-        return {"innovation": innovation, "variance": variance, "loglik": loglik}
+        innovation, seen, variance = self._compare(frame, noise)
+        loglik = self._condition(innovation, seen, noise, likelihood) if seen.any() else 0.0
+        return {"innovation": innovation, "seen": seen, "variance": variance, "loglik": loglik}
 
-    def _condition(
-        self, innovation: Any, seen: Any, noise: Any, levels: Levels, likelihood: bool
-    ) -> float:
+    def _compare(self, frame: Any, noise: Any) -> tuple[Any, Any, Any]:
+        """The innovation (0 if unseen), the pixels seen, and the innovation's variance."""
+        return *_difference(frame, self.mean[0]), self._observed_variance(noise)
+
+    def _observed_variance(self, noise: Any) -> Any:
+        return _total(self.variance, noise, *self.levels[:2], self._coloured_variance)
+
+    def _condition(self, innovation: Any, seen: Any, noise: Any, likelihood: bool) -> float:
         """The Kalman update, where the state's covariance is `levels` times the model's."""
-        precision = seen * levels.field / noise
-        typical = float(np.exp(np.log(blur(precision, 1, BOX, wrap=True)[seen]).mean()))
+        spectral, count = self.spectral, int(np.count_nonzero(seen))
+        precision, mask = _precision(seen, self.levels[1], noise, self.dtype)
+        typical = float(np.exp(inner(_log(blur(precision, 1, BOX, wrap=True)), mask) / count))
         spectrum = 1 / typical + (0 if self._coloured is None else self._coloured)
-        updated = algebra.updated(self.cov, spectrum)
-        covs, scales, rate_scales = self._terms(updated, seen, levels)
-        spectra, masked = [cov[0] for cov in covs], scales * seen
-        if self._coloured is not None:
-            spectra, masked = [*spectra, self._coloured], np.array([*masked, seen], self.dtype)
-        solution = InnovationCovariance(
-            self.basis,
-            seen,
-            masked,
-            np.array(spectra, self.dtype),
-            noise,
-            (self.cov[0] + spectrum).astype(self.dtype),
-            1 / typical,
-        ).solve(innovation)
-        mean = self.mean.copy()
-        for cov, scale, rate_scale in zip(covs, scales, rate_scales, strict=True):
-            pull = self.basis.forward(scale * solution)
-            change = self.basis.inverse(algebra.first_column(cov, pull))
-            mean[0] += scale * change[0]
-            mean[1] += rate_scale * change[1]
-        result = self.ageing.update(self.cov[0], spectrum, typical, self.variance, precision)
-        self.mean, self.cov, self.variance = mean, updated, result.variance
-        if self._coloured is None:  # a pixel is known at least as well as it was measured
-            self.variance = np.minimum(self.variance, 1 / np.maximum(precision, 1e-20))
+        updated, excess = algebra.updated(spectral.system(1.0), self.cov, spectrum, _MISSED)
+        terms = self._terms(excess, seen)
+        coloured = [] if self._coloured is None else [Term(mask, self._coloured.astype(self.dtype))]
+        whole = (self.cov[0] + spectrum).astype(self.dtype)
+        observed = [Term(scale, cov[0].astype(self.dtype)) for cov, scale, _ in terms] + coloured
+        solution = InnovationCovariance(self.basis, mask, observed, noise, whole).solve(innovation)
+        mean = self.mean
+        for cov, *scales in terms:
+            pull = self.basis.forward(_product(solution, scales[0]))
+            changes = map(self.basis.inverse, algebra.first_column(cov, pull))
+            mean = [_added(*parts) for parts in zip(mean, scales, changes, strict=True)]
+        # With white noise alone, a pixel is known at least as well as it was measured.
+        bands = self.ageing.bands(self.cov[0], spectrum, typical, self.variance, precision)
+        self.mean, self.cov, self.variance = mean, updated, bands.variance(self._coloured is None)
         if not likelihood:
             return 0.0
         turn, half = (2 * np.pi, 0.5) if self.basis.real else (np.pi, 1.0)
-        log_det = result.log_det() + np.log(noise[seen]).sum(dtype=float)
-        each = np.log(turn * self.spectral.scales.field**2) + np.sum(
-            np.log(spectrum * typical) * self.spectral.share
-        )
-        return -half * float(inner(solution, innovation) + log_det + seen.sum() * each)
+        colour = 0.0 if self._coloured is None else spectral.total(np.log(spectrum * typical))
+        each = np.log(turn * spectral.scales.field**2) + colour
+        log_det = bands.log_det() + inner(_log(noise + 0 * mask), mask) + count * each
+        return float(-half * (inner(solution, innovation) + log_det))
 
-    def _terms(self, updated: FloatArray, seen: Any, levels: Levels) -> tuple[Any, Any, Any]:
-        """P and X, with D and E for α and for β. X is left out if no seen pixel needs it."""
-        share, variances = self.spectral.share, (self.variance, self.rate_variance())
-        usual = [max(float(self.cov[row] @ share), 1e-30) for row in (0, 3)]
-        covs = [self.cov]
-        scales = [[np.minimum(v / u, 1)] for v, u in zip(variances, usual, strict=True)]
-        if (self.variance * seen).max() > 1.001 * usual[0]:
-            missed = self.spectral.system(1.0).copy()
-            missed[8:] = excess = self.cov - updated
-            for _ in range(_MISSED - 1):
-                excess = algebra.predicted(missed, excess)
-            covs.append(excess)
-            for listed, v, u, row in zip(scales, variances, usual, (0, 3), strict=True):
-                listed.append(np.maximum(v - u, 0) / max(float(excess[row] @ share), 1e-3 * u))
-        return (
-            covs,
-            np.sqrt(levels.field * np.array(scales[0])),
-            np.sqrt(levels.rate * np.array(scales[1])),
-        )
-
-    @property
-    def _coloured_variance(self) -> float:
-        return 0.0 if self._coloured is None else float(self._coloured @ self.spectral.share)
+    def _terms(self, excess: FloatArray, seen: Any) -> list[tuple[FloatArray, Any, Any]]:
+        """P and X, each with its scales for α and for β. X is left out if no seen pixel needs it."""
+        total, variances = self.spectral.total, (self.variance, self.rate_variance())
+        usual = [max(total(self.cov[row]), 1e-30) for row in (0, 3)]
+        extra = [max(total(excess[row]), 1e-3 * u) for row, u in zip((0, 3), usual, strict=True)]
+        field, rate = map(_scales, variances, self.levels[1:], usual, extra)
+        terms = [(self.cov, field[0], rate[0]), (excess, field[1], rate[1])]
+        return terms if np.any(seen & (self.variance > 1.001 * usual[0])) else terms[:1]
 
     def output(self, name: str) -> Any:
         """One of the result's variables over the window, in the cube's units."""
         scales, inside = self.spectral.scales, self.basis.inside
         factor = np.float64(scales.field / scales.step if name.startswith("rate") else scales.field)
         if name == "field":
-            return factor * self.mean[0][inside] + self.spectral.fitted.mean
+            return _restored(self.mean[0][inside], factor, self.spectral.fitted.mean)
         if name == "rate":
-            return factor * self.mean[1][inside]
-        return factor * np.sqrt(self.spread(name)[inside])
+            return _product(self.mean[1][inside], factor)
+        return _root(self.spread(name), factor)
 
     def spread(self, name: str) -> Any:
-        """The square of `field_sd`, `rate_sd` or `obs_sd`."""
+        """The square of `field_sd`, `rate_sd` or `obs_sd` over the window."""
         if name == "obs_sd":
-            return self.variance + self.noise(None) + self._coloured_variance
-        return self.rate_variance() if name == "rate_sd" else self.variance
+            return self._observed_variance(self.white)[self.basis.inside]
+        if name == "rate_sd":
+            return _product(self.rate_variance(), self.levels[2])[self.basis.inside]
+        return _product(self.variance, self.levels[1])[self.basis.inside]
+
+
+@pointwise
+def _standardise(out: Any, frame: Any, mean: complex, scale: float) -> None:
+    out[:] = (frame - np.asarray(mean)) / scale
+
+
+@pointwise
+def _difference(frame: Any, predicted: Any) -> tuple[Any, Any]:
+    seen = np.isfinite(frame)
+    return np.where(seen, frame - predicted, 0), seen
+
+
+@pointwise
+def _in_units(innovation: Any, seen: Any, variance: Any, scale: float) -> tuple[Any, Any]:
+    factor = np.float64(scale)
+    return np.where(seen, factor * innovation, np.nan), factor * np.sqrt(variance)
+
+
+@pointwise
+def _total(variance: Any, noise: Any, noise_level: Any, level: Any, coloured: float) -> Any:
+    return level * variance + (noise_level * noise + coloured)
+
+
+@pointwise
+def _precision(seen: Any, level: Any, noise: Any, dtype: Any) -> tuple[Any, Any]:
+    mask = seen.astype(dtype)
+    return mask * level / noise, mask
+
+
+@pointwise
+def _scales(variance: Any, level: Any, usual: float, extra: float) -> tuple[Any, Any]:
+    """D and E"""
+    within = np.minimum(variance, usual)
+    return np.sqrt(level * within / usual), np.sqrt(level * (variance - within) / extra)
+
+
+_log = pointwise(lambda values: np.log(values + 1e-30))
+_product = pointwise(lambda values, factor: values * factor)
+_root = pointwise(lambda variance, factor: factor * np.sqrt(variance))
+_added = pointwise(lambda base, scale, change: base + scale * change)
+_restored = pointwise(lambda values, scale, mean: values * scale + mean)

@@ -39,7 +39,7 @@ def future_paths(stream: Stream, times: FloatArray, members: int, seed: int | No
     spreads = []
     for dt in dts:
         cov = algebra.predicted(spectral.system(dt), cov)
-        spreads.append(np.sqrt(max(cov[0] @ spectral.share, 1e-300)))
+        spreads.append(np.sqrt(max(spectral.total(cov[0]), 1e-300)))
     paths = np.empty((members, *forecast.field.shape), forecast.field.dtype)
     for path, rng in zip(paths, np.random.default_rng(seed).spawn(members), strict=True):
         for t, state in enumerate(_path(spectral, _draw(spectral.basis, first, rng), dts, rng)):

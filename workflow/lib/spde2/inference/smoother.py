@@ -78,7 +78,8 @@ def backwards(stream: Stream, given: Iterator[tuple[Any, float, Any]]) -> Iterat
                 shown = np.full_like(frame, np.nan, dtype=engine.field_type) if left else frame
                 when = time - left * dt / count * stream.fitted.scales.step if left else time
                 ahead = engine.step(shown, when, dt / count, relative)["prediction"]
-                steps.push(engine.state() | ahead | {"dt": dt / count, "real": not left})
+                state = {name: getattr(engine, name) for name in engine.ESTIMATES}
+                steps.push(state | ahead | {"dt": dt / count, "real": not left})
             stream.time = time
         later: tuple[PixelFilter, Arrays] | None = None
         while steps:
@@ -93,16 +94,18 @@ def backwards(stream: Stream, given: Iterator[tuple[Any, float, Any]]) -> Iterat
 
 def _correct(now: PixelFilter, later: PixelFilter, record: Arrays) -> None:
     """m ← m + J (smoothed − predicted).  J depends on a pixel's age, so several are blended."""
-    dt, basis, share = float(record["dt"]), now.basis, now.spectral.share
-    system, table = now.spectral.system(dt), now.ageing.table(now.cov)
-    surprise = basis.forward(later.carried_back(later.mean - record["predicted_mean"], record))
-    kept = later.carried_back(
-        later.variance / np.maximum(record["predicted_variance"], 1e-30), record
+    basis, total = now.basis, now.spectral.total
+    system, table = now.spectral.system(float(record["dt"])), now.ageing.table(now.cov)
+    surprise, kept = later.carried_back(
+        np.subtract(later.mean, record["predicted_mean"]),
+        later.variance / np.maximum(record["predicted_variance"], 1e-30),
+        record,
     )
+    surprise = basis.forward(surprise)
     level = np.interp(np.log(now.variance + 1e-30), np.log(table[0, _LEVELS]), range(len(_LEVELS)))
-    mean, explained = now.mean.copy(), np.zeros(basis.shape)
+    mean, explained = np.array(now.mean), np.zeros(basis.shape)
     ahead = algebra.predicted(system, now.cov)
-    ridge = _RIDGE * (ahead[[0, 3]] @ share) + 1e-100
+    ridge = _RIDGE * np.array([total(ahead[0]), total(ahead[3])]) + 1e-100
     cov, typical = now.cov, 1.0
     for index, age in enumerate(AGES[i] for i in _LEVELS):
         weight = np.maximum(1 - np.abs(level - index), 0)
@@ -111,15 +114,15 @@ def _correct(now: PixelFilter, later: PixelFilter, record: Arrays) -> None:
         with np.errstate(all="ignore"):
             aged = algebra.predicted(now.spectral.system(float(age)), now.cov) if age else now.cov
             gain = np.nan_to_num(algebra.smoother_gain(system, aged, ridge), posinf=0, neginf=0)
+            told = total(algebra.sandwich(gain, algebra.predicted(system, aged))[0])
+            fraction = float(np.clip(np.nan_to_num(np.divide(told, total(aged[0]))), 0, 1 - 1e-6))
         mean += weight * basis.inverse(np.einsum("ijm,jm->im", gain, surprise))
-        told = algebra.sandwich(gain, algebra.predicted(system, aged))[0] @ share
-        fraction = float(np.clip(np.nan_to_num(told / (aged[0] @ share)), 0, 1 - 1e-6))
         explained += weight * fraction
         if not index:
             cov = now.cov + algebra.sandwich(gain, later.cov - ahead)
-            typical = 1 - fraction * (1 - (later.cov[0] @ share) / (ahead[0] @ share))
+            typical = 1 - fraction * (1 - total(later.cov[0]) / max(total(ahead[0]), 1e-300))
     # The same scalar rule for every pixel, scaled to be exact for the typical one.
-    exact = (cov[0] @ share) / (now.cov[0] @ share)
+    exact = total(cov[0]) / max(total(now.cov[0]), 1e-300)
     ratio = (1 - explained * (1 - np.clip(kept, 0, 1))) * exact / typical
     now.mean, now.cov = mean, cov
     now.variance = (now.variance * np.clip(ratio, 0, 1)).astype(now.dtype)

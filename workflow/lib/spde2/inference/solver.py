@@ -1,27 +1,34 @@
 """The update's linear system when gaps or uneven noise couple the modes."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spde2.inference.basis import Basis
+from spde2.inference.pointwise import inner, pointwise
 
 _TOLERANCE = 0.03  # of the residual's size against the innovation's, both whitened
 _MOST_ITERATIONS = 60
+ITS = []
+
+
+class Term(NamedTuple):
+    """The covariance D C D."""
+
+    scale: Any  # D, for each pixel
+    spectrum: Any  # C, for each mode
 
 
 @dataclass(frozen=True)
 class InnovationCovariance:
-    """S = Σₖ Dₖ Cₖ Dₖ + R  on the seen pixels. Cₖ is diagonal in Fourier space, Dₖ and R on pixels."""
+    """S = Σ terms + R, on the seen pixels."""
 
     basis: Basis
-    seen: Any
-    scales: Any  # Dₖ, (K, *shape), zero where unseen
-    spectra: Any  # Cₖ, (K, M)
-    noise: Any  # R
+    seen: Any  # 1 or 0
+    terms: list[Term]
+    noise: Any  # R, for each pixel or for all
     typical: Any  # (M,): S's spectrum if every pixel were like the typical one
-    floor: float  # the white noise in `typical`
 
     def solve(self, innovation: Any) -> Any:
         """S⁻¹v by conjugate gradients, preconditioned with the inverse for a complete frame.
@@ -30,42 +37,50 @@ class InnovationCovariance:
         truncated fields, and converges in one step where the frame is complete and even.
         """
         inverse = 1 / self.typical
-        balance = self._balance(inverse)
-
-        def apply(vector: Any) -> Any:
-            terms = self.basis.convolve(self.scales * vector, self.spectra)
-            return np.einsum("k...,k...->...", terms, self.scales) + self.noise * vector
-
-        def precondition(vector: Any) -> Any:
-            product = self.basis.convolve(balance * vector, inverse)
-            product *= balance
-            return product
-
+        preconditioner = Term(self._balance(inverse), inverse)
         solution, residual = np.zeros_like(innovation), innovation.copy()
-        direction = precondition(residual)
+        direction = self.basis.sandwich(residual, *preconditioner)
         size = inner(residual, direction)
-        enough = _TOLERANCE**2 * min(size, float(np.count_nonzero(self.seen)))
+        enough = _TOLERANCE**2 * min(size, inner(self.seen, self.seen))
         for _ in range(_MOST_ITERATIONS):
             if size <= enough:
                 break
-            product = apply(direction)
-            length = size / inner(direction, product)
-            solution += length * direction
-            residual -= length * product
-            whitened = precondition(residual)
+            parts = (self.basis.sandwich(direction, *term) for term in self.terms)
+            product = _summed(direction, self.seen, self.noise, *parts)
+            _advance(solution, residual, direction, product, size / inner(direction, product))
+            whitened = self.basis.sandwich(residual, *preconditioner)
             previous, size = size, inner(residual, whitened)
-            direction *= size / previous
-            direction += whitened
+            _turn(direction, whitened, size / previous)
+        ITS.append(_)
         return solution
 
     def _balance(self, inverse: Any) -> Any:
         """Each pixel's weight in the preconditioner, by what its neighbours cannot explain."""
-        weights = inverse * inverse
-        alone = [float((spectrum * weights).sum() / weights.sum()) for spectrum in self.spectra]
-        local = self.noise + sum(a * d * d for a, d in zip(alone, self.scales, strict=True))
-        return self.seen * np.sqrt(float(inverse.sum() / weights.sum()) / local)
+        weights = (inverse / inverse.max()) ** 2
+        weights /= weights.sum()
+        alone = [inner(term.spectrum, weights) for term in self.terms]
+        scales = (term.scale for term in self.terms)
+        return _weights(self.seen, self.noise, inner(self.typical, weights), alone, *scales)
 
 
-def inner(a: Any, b: Any) -> float:
-    """Re Σ a b̄, without BLAS, whose sums depend on the number of threads."""
-    return float(np.einsum("i,i->", a.ravel(), b.ravel().conj()).real)
+@pointwise
+def _weights(seen: Any, noise: Any, typical: float, alone: list[float], *scales: Any) -> Any:
+    local = noise + sum(a * d * d for a, d in zip(alone, scales, strict=True))
+    return seen * np.sqrt(typical / local)
+
+
+@pointwise
+def _summed(direction: Any, seen: Any, noise: Any, *parts: Any) -> Any:
+    return seen * sum(parts, noise * direction)
+
+
+@pointwise
+def _advance(solution: Any, residual: Any, direction: Any, product: Any, length: float) -> None:
+    solution += length * direction
+    residual -= length * product
+
+
+@pointwise
+def _turn(direction: Any, whitened: Any, keep: float) -> None:
+    direction *= keep
+    direction += whitened

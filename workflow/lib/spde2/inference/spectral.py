@@ -9,6 +9,7 @@ from spde2.data.grid import FloatArray, Grid
 from spde2.inference import algebra
 from spde2.inference.basis import Basis
 from spde2.inference.fitted import Fitted
+from spde2.inference.pointwise import inner
 from spde2.models.base import Model
 from spde2.models.modes import Modes
 from spde2.models.parameters import Scales, to_cells
@@ -17,6 +18,7 @@ from spde2.models.parameters import Scales, to_cells
 START = np.inf
 LONGEST_GAP = 1000
 _JITTER = 0.005
+_AT_ONCE = 1 << 14  # modes, which bounds the memory that a model needs for a system
 
 
 def steps_between(elapsed: FloatArray, step: float) -> FloatArray:
@@ -51,9 +53,13 @@ class Spectral:
         cycle = 2 * np.pi / (np.array(fitted.shape) * self._zoom)
         self.modes = modes_of(self.model, self.basis, grid.spacing, cycle)
         self.noise: FloatArray = self.model.noise(self.values, self.modes)
-        self.share = self.modes.weight / self.modes.weight.sum()  # share @ spectrum: a variance
+        self._share = self.modes.weight / self.modes.weight.sum()
         kept = int(np.clip(2**21 // len(self.modes), 2, 64))
         self.system: Callable[[float], FloatArray] = lru_cache(kept)(self._system)
+
+    def total(self, spectrum: FloatArray) -> float:
+        """The variance of a pixel, given that of each mode."""
+        return inner(spectrum, self._share)
 
     def system_on(self, modes: Modes, dt: float) -> FloatArray:
         if dt == START:
@@ -62,7 +68,10 @@ class Spectral:
             variance = level * modes.kept * self.fitted.climate.at(radius)
             return np.asarray(self.model.prior(self.values, modes, variance))
         count = 1 if self.model.continuous else substeps(dt)
-        system = np.array(self.model.step(self.values, modes, dt / count))
+        system = np.empty((12, len(modes)))
+        for start in range(0, len(modes), _AT_ONCE):
+            part = slice(start, start + _AT_ONCE)
+            system[:, part] = self.model.step(self.values, modes.take(part), dt / count)
         system[:8] *= modes.kept
         return algebra.power(system, count)
 

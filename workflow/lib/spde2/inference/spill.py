@@ -30,7 +30,7 @@ class Spill:
         return len(self._items)
 
     def push(self, arrays: dict[str, Any]) -> None:
-        self._held += sum(np.asarray(array).nbytes for array in arrays.values())
+        self._held += sum(_size(value) for value in arrays.values())
         if self._held <= MEMORY:
             self._items.append(arrays)
             return
@@ -53,3 +53,9 @@ class Spill:
             arrays = dict(stored)
         item.unlink()
         return arrays
+
+
+def _size(value: Any) -> int:
+    return (
+        sum(map(_size, value)) if isinstance(value, list | tuple) else getattr(value, "nbytes", 8)
+    )

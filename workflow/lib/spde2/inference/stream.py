@@ -132,7 +132,9 @@ class Stream:
             return {name: self.engine.output(name) for name in names}
         rows, out = self.engine.rows(), self.allocate(names, 1)
         means = (rows[0:4:2] + 1j * rows[1:4:2])[:, None]
-        self.engine.render(means, (rows[[4, 7]] @ self.engine.spectral.share)[None], out)
+        self.engine.render(
+            means, np.array([[self.engine.spectral.total(rows[i]) for i in (4, 7)]]), out
+        )
         return {name: array[0] for name, array in out.items()}
 
     def forecast(self, times: Any) -> Forecast:

@@ -9,54 +9,52 @@ from spde2.inference import algebra, flow, margin, warp
 from spde2.inference.adaptive import AdaptiveFilter
 from spde2.inference.blur import SPLINE, TRIANGLE, blur
 from spde2.inference.pixels import Arrays
+from spde2.inference.pointwise import pointwise
 from spde2.inference.spectral import START, Spectral
 from spde2.inference.wind import Wind
 
 _SETTLED = 0.2  # cells: a frame is filtered again while it moves the flow by more than this
+_MOST_PASSES = 8
+_LONGEST_PAIR = 4.5  # steps between two frames that the flow is still read from
 _RUN_MEMORY = 0.7
 _CHANCE = 0.3  # the correlation of successive corrections that chance may show
 _MOST_GAIN = 0.7
-_MOST_PASSES = 8
-_LONGEST_PAIR = 4.5  # steps between two frames that the flow is still read from
 
 
 class TransportFilter(AdaptiveFilter):
     """β is growth along the flow. The flow is in cells per step, along the cube's two axes."""
 
+    ESTIMATES = (*AdaptiveFilter.ESTIMATES, "flow")
+    MEMORIES = (*AdaptiveFilter.MEMORIES, "normal", "run")
+
     def __init__(self, spectral: Spectral, wind: Wind) -> None:
         super().__init__(spectral)
-        self.wind = wind
-        self._spline = warp.spline_factor(spectral.modes) * spectral.modes.kept
+        self.wind, self._reader = wind, flow.FlowReader(self.basis.window, self.wrap)
+        self._spline = (warp.spline_factor(spectral.modes) * spectral.modes.kept).astype(self.dtype)
         self.flow = np.zeros((2, *self.basis.shape), self.dtype)
-        self.normal = np.zeros((5, *self.basis.window), self.dtype)
+        self.normal = np.zeros((5, *self._reader.shape))
         # The last correction, and fading sums of its product with the one before and its square.
-        self.run = np.zeros((3, *self.basis.shape), self.dtype)
-
-    def state(self) -> Arrays:
-        return super().state() | {"flow": self.flow, "normal": self.normal, "run": self.run}
-
-    def restore(self, state: Arrays) -> None:
-        super().restore(state)
-        self.flow, self.normal, self.run = state["flow"], state["normal"], state["run"]
+        self.run: Any = (np.zeros(self.basis.shape, self.dtype),) * 3
 
     def step(
         self, frame: Any, time: float, dt: float, relative: Any, likelihood: bool = False
     ) -> Arrays:
         if self.wind.given:
-            self.flow = margin.extend(self.wind.at(time), self.basis).astype(self.dtype)
+            self.flow = margin.extend(self.wind.at(time).astype(self.dtype), self.basis)
             return super().step(frame, time, dt, relative, likelihood)
-        before, elapsed = self.state(), self.lead + dt
+        before, elapsed = self.state(), self.lead + float(dt)
+        result = super().step(frame, time, dt, relative, likelihood)
+        if elapsed > _LONGEST_PAIR or not np.any(result.get("paired")):
+            return result
         # The innovation is that of the first pass, whose flow has not seen this frame.
-        first = result = super().step(frame, time, dt, relative, likelihood)
-        if elapsed > _LONGEST_PAIR or not np.any(first.get("paired")):
-            return first
+        first = {name: result[name] for name in ("innovation", "innovation_sd", "loglik")}
         for _ in range(_MOST_PASSES):
-            moved = self._read_flow(result, elapsed, before["normal"])
-            if moved * elapsed < _SETTLED:
+            if self._read_flow(result, elapsed, before["normal"]) * elapsed < _SETTLED:
                 break
             self.restore(before | {"flow": self.flow, "normal": self.normal})
+            del result
             result = super().step(frame, time, dt, relative)
-        return first | {"prediction": result["prediction"]}
+        return result | first
 
     def update(self, frame: Any, relative: Any, likelihood: bool = False) -> Arrays:
         """Also takes corrections that keep their sign, frame after frame, for growth.
@@ -67,32 +65,26 @@ class TransportFilter(AdaptiveFilter):
         predicted, elapsed = self.mean[0], self.lead
         result = super().update(frame, relative, likelihood)
         if np.any(result.get("paired")):
-            correction = blur((self.mean[0] - predicted) * result["paired"], 1, TRIANGLE, self.wrap)
-            sums = _RUN_MEMORY * self.run[1:] + correction * np.array([self.run[0], correction])
-            self.run = np.array([correction, *sums])
-            agreeing, total = blur(sums, 1, SPLINE, self.wrap, 2)
-            gain = np.clip(1.5 * (agreeing / (total + 1e-20) - _CHANCE), 0, _MOST_GAIN)
-            self.mean[1] += gain * correction / max(elapsed, 1.0)
+            moved = _masked_difference(self.mean[0], predicted, result["paired"])
+            correction = blur(moved, 1, TRIANGLE, self.wrap)
+            self.run = (correction, *_lengthened(correction, *self.run))
+            sums = (blur(total, 1, SPLINE, self.wrap) for total in self.run[1:])
+            _add_growth(self.mean[1], correction, *sums, max(elapsed, 1.0))
         return result
 
     def _read_flow(self, result: Arrays, elapsed: float, earlier: Any) -> float:
         """Update the flow from the frame just filtered. Returns how far that moved it."""
-        inside, values = self.basis.inside, self.spectral.values
-        predicted = result["prediction"]["predicted_mean"]
-        # Growth is put back, since a wrong flow would otherwise pass for growth for ever.
-        grown = elapsed * predicted[1]
-        slope = flow.gradient(self.mean[0] + predicted[0] - grown)[inside] * (elapsed / 2)
-        field, noise = self.variances()
-        spread = np.sqrt(
-            self.levels[1] * float(self.spectral.system(1.0)[8] @ self.spectral.share)
-            + field
-            + 2 * noise
-        )
-        used, weight = self.flow[inside], (result["paired"] / spread)[inside]
-        new = flow.evidence((result["change"] + grown)[inside], slope, weight, used, self.wrap)
-        self.normal = earlier * float(np.exp(-elapsed / values["flow_memory"])) + new
-        found = flow.solve(self.normal, used, values["flow_length"], self.wrap)
-        self.flow = margin.extend(found, self.basis)
+        spectral, reader, inside = self.spectral, self._reader, self.basis.inside
+        alpha, beta = result["prediction"]["predicted_mean"]
+        slope = flow.gradient(_halfway(self.mean[0], alpha, beta, elapsed))
+        fresh = spectral.total(spectral.system(1.0)[8])
+        arrays = (*slope, result["change"], beta, result["paired"], self.variance, *self.levels[:2])
+        terms = _flow_terms(*(array[inside] for array in arrays), fresh, self.white, elapsed)
+        used = reader.sampled(self.flow)
+        new = reader.evidence(terms, int(np.count_nonzero(result["paired"])), used)
+        self.normal = earlier * np.exp(-elapsed / spectral.values["flow_memory"]) + new
+        found = reader.solve(self.normal, used, spectral.values["flow_length"])
+        self.flow = margin.extend(reader.spread(found, self.dtype), self.basis)
         shown = new[0] + new[2]
         moved = (shown * ((found - used) ** 2).sum(axis=0)).sum() / (shown.sum() + 1e-30)
         return float(np.sqrt(moved))
@@ -103,23 +95,21 @@ class TransportFilter(AdaptiveFilter):
         super().predict(dt)
 
     def _move(self, system: FloatArray, dt: float) -> None:
-        spectra = self.basis.forward(self.mean)
+        spectra = [self.basis.forward(field) for field in self.mean]
         algebra.move(system, spectra, self._spline)
-        shift = warp.displacement(self.flow, dt)
-        self.mean = warp.cubic(self.basis.inverse(spectra), shift)
-        margin.absorb(self.mean, self.basis)
-        self.variance = warp.linear(self.variance[None], shift)[0]
-        if self.lead < _LONGEST_PAIR and self.following:
-            sharp = self.basis.convolve(self.trail[:1], self._spline)
-            self.trail = np.concatenate(
-                [warp.cubic(sharp, shift), warp.linear(self.trail[1:], shift)]
-            )
+        splines, plain = [self.basis.inverse(spectrum) for spectrum in spectra], [self.variance]
+        if self.following:
+            splines.append(self.basis.convolve(self.trail[0], self._spline))
+            plain.append(self.trail[1])
+        carried = warp.carry(self.flow, dt, splines, plain)
+        self.mean, self.variance = carried[:2], carried[len(splines)]
+        if self.following:
+            self.trail = carried[2], carried[4]
 
-    def carried_back(self, fields: Any, record: Arrays) -> Any:
-        shift = warp.displacement(record["predicted_flow"], -float(record["dt"]))
-        if fields.ndim == 2:
-            return warp.linear(fields[None], shift)[0]
-        return warp.cubic(self.basis.convolve(fields, self._spline), shift)
+    def carried_back(self, fields: Any, kept: Any, record: Arrays) -> tuple[Any, Any]:
+        splines = list(self.basis.convolve(fields, self._spline))
+        *moved, kept = warp.carry(record["predicted_flow"], -float(record["dt"]), splines, [kept])
+        return np.array(moved), kept
 
     def prediction(self) -> Arrays:
         return super().prediction() | {"predicted_flow": self.flow}
@@ -128,19 +118,63 @@ class TransportFilter(AdaptiveFilter):
         inside, scales = self.basis.inside, self.spectral.scales
         if name.startswith("velocity"):
             return self.wind.component(name[-1], self.flow[inside])
-        if name == "growth":
-            return super().output("rate")
         if name == "rate":
-            passing = (self.flow * flow.gradient(self.mean[0])).sum(axis=0)
-            return np.float64(scales.field / scales.step) * (self.mean[1] - passing)[inside]
-        return super().output(name)
+            arrays = (self.mean[1], *self.flow, *flow.gradient(self.mean[0]))
+            return _local_rate(*(array[inside] for array in arrays), scales.field / scales.step)
+        return super().output("rate" if name == "growth" else name)
 
     def spread(self, name: str) -> Any:
         variance = super().spread(name)
         if name != "rate_sd":
             return variance
         # ∂x/∂t = β − v·∇x is also unsure of the slope. The flow's own error is left out.
-        share, p11 = self.spectral.share, self.cov[0]
-        steepness = self.spectral.modes.square @ (p11 * share) / max(float(p11 @ share), 1e-30)
-        along = float(steepness[0]) * self.flow[0] ** 2 + float(steepness[1]) * self.flow[1] ** 2
-        return variance + along * self.variances()[0]
+        total, p11, inside = self.spectral.total, self.cov[0], self.basis.inside
+        steepness = [
+            total(p11 * row) / max(total(p11), 1e-30) for row in self.spectral.modes.square
+        ]
+        arrays = (*self.flow, self.levels[1], self.variance)
+        return _with_slope(variance, *(array[inside] for array in arrays), *steepness)
+
+
+@pointwise
+def _masked_difference(after: Any, before: Any, mask: Any) -> Any:
+    return (after - before) * mask
+
+
+@pointwise
+def _lengthened(correction: Any, last: Any, agreeing: Any, total: Any) -> tuple[Any, Any]:
+    return _RUN_MEMORY * agreeing + correction * last, _RUN_MEMORY * total + correction**2
+
+
+@pointwise
+def _add_growth(growth: Any, correction: Any, agreeing: Any, total: Any, elapsed: float) -> None:
+    gain = np.clip(1.5 * (agreeing / (total + 1e-20) - _CHANCE), 0, _MOST_GAIN)
+    growth += gain * correction / elapsed
+
+
+@pointwise
+def _halfway(now: Any, alpha: Any, beta: Any, elapsed: float) -> Any:
+    """The mean of this frame's field and the last one's carried along, times `elapsed`."""
+    return (now + alpha - elapsed * beta) * (elapsed / 2)
+
+
+@pointwise
+def _flow_terms(
+    down: Any, across: Any, change: Any, beta: Any, paired: Any, variance: Any, noise_level: Any,
+    field_level: Any, fresh: float, noise: float, elapsed: float,
+) -> tuple[Any, Any, Any]:  # fmt: skip
+    weight = paired / np.sqrt(field_level * (fresh + variance) + 2 * noise * noise_level)
+    # Growth is put back, since a wrong flow would otherwise pass for growth for ever.
+    return down * weight, across * weight, -(change + elapsed * beta) * weight
+
+
+@pointwise
+def _local_rate(growth: Any, v: Any, u: Any, down: Any, across: Any, factor: float) -> Any:
+    return np.float64(factor) * (growth - v * down - u * across)
+
+
+@pointwise
+def _with_slope(
+    rate: Any, v: Any, u: Any, level: Any, field: Any, down: float, across: float
+) -> Any:
+    return rate + (down * v * v + across * u * u) * level * field

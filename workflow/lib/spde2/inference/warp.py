@@ -1,5 +1,6 @@
 """Carrying fields along a flow on a periodic 2-D grid: the semi-Lagrangian step."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,82 +18,98 @@ def spline_factor(modes: Modes) -> FloatArray:
     return np.asarray(1 / np.prod((2 + np.cos(np.sqrt(modes.square))) / 3, axis=0))
 
 
-def displacement(flow: Any, dt: float) -> Any:
-    """(2, n₀, n₁): how far what arrives at each cell has come, by the midpoint rule."""
-    return dt * linear(flow, (dt / 2) * flow)
+def carry(flow: Any, dt: float, splines: Sequence[Any], plain: Sequence[Any]) -> list[Any]:
+    """Each field where the flow, (2, n₀, n₁) in cells per step, has taken it after `dt` steps.
 
+    `splines` are B-spline weights; `plain` fields are interpolated bilinearly. The point of
+    departure is found by the midpoint rule.
+    """
+    fields = [np.ascontiguousarray(field, flow.dtype) for field in (*splines, *plain)]
+    outs = [np.empty_like(field) for field in fields]
 
-def cubic(weights: Any, shift: Any) -> Any:
-    """(k, n₀, n₁) B-splines, evaluated at each cell less its `shift`."""
-    return _each_row(_cubic, weights, shift)
+    def work(part: tuple[int, int]) -> None:
+        rows = max(1, _WORTH_A_THREAD // flow.shape[2])
+        places = np.empty((2, rows, flow.shape[2]), np.uint32)
+        fractions = np.empty(places.shape, flow.dtype)
+        for first in range(*part, rows):
+            last = min(first + rows, part[1])
+            _depart(flow, float(dt), first, last, places, fractions)
+            for number, (field, out) in enumerate(zip(fields, outs, strict=True)):
+                sample = _cubic if number < len(splines) else _linear
+                sample(field, places, fractions, out[first:last])
 
-
-def linear(fields: Any, shift: Any) -> Any:
-    """(k, n₀, n₁) fields, interpolated bilinearly at each cell less its `shift`."""
-    return _each_row(_linear, fields, shift)
-
-
-def _each_row(compiled: Any, fields: Any, shift: Any) -> Any:
-    fields = np.ascontiguousarray(fields)
-    shift = np.ascontiguousarray(shift, fields.dtype)
-    out = np.empty_like(fields)
-    parts = threads.split(fields.shape[1], _WORTH_A_THREAD // fields.shape[2])
-    threads.run(lambda part: compiled(fields, shift, out, *part), parts)
-    return out
+    threads.run(work, threads.split(flow.shape[1], _WORTH_A_THREAD // flow.shape[2]))
+    return outs
 
 
 @helper
-def _cell(index: int, shift: float, size: int) -> tuple[int, float]:
-    """The cell at or before the point of departure, and the fraction beyond it."""
+def _cell(index: int, shift: float, size: int) -> Any:
+    """The cell at or before a point, and the fraction beyond it. Any shift gives a valid cell."""
     place = index - shift if abs(shift) < 1e9 else float(index)
     whole = int(np.floor(place))
-    return (whole if 0 <= whole < size else whole % size), place - whole
+    return np.uint32(whole if 0 <= whole < size else whole % size), place - whole
 
 
 @helper
-def _next(index: int, size: int) -> int:
-    return index + 1 if index + 1 < size else 0
+def _next(index: Any, size: int) -> Any:
+    return np.uint32(index + 1 if index + 1 < size else 0)
 
 
 @helper
-def _four(index: int, size: int) -> Any:
+def _four(index: Any, size: int) -> Any:
     after = _next(index, size)
-    before = index - 1 if index else size - 1
-    return np.uint64(before), np.uint64(index), np.uint64(after), np.uint64(_next(after, size))
+    return np.uint32(index - 1 if index else size - 1), index, after, _next(after, size)
 
 
 @helper
 def _basis(f: float) -> Any:
-    g = 1 - f
-    return g * g * g / 6, 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f * f * f / 6
+    g, sixth = 1 - f, 1 / 6
+    return (
+        g * g * g * sixth,
+        2 / 3 - f * f * (1 - f / 2),
+        2 / 3 - g * g * (1 - g / 2),
+        f * f * f * sixth,
+    )
+
+
+@helper
+def _bilinear(field: Any, y: Any, x: Any, down: float, across: float) -> float:
+    below, right = _next(y, field.shape[0]), _next(x, field.shape[1])
+    top = field[y, x] + across * (field[y, right] - field[y, x])
+    return top + down * (field[below, x] + across * (field[below, right] - field[below, x]) - top)
 
 
 @kernel
-def _cubic(fields: Any, shift: Any, out: Any, first: int, last: int) -> None:
-    count, rows, columns = fields.shape
+def _depart(flow: Any, dt: float, first: int, last: int, places: Any, fractions: Any) -> None:
+    _, rows, columns = flow.shape
+    v, u = flow[0], flow[1]
     for i in range(first, last):
         for j in range(columns):
-            row, down = _cell(i, shift[0, i, j], rows)
-            column, across = _cell(j, shift[1, i, j], columns)
-            ys, x, wy, w = _four(row, rows), _four(column, columns), _basis(down), _basis(across)
-            for k in range(count):
-                total = 0.0
-                for a in range(4):
-                    y = ys[a]
-                    left = w[0] * fields[k, y, x[0]] + w[1] * fields[k, y, x[1]]
-                    total += wy[a] * (left + w[2] * fields[k, y, x[2]] + w[3] * fields[k, y, x[3]])
-                out[k, i, j] = total
+            y, down = _cell(i, dt / 2 * v[i, j], rows)
+            x, across = _cell(j, dt / 2 * u[i, j], columns)
+            shift = dt * _bilinear(v, y, x, down, across), dt * _bilinear(u, y, x, down, across)
+            places[0, i - first, j], fractions[0, i - first, j] = _cell(i, shift[0], rows)
+            places[1, i - first, j], fractions[1, i - first, j] = _cell(j, shift[1], columns)
 
 
 @kernel
-def _linear(fields: Any, shift: Any, out: Any, first: int, last: int) -> None:
-    count, rows, columns = fields.shape
-    for i in range(first, last):
+def _cubic(field: Any, places: Any, fractions: Any, out: Any) -> None:
+    rows, columns = field.shape
+    for i in range(len(out)):
         for j in range(columns):
-            row, down = _cell(i, shift[0, i, j], rows)
-            column, across = _cell(j, shift[1, i, j], columns)
-            y, x = _four(row, rows), _four(column, columns)
-            for k in range(count):
-                top = (1 - across) * fields[k, y[1], x[1]] + across * fields[k, y[1], x[2]]
-                bottom = (1 - across) * fields[k, y[2], x[1]] + across * fields[k, y[2], x[2]]
-                out[k, i, j] = (1 - down) * top + down * bottom
+            ys, x = _four(places[0, i, j], rows), _four(places[1, i, j], columns)
+            wy, w = _basis(fractions[0, i, j]), _basis(fractions[1, i, j])
+            total = 0.0
+            for a in range(4):
+                y = ys[a]
+                left = w[0] * field[y, x[0]] + w[1] * field[y, x[1]]
+                total += wy[a] * (left + (w[2] * field[y, x[2]] + w[3] * field[y, x[3]]))
+            out[i, j] = total
+
+
+@kernel
+def _linear(field: Any, places: Any, fractions: Any, out: Any) -> None:
+    for i in range(len(out)):
+        for j in range(out.shape[1]):
+            y, x = places[0, i, j], places[1, i, j]
+            out[i, j] = _bilinear(field, y, x, fractions[0, i, j], fractions[1, i, j])
