@@ -4,6 +4,7 @@ import resource
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -31,9 +32,6 @@ def in_scratch(tmp_path, monkeypatch, given):
     monkeypatch.chdir(tmp_path)
     given.save("given.json")
     plume(20, (12, 14)).to_netcdf("plume.nc")
-    handler = signal.getsignal(signal.SIGTERM)
-    yield
-    signal.signal(signal.SIGTERM, handler)
 
 
 def analyze(*arguments):
@@ -53,6 +51,24 @@ def earlier(tmp_path):
     for name in ("params.json", "states.nc", "report.html"):
         (tmp_path / "out" / name).write_text(f"the earlier {name}")
     return contents(tmp_path / "out")
+
+
+def test_an_interrupt_that_a_library_turns_into_another_error_is_still_one_line():
+    script = """
+import signal
+from spde2 import cli
+
+def run(args):
+    try:
+        signal.raise_signal(signal.SIGTERM)
+    except KeyboardInterrupt:
+        raise ImportError("initialization failed")
+
+cli.analyze.run = run
+cli.main(["analyze", "plume.nc", "--out", "out"])
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (130, 1)
 
 
 def test_help_loads_no_numerical_library():
@@ -251,6 +267,15 @@ def test_two_runs_cannot_write_to_one_folder(tmp_path, capsys):
         assert analyze("plume.nc") == 1
     assert "another analysis" in capsys.readouterr().err
     assert (tmp_path / "out/params.json").read_text() == "first"
+
+
+def test_results_that_cannot_fit_on_the_disk_are_refused_before_the_fit(monkeypatch, capsys):
+    monkeypatch.setattr("shutil.disk_usage", lambda path: SimpleNamespace(free=1000))
+    assert analyze("plume.nc") == 1
+    said = capsys.readouterr()
+    assert "free some space" in said.err
+    assert "Trying" not in said.out
+    assert not os.path.exists("out")
 
 
 @pytest.mark.parametrize("name", ["params.json", "states.nc"])

@@ -169,10 +169,8 @@ def trial_part(cube: xr.DataArray) -> xr.DataArray:
 def _learned_enough(trial: Trial, cube: xr.DataArray) -> bool:
     """Whether the winner's held-out fit may stand, which about halves the wait for an answer."""
     training = trial.cube[: verification.training_frames(trial.cube)]
-    whole_window = trial.cube.shape[1:] == cube.shape[1:]
-    return (
-        whole_window and len(training) >= ENOUGH_FRAMES and int(training.count()) >= ENOUGH_VALUES
-    )
+    much = len(training) >= ENOUGH_FRAMES and int(training.count()) >= ENOUGH_VALUES
+    return much and trial.cube.shape[1:] == cube.shape[1:]
 
 
 def _try_given(fit: api.Fit, cube: xr.DataArray) -> Trial:

@@ -1,10 +1,11 @@
 """The `spde2` command. Its modules import the numerical stack only once a command runs."""
 
 import argparse
+import os
 import signal
 import sys
-import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NoReturn
 
 from spde2 import __version__
@@ -59,11 +60,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A file's or a variable's name must not crash a terminal that cannot show it.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    if threading.current_thread() is threading.main_thread():
-        # A scheduler's time limit then tidies up as Ctrl-C does.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return int(args.run(args))
+        with _interruptible():
+            return int(args.run(args))
     except Spde2Error as error:
         return _stop(str(error), FAILED)
     except MemoryError:
@@ -71,12 +70,37 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         return _stop(f"{where}{error.strerror or error}", FAILED)
-    except KeyboardInterrupt:
-        return _stop("interrupted; earlier results are untouched", INTERRUPTED)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C, or a scheduler's SIGTERM, unwinds the command and ends it with one line."""
+    received = []
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    earlier = {
+        number: signal.signal(number, interrupt)
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if signal.getsignal(number) != signal.SIG_IGN
+    }
+    try:
+        yield
+    except BaseException:
+        if not received:
+            raise
+        # An extension module that is interrupted as it loads raises ImportError instead, and
+        # can crash the interpreter's shutdown. The command has tidied up by now.
+        os._exit(_stop("interrupted; earlier results are untouched", INTERRUPTED))
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
 
 
 def _stop(message: str, status: int) -> int:
-    print(f"spde2: {_one_line(message)}", file=sys.stderr)
+    print(f"spde2: {_one_line(message)}", file=sys.stderr, flush=True)
     return status
 
 
