@@ -109,7 +109,7 @@ def advection(case: Case, args: argparse.Namespace) -> None:
             alarmed.append(fit.detect(quiet, start).alarm is not None)
             found = fit.detect(cube, start)
             scores.append(found.score(change, truth))
-            weaker = sum(source.strength < 0 for source in found.sources)
+            weaker = sum((source.strength or 0) < 0 for source in found.sources)
             both.append(weaker >= 2 and _worst_errors(scores[-1:])[0] < 0.1)
         report(
             f"advection, {label}",

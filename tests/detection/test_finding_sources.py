@@ -176,6 +176,6 @@ def test_an_impossible_request_is_refused_in_words(fit, start, options, words):
 
 def test_a_reference_with_too_little_data_is_refused(fit):
     cube = scene()
-    cube[:25] = np.nan
+    cube[:21] = np.nan
     with pytest.raises(spde2.Spde2Error, match="start later"):
         fit.detect(cube, 30)

@@ -44,7 +44,7 @@ def detect_matched(
         tracks += verdict.ended
         if watch.start != start:
             raise Spde2Error(
-                f"fewer than {LEAST_REFERENCE} of the {start} frames before start hold data: "
+                f"fewer than {watch.least_reference} of the {start} frames before start hold data: "
                 "start later"
             )
     tracks += watch.tracks

@@ -63,7 +63,8 @@ def detect_paper(
     chart = EwmaChart(cube.shape[1:], ewma)
     before, after = np.zeros(cube.shape[1:]), np.zeros(cube.shape[1:])
     maxima, kept = np.zeros(len(cube)), {}
-    threshold, alarm, first_peak = np.inf, None, ()
+    threshold, alarm = np.inf, None
+    first_peak: tuple = ()
     for frame, (innovation, _, _) in enumerate(innovations):
         # The first frame has no past to be predicted from, so its innovation is the field itself.
         maxima[frame] = chart.update(innovation) if frame else 0.0

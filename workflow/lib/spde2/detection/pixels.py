@@ -42,7 +42,7 @@ class Pixels:
     def __init__(self, shape: tuple[int, ...]) -> None:
         size = int(np.prod(shape))
         self.shape = shape
-        self.arrays = {
+        self.arrays: dict[str, np.ndarray] = {
             "mean": np.zeros(size),
             "count": np.zeros(size, np.float32),  # of the frames in the mean
             "noise": np.ones(size, np.float32),  # usual variance, over the lower bound's
@@ -70,7 +70,7 @@ class Pixels:
         if not used.all():
             roughness /= np.maximum(apply(self._window, used), 0.25)
         _standardise(innovation, roughness, past, standard, used)
-        self._despeckle(standard, np.count_nonzero(used))
+        self._despeckle(standard, int(np.count_nonzero(used)))
         weight = used / np.float64(least) ** 2
         return Residuals(*(array.reshape(self.shape) for array in (standard, raw, weight)))
 
@@ -98,7 +98,7 @@ def _stencil(length: int, weights: list[int], norm: int) -> sparse.csr_array:
         weights = [1] if norm == 2 else [1] * length
     width = len(weights)
     first = np.clip(np.arange(length) - width // 2, 0, length - width)
-    values = np.tile(weights / np.linalg.norm(weights, norm), length).astype(np.float32)
+    values = np.tile(np.divide(weights, np.linalg.norm(weights, norm)), length).astype(np.float32)
     pixels = (first[:, None] + np.arange(width)).ravel()
     return sparse.csr_array((values, pixels, width * np.arange(length + 1)), (length, length))
 

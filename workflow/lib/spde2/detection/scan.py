@@ -38,7 +38,7 @@ class Scan:
         self.blobs = Blobs(shape, size)
         self.shape = self.blobs.shape
         each = (len(time_scales), int(np.prod(self.shape)))
-        self.arrays = {
+        self.arrays: dict[str, np.ndarray] = {
             "first": np.zeros(each, np.float32),
             "match": np.zeros(each, np.float32),
             "squares": np.zeros(each, np.float32),  # sum of match² over the frames learned from

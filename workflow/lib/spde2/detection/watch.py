@@ -12,7 +12,8 @@ from spde2.detection.scan import Scan
 from spde2.detection.sources import Track
 from spde2.detection.threshold import TAIL_EDGES, TAIL_FLOOR, simulated_threshold, tail_factor
 
-LEAST_REFERENCE = 8  # frames with data, before the watch can begin
+LEAST_REFERENCE = 8  # frames before the watch can begin
+_LEAST_LEARNED = 6  # of those, that hold data and follow the burn-in
 _LONGEST_BURN_IN = 10  # frames left to the filter to settle
 _SHORTEST_EPOCH = 64  # frames between renewals of what counts as usual
 _MOST_TRACKS = 100
@@ -41,6 +42,8 @@ class Watch:
         self.time_scales = pulses.time_scales_for(start)
         self.threshold = simulated_threshold(shape, self.time_scales, rate, span)
         self._reference = start
+        self._burn_in = min(start // 4, _LONGEST_BURN_IN)
+        self.least_reference = self._burn_in + _LEAST_LEARNED
         self._epoch = max(start, _SHORTEST_EPOCH)
         self._pixels = Pixels(shape)
         self._scans = [Scan(shape, size, self.time_scales) for size in self.sizes]
@@ -65,7 +68,7 @@ class Watch:
             self._skipped += 1 + skipped
             return Verdict(np.nan, [], [])
         skipped, self._skipped = skipped + self._skipped, 0
-        if self._with_data <= min(self._reference // 4, _LONGEST_BURN_IN):
+        if self._with_data <= self._burn_in:
             return Verdict(np.nan, [], [])
         residuals = self._pixels.update(innovation, sd, skipped)
         used = residuals.weight > 0
@@ -107,7 +110,7 @@ class Watch:
         return arrays
 
     def _keep_schedule(self) -> None:
-        if self.frame == self.start and self._with_data < LEAST_REFERENCE:
+        if self.frame == self.start and self._with_data < self.least_reference:
             self.start += self._reference  # it began at night, say
         ahead = self.start - self.frame
         renewal = ahead <= 0 and ahead % self._epoch == 0
@@ -119,7 +122,7 @@ class Watch:
             for at in np.ndindex(self.tail_factors.shape):
                 per_degree = in_space * pulses.frames_per_degree(self.time_scales[at[1]])
                 self.tail_factors[at] = tail_factor(
-                    self._tails[at], self._held_out[at], per_degree, self.threshold
+                    self._tails[at], float(self._held_out[at]), per_degree, self.threshold
                 )
             # A wide template has too few places to show how heavy its tail is.
             self.tail_factors[:] = np.maximum.accumulate(self.tail_factors)
