@@ -89,6 +89,7 @@ def test_units_are_written_as_people_write_them(unit, text):
         (pd.date_range("2025-01-09", periods=2, freq="MS"), "2025-03-01"),
         (pd.date_range("2025-01-09", periods=2, freq="5min"), "2025-01-09 00:05"),
         (pd.date_range("2025-01-09", periods=2, freq="5s"), "2025-01-09 00:00:05"),
+        (xr.DataArray([0, 1], dims="time", attrs={"units": "frame"}), "frame 1"),
         (pd.to_timedelta([0, 90], unit="min"), "1.5 hours"),
         (xr.date_range("2000-02-29", periods=2, calendar="360_day"), "2000-02-30"),
     ],

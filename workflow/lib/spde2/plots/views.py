@@ -180,6 +180,8 @@ def time_labels(time: xr.DataArray) -> list[str]:
     if values.dtype.kind == "m":
         numbers, unit = elapsed(time, from_zero=True)
         return [f"{number:.6g} {unit}" for number in numbers]
+    if units(time) == "frame":
+        return [f"frame {value:.10g}" for value in values]
     if values.dtype.kind not in "MO":
         prefix = "" if units(time) else f"{short(time.name, 20)} = "
         digits = 7 if values.dtype == np.float32 else 10
@@ -191,6 +193,11 @@ def time_labels(time: xr.DataArray) -> list[str]:
         if len(set(labels)) == len(labels):
             break
     return labels
+
+
+def frame_label(time: str, frame: int) -> str:
+    """A time and its frame's number, unless the file's times are those numbers."""
+    return time if time == f"frame {frame}" else f"{time} · frame {frame}"
 
 
 def time_axis(time: xr.DataArray) -> tuple[Any, str]:

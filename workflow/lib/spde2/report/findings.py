@@ -118,7 +118,7 @@ def _skill(result: Analysis) -> Statement | None:
     step = float(np.median(np.diff(since)))
     errors = " and ".join(
         f"{abs(1 - row.rmse_ratio):.0%} {'smaller' if row.rmse_ratio <= 1 else 'larger'} at "
-        + (f"{cell(row.lead * step)} {unit}" if unit else _leads([row.lead]))
+        + (f"{cell(row.lead * step)} {unit}" if unit not in ("", "frame") else _leads([row.lead]))
         for row in ends.itertuples()
     )
     better = ((scores.rmse_ratio < 1) & (scores.crps_ratio < 1)).all()
@@ -149,9 +149,11 @@ def _change(result: Analysis) -> Statement:
         place[axis.name] = float(axis[len(axis) // 2])
     up, down = _percent(rising.mean()), _percent(falling.mean())
     peak = f"{cell(float(rate[index]), 2)} ± {_amount(float(sd[index]), rate.attrs['units'])}"
-    step = float(rate[index]) * np.median(np.diff(time_values(result.cube)))
+    step = np.median(np.diff(time_values(result.cube)))
+    if step != 1:
+        peak += f" (about {cell(float(rate[index]) * step, 2)} a frame)"
     where = (
-        f"At {when}{scope} the largest clear rate is {peak} (about {cell(step, 2)} a frame), at "
+        f"At {when}{scope} the largest clear rate is {peak}, at "
         f"{views.place_label(place, result.cube)}."
     )
     if result.fit.model == "conventional":
@@ -218,7 +220,7 @@ def _alarm(result: Analysis) -> Statement | None:
         places += f" and {len(detection.locations) - 3} more"
     onset = "" if detection.onset is None else f", and seems to begin at {times[detection.onset]}"
     return (
-        f"An alarm was raised at {times[detection.alarm]} (frame {detection.alarm}).",
+        f"An alarm was raised at {views.frame_label(times[detection.alarm], detection.alarm)}.",
         f"The change lies at {places}{onset}. {odds}",
     )
 

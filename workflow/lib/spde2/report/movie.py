@@ -54,7 +54,9 @@ def pack(result: Analysis) -> dict[str, Any]:
             [times, result.forecast[cube.dims[0]].variable[ahead]], times.dims[0]
         )
     labels = views.time_labels(xr.DataArray(times, name=cube.dims[0]))
-    notes = [f"frame {frame}" for frame in frames] + [f"forecast +{step + 1}" for step in ahead]
+    past, future_times = labels[: len(frames)], labels[len(frames) :]
+    labels = [views.frame_label(time, frame) for time, frame in zip(past, frames, strict=True)]
+    labels += [f"{t} · forecast +{step + 1}" for t, step in zip(future_times, ahead, strict=True)]
 
     arrays = {"observed": cube, **{n: result.states[n] for n in _TITLES if n in result.states}}
     shown = {name: views.plane(a, frames, side, level).values for name, a in arrays.items()}
@@ -85,7 +87,7 @@ def pack(result: Analysis) -> dict[str, Any]:
         "x": _axis(first[first.dims[-1]], 1),
         "y": None if first.ndim == 1 else _axis(first[first.dims[0]], -1),
         "lonlat": _lonlat(layout),
-        "labels": [f"{label} · {note}" for label, note in zip(labels, notes, strict=True)],
+        "labels": labels,
         "start": frames.index(result.latest),
         "panels": panels,
         "arrows": arrows,
