@@ -38,19 +38,21 @@ class AdaptiveFilter(PixelFilter):
         result = {"innovation": innovation, "seen": seen, "variance": variance, "loglik": 0.0}
         if not seen.any():
             return result
-        wild: Any = 1.0
-        if self.learns and self.tally[1].max() > 1:
-            wild = local.outlier_factor(innovation, seen, variance, self.wrap)
+        wild = local.outlier_factor(innovation, seen, variance) if self.learns else 1.0
         tame, paired, change = _pair(innovation, seen, wild, *self.trail)
         if self.learns and self.lead != START:
             modelled, share = _modelled(self.variance, noise)
             given = (innovation, change, seen, paired, wild, variance, modelled)
             self.tally = local.tallied(*given, *self.tally)
-            self.levels = local.levels(local.Tally(*self.tally), share, self.wrap)
+            self.levels = local.levels(local.Tally(*self.tally), share, self._retained())
         noise = _discounted(variance, wild, self.levels[0], noise)
         result["loglik"] = self._condition(innovation, seen, noise, likelihood)
         self.trail, self.lead = _residual(frame, self.mean[0], tame), 0.0
         return result | {"change": change, "paired": paired}
+
+    def _retained(self) -> Any:
+        """The share of the trail's variance that a step keeps."""
+        return 1.0
 
     def spread(self, name: str) -> Any:
         variance, table = super().spread(name), self.spectral.fitted.calibration

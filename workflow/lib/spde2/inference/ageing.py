@@ -19,9 +19,9 @@ from spde2.jit import kernel
 
 AGES = (0, 1, 2, 4, 8, 16, 32, 64, 128)
 _RISING = 1 + 1e-4 * np.arange(len(AGES))
-_SAMPLED_MODES = 256
+_SAMPLED_SHELLS = 80
 _SIDES = np.array([1, 3, 9, 27])  # of the neighbourhoods that inform each band of wavelengths
-_REACH = 1.3  # a wave of wavenumber ω is informed by pixels within about this over ω
+_REACH = 1.2  # a wave of wavenumber ω is informed by pixels within about this over ω
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Ageing:
     def __init__(self, spectral: Spectral) -> None:
         self._total = spectral.total
         self._share = spectral.modes.weight / spectral.modes.weight.sum()
-        self._sample, modes = spectral.modes.thinned(_SAMPLED_MODES)
+        self._sample, modes = spectral.modes.thinned(_SAMPLED_SHELLS, spectral.modes.shells)
         share = modes.weight / modes.weight.sum()
         # No pixel is taken to be much less known than it was before the first frame.
         self._ceiling = 4 * np.maximum(spectral.system_on(modes, START)[[8, 11]] @ share, 1e-30)

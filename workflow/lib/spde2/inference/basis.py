@@ -19,7 +19,7 @@ _MARGIN = (10, 32)  # least and most cells of padding that an axis asks for
 
 def padded_shape(window: tuple[int, ...]) -> tuple[int, ...]:
     """A quarter more cells on each axis, within limits, then the next size that is fast."""
-    wanted = [n + int(np.clip(n // 4, *_MARGIN)) if n > 1 else n for n in window]
+    wanted = [n + min(int(np.clip(n // 4, *_MARGIN)), n + 2) if n > 1 else n for n in window]
     return tuple(scipy.fft.next_fast_len(n, real=True) for n in wanted)
 
 

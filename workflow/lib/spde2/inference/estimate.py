@@ -21,6 +21,8 @@ from spde2.models.modes import Modes
 from spde2.models.parameters import Values, from_cells
 
 _SCOUT_MODES = 384  # of the cheap likelihood on which starting values are compared
+_HESSIAN_MODES = 1024
+_HEAT = 8  # iterations that every start gets
 _SCOUT_ITERATIONS = 25
 _REFILLS = 2
 _ITERATIONS = {"lbfgs": 300, "adam": 10_000}
@@ -83,26 +85,36 @@ class Estimator:
                 likelihood = WeightedLikelihood(problem, modes, basis, filled, trust, dts, prior)
                 self._weigh(likelihood, basis, theta)
                 if round_ < _REFILLS:
-                    theta = optimise.lbfgs(likelihood, theta, _SCOUT_ITERATIONS, 0.5).theta
+                    anchored = optimise.Anchored(likelihood, theta)
+                    theta = optimise.lbfgs(anchored, theta, _SCOUT_ITERATIONS, 0.5).theta
         search = optimise.adam if self.optimizer == "adam" else optimise.lbfgs
         best = search(likelihood, theta, self.max_iterations or _ITERATIONS[self.optimizer])
         info = {
             "iterations": best.iterations,
             "objective": "likelihood" if exact else "composite likelihood",
         }
-        stderr = standard_errors(likelihood, best)
+        stderr = standard_errors(likelihood.thinned(_HESSIAN_MODES) if exact else likelihood, best)
         return Estimate(problem.values(best.theta), stderr, climate, best.converged, info)
 
     def _start(self, scout: Likelihood, found: Survey, exact: bool) -> FloatArray:
-        def loss(theta: FloatArray) -> float:
+        def value(theta: FloatArray) -> float:
             with np.errstate(all="ignore"):
                 return float(np.nan_to_num(scout.value(theta), nan=np.inf))
 
         encode = self.problem.coding.encode
         starts = [
-            min(map(encode, family), key=loss) for family in self.problem.model.guesses(found)
+            min(map(encode, family), key=value) for family in self.problem.model.guesses(found)
         ]
-        ends = [optimise.lbfgs(scout, theta, _SCOUT_ITERATIONS, 0.5) for theta in starts]
+        held = [optimise.Anchored(scout, theta) for theta in starts]
+        ends = [optimise.lbfgs(loss, loss.anchor, _HEAT, 0.5) for loss in held]
+        # A start stays in the race while its gradient promises enough to catch up.
+        lowest = min(end.loss for end in ends)
+        ends = [
+            optimise.lbfgs(loss, end.theta, _SCOUT_ITERATIONS, 0.5)
+            if end.loss - lowest <= 3 * end.gain + 10
+            else end
+            for loss, end in zip(held, ends, strict=True)
+        ]
         best = min(range(len(ends)), key=lambda i: ends[i].loss)
         # Adam is asked for to see what Adam does, so L-BFGS only chooses its starting point.
         return starts[best] if self.optimizer == "adam" and exact else ends[best].theta

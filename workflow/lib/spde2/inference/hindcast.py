@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spde2.data.grid import FloatArray
 from spde2.inference import calibration
 from spde2.inference.adaptive import AdaptiveFilter
 from spde2.inference.engines import pixel_filter
@@ -45,14 +46,21 @@ def forecasts(
                 yield lead, training.values[t + lead] - ahead.mean[0][engine.basis.inside], ahead
 
 
-def score(fitted: Fitted, training: Training) -> float:
-    """The mean over leads of the log mean absolute error."""
-    errors: dict[int, list[Any]] = {}
+def scores(fitted: Fitted, training: Training) -> FloatArray:
+    """For each piece of the window with data: the mean over leads of its log mean absolute error.
+
+    In logarithms a calm piece counts as much as a wild one.
+    """
+    piece = calibration.pieces(training.values.shape[1:])
+    sums = np.zeros((2, max(_LEADS) + 1, piece.max() + 1))
     with np.errstate(all="ignore"):
         for lead, error, _ in forecasts(fitted, training, 6):
-            errors.setdefault(lead, []).append(np.abs(error[np.isfinite(error)]))
-        found = np.mean([np.log(np.concatenate(listed).mean()) for listed in errors.values()])
-    return float(found) if np.isfinite(found) else np.inf
+            seen = ~np.isnan(error)
+            for total, weights in zip(sums[:, lead], (np.abs(error[seen]), None), strict=True):
+                total += np.bincount(piece[seen], weights, len(total))
+        errors, counts = sums[:, :, sums[1].any(axis=0)]
+        logs = np.log(errors / np.maximum(counts, 1) + 1e-3 * errors.sum() / counts.sum())
+        return np.asarray(np.average(logs, axis=0, weights=counts > 0))
 
 
 def typical_levels(fitted: Fitted, training: Training) -> tuple[float, float]:

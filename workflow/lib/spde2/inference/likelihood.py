@@ -65,15 +65,17 @@ class Likelihood:
 
     def thinned(self, count: int) -> "Likelihood":
         """A cheap stand-in on about `count` modes, with all of the strongest."""
+        if len(self.modes) <= count:
+            return self
         sample = self._spectra[self._present][:: max(1, len(self._slots) // 16)]
         radius = self.modes.radius
         # The longest waves are always in: what they lack says as much as what they have.
-        strength = np.where(radius <= np.partition(radius, min(16, len(radius) - 1))[:17].max(),
-                            np.inf, (np.abs(sample) ** 2).sum(axis=0))  # fmt: skip
+        strength = (np.abs(sample) ** 2).sum(axis=0)
+        strength[radius <= np.partition(radius, 16)[16]] = np.inf
         order = np.argsort(-strength, kind="stable")
         rest = order[count // 2 :]
         order[count // 2 :] = rest[np.argsort(radius[rest], kind="stable")]
-        index, modes = self.modes.thinned(count, order)
+        index, modes = self.modes.thinned(count, np.argsort(order))
         spectra = self._spectra[:, index]
         return Likelihood(self.problem, modes, spectra, self._dts, self._climate[index])
 

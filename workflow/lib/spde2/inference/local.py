@@ -4,6 +4,8 @@ Large innovations v have two causes, which call for opposite gains. They are tol
 the error of the forecast that believes the last frame entirely. Under noise, filtering pays and
 |d| exceeds |v|; under real change it does not. What noise does not explain is put down to the
 field, as a local factor on its covariance.
+
+All arrays cover the padded grid, which wraps around.
 """
 
 from typing import Any, NamedTuple
@@ -50,28 +52,33 @@ def tallied(
     weight = paired / np.sqrt(variance + square / 4)
     fading = _MEMORY_UNSEEN + (_MEMORY - _MEMORY_UNSEEN) * seen.astype(size.dtype)
     terms = (square / modelled, seen, weight * size, weight * np.abs(change))
-    return tuple(fading * total + term for total, term in zip(old, terms, strict=True))
+    # Which cause is at work changes more slowly than how large it is.
+    fadings = (fading, fading, _MEMORY_UNSEEN, _MEMORY_UNSEEN)
+    return tuple(f * total + term for f, total, term in zip(fadings, old, terms, strict=True))
 
 
-def levels(tally: Tally, noise_share: Any, wrap: bool) -> Levels:
-    """`noise_share` is the part of the innovation's variance that the model calls noise."""
-    near = [blur(sums, 1, TRIANGLE, wrap) for sums in tally[:2]]
-    wide = [widen(sums, wrap) for sums in near]
-    errors = [blur(sums, 1, SPLINE, wrap) for sums in tally[2:]]
-    noise, field, stillness = _split(noise_share, *near, *wide, *errors)
+def levels(tally: Tally, noise_share: Any, retained: Any) -> Levels:
+    """`noise_share` is the part of the innovation's variance that the model calls noise.
+
+    `retained` is the part of the last frame's noise variance that reaches d.
+    """
+    near = [blur(sums, 1, TRIANGLE, wrap=True) for sums in tally[:2]]
+    wide = [widen(sums, wrap=True) for sums in near]
+    errors = [blur(sums, 1, SPLINE, wrap=True) for sums in tally[2:]]
+    noise, field, stillness = _split(noise_share, retained, *near, *wide, *errors)
     # A pixel that jumps about says little of the rate: that is no livelier than around it.
-    return Levels(noise, field, _at_most_twice(field, widen(stillness, wrap)))
+    return Levels(noise, field, _at_most_twice(field, widen(stillness, wrap=True)))
 
 
 @pointwise
 def _split(
-    noise_share: Any, square: Any, frames: Any, wide_square: Any, wide_frames: Any,
+    noise_share: Any, retained: Any, square: Any, frames: Any, wide_square: Any, wide_frames: Any,
     filtered: Any, believed: Any,
 ) -> tuple[Any, Any, Any]:  # fmt: skip
     around = (wide_square + 1e-3) / (wide_frames + 1e-3)
     total = np.maximum((square + _PRIOR * around) / (frames + _PRIOR), _LEAST_LEVEL)
     # If noise has the share θ, then d²/v² − 1 = θ²/(θ + (1 − θ) own).
-    excess = np.clip((believed / (filtered + 1e-9)) ** 2 - 1, 0, 100)
+    excess = np.clip((believed / (filtered + 1e-9)) ** 2 - 1, 0, 100) / retained
     half = excess * ((1 - _OWN) / 2)
     share = half + np.sqrt(half * half + excess * _OWN)
     share = np.clip((filtered * share + 0.1 * noise_share) / (filtered + 0.1), _LEAST_NOISE, 1)
@@ -92,13 +99,15 @@ def _at_most_twice(field: Any, stillness: Any) -> Any:
     return np.minimum(field, 2 / stillness)
 
 
-def outlier_factor(innovation: Any, seen: Any, variance: Any, wrap: bool) -> Any:
+def outlier_factor(innovation: Any, seen: Any, variance: Any) -> Any:
     """≥ 1: how many times its variance a pixel deserves that stands out from its neighbours.
 
     Change that neighbours share is never an outlier, so that a new plume is followed at once.
     """
     square, log, count = _surprise(innovation, seen, variance)
-    return _lone(square, log, count, blur(log, 1, TRIANGLE, wrap), blur(count, 1, TRIANGLE, wrap))
+    return _lone(
+        square, log, count, blur(log, 1, TRIANGLE, wrap=True), blur(count, 1, TRIANGLE, wrap=True)
+    )
 
 
 @pointwise

@@ -7,13 +7,14 @@ import scipy.optimize
 from autograd import value_and_grad
 
 from spde2.data.grid import FloatArray
-from spde2.inference.likelihood import Likelihood
+from spde2.inference.likelihood import Likelihood, Problem
 
 ADAM_RATE = 1e-3
 TOLERANCE = 0.01  # converged when Newton's step would gain less log-likelihood than this
 _ROUND = 25  # iterations between two whitenings
 _WALL = 1e3  # stiffness of the penalty beyond a parameter's limits
 _FLAT = 0.25  # the least curvature that a direction is taken to have
+_PULL = 1.0
 _HUGE = 1e300
 
 
@@ -29,7 +30,33 @@ class Optimum:
         return bool(self.gain < TOLERANCE)
 
 
-def bounded(likelihood: Likelihood, theta: FloatArray) -> tuple[float, FloatArray]:
+@dataclass(frozen=True)
+class Anchored:
+    """A likelihood with a weak pull towards where a search began.
+
+    Far from the optimum, a first step can throw a parameter to where it no longer matters, such
+    as a variance of nothing, and no gradient would bring it back.
+    """
+
+    inner: Likelihood
+    anchor: FloatArray
+
+    @property
+    def problem(self) -> Problem:
+        return self.inner.problem
+
+    def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
+        (loss, gradient), away = self.inner(theta), theta - self.anchor
+        return loss + 0.5 * _PULL * away @ away, gradient + _PULL * away
+
+    def information(self, theta: FloatArray) -> FloatArray:
+        return self.inner.information(theta) + _PULL * np.eye(len(theta))
+
+
+Loss = Likelihood | Anchored
+
+
+def bounded(likelihood: Loss, theta: FloatArray) -> tuple[float, FloatArray]:
     """The loss and its gradient, with a soft wall at the limits and a cliff at overflow."""
     low, high = likelihood.problem.coding.bounds()
     inside = np.clip(theta, low - 1, high + 1)
@@ -52,7 +79,7 @@ def whitening(curvature: FloatArray) -> FloatArray:
 
 
 def lbfgs(
-    likelihood: Likelihood, theta: FloatArray, iterations: int, tolerance: float = TOLERANCE / 10
+    likelihood: Loss, theta: FloatArray, iterations: int, tolerance: float = TOLERANCE / 10
 ) -> Optimum:
     """Rounds of L-BFGS, each in coordinates whitened by the scores at its start."""
     used, (loss, gradient) = 0, bounded(likelihood, theta)
@@ -72,7 +99,7 @@ def lbfgs(
 
 
 def _round(
-    likelihood: Likelihood,
+    likelihood: Loss,
     start: tuple[FloatArray, float, FloatArray],
     scaling: FloatArray,
     iterations: int,
@@ -102,7 +129,7 @@ def _round(
     return (*best[0], result.nit)
 
 
-def adam(likelihood: Likelihood, theta: FloatArray, iterations: int) -> Optimum:
+def adam(likelihood: Loss, theta: FloatArray, iterations: int) -> Optimum:
     """Kingma and Ba's method with their default moments, at the paper's rate."""
     first, second = np.zeros_like(theta), np.zeros_like(theta)
     found = lbfgs(likelihood, theta, 0)
@@ -120,7 +147,7 @@ def adam(likelihood: Likelihood, theta: FloatArray, iterations: int) -> Optimum:
     return found
 
 
-def covariance(likelihood: Likelihood, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
+def covariance(likelihood: Loss, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The inverse Hessian, and which entries of θ the data do not determine."""
     with np.errstate(all="ignore"):
         scaling = whitening(likelihood.information(theta))
@@ -133,6 +160,6 @@ def covariance(likelihood: Likelihood, theta: FloatArray) -> tuple[FloatArray, F
     return inverse, (np.diag(inverse) > 9) | (np.diag(_wall_curvature(likelihood, theta)) > 0)
 
 
-def _wall_curvature(likelihood: Likelihood, theta: FloatArray) -> FloatArray:
+def _wall_curvature(likelihood: Loss, theta: FloatArray) -> FloatArray:
     low, high = likelihood.problem.coding.bounds()
     return np.diag(_WALL * ((theta < low) | (theta > high)))

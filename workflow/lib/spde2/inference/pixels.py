@@ -1,7 +1,7 @@
 """The filter for gaps, edges and uneven noise, at FFT cost.
 
 The means live on the (padded) pixels. Their covariance is  D P D + E X E.  P is that of a pixel
-that is always seen and X what missed updates add to it; both are diagonal in Fourier space. D ≤ 1
+that is always seen and X what missed updates add to it; both are diagonal in Fourier space. D, near 1,
 and E share out each pixel's variance, which `ageing` keeps, between the two. Scaling P alone would
 pass a cloud edge's innovation on, magnified, to the inside, and can make the filter unstable.
 """
@@ -21,6 +21,7 @@ from spde2.inference.spectral import START, Spectral, substeps
 
 Arrays = dict[str, Any]
 _SINGLE_PRECISION_FROM = 1 << 18  # cells; the solver's tolerance is far coarser than either
+_MOST_SCALE = 1.25  # of D²
 _MISSED = 4  # updates whose absence gives X its spectrum
 
 
@@ -152,7 +153,9 @@ class PixelFilter:
         coloured = [] if self._coloured is None else [Term(mask, self._coloured.astype(self.dtype))]
         whole = (self.cov[0] + spectrum).astype(self.dtype)
         observed = [Term(scale, cov[0].astype(self.dtype)) for cov, scale, _ in terms] + coloured
-        solution = InnovationCovariance(self.basis, mask, observed, noise, whole).solve(innovation)
+        weight = spectral.modes.weight.astype(self.dtype)
+        system = InnovationCovariance(self.basis, mask, observed, noise, whole, weight)
+        solution = system.solve(innovation)
         mean = self.mean
         for cov, *scales in terms:
             pull = self.basis.forward(_product(solution, scales[0]))
@@ -176,7 +179,7 @@ class PixelFilter:
         extra = [max(total(excess[row]), 1e-3 * u) for row, u in zip((0, 3), usual, strict=True)]
         field, rate = map(_scales, variances, self.levels[1:], usual, extra)
         terms = [(self.cov, field[0], rate[0]), (excess, field[1], rate[1])]
-        return terms if np.any(seen & (self.variance > 1.001 * usual[0])) else terms[:1]
+        return terms if np.any(seen & (self.variance > _MOST_SCALE * usual[0])) else terms[:1]
 
     def output(self, name: str) -> Any:
         """One of the result's variables over the window, in the cube's units."""
@@ -228,7 +231,7 @@ def _precision(seen: Any, level: Any, noise: Any, dtype: Any) -> tuple[Any, Any]
 @pointwise
 def _scales(variance: Any, level: Any, usual: float, extra: float) -> tuple[Any, Any]:
     """D and E"""
-    within = np.minimum(variance, usual)
+    within = np.minimum(variance, _MOST_SCALE * usual)
     return np.sqrt(level * within / usual), np.sqrt(level * (variance - within) / extra)
 
 

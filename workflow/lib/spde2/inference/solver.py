@@ -8,9 +8,8 @@ import numpy as np
 from spde2.inference.basis import Basis
 from spde2.inference.pointwise import inner, pointwise
 
-_TOLERANCE = 0.03  # of the residual's size against the innovation's, both whitened
+_TOLERANCE = 0.05  # of the residual's size against the innovation's, both whitened
 _MOST_ITERATIONS = 60
-ITS = []
 
 
 class Term(NamedTuple):
@@ -29,6 +28,7 @@ class InnovationCovariance:
     terms: list[Term]
     noise: Any  # R, for each pixel or for all
     typical: Any  # (M,): S's spectrum if every pixel were like the typical one
+    weight: Any  # (M,): of each mode in a sum
 
     def solve(self, innovation: Any) -> Any:
         """S⁻¹v by conjugate gradients, preconditioned with the inverse for a complete frame.
@@ -51,12 +51,11 @@ class InnovationCovariance:
             whitened = self.basis.sandwich(residual, *preconditioner)
             previous, size = size, inner(residual, whitened)
             _turn(direction, whitened, size / previous)
-        ITS.append(_)
         return solution
 
     def _balance(self, inverse: Any) -> Any:
         """Each pixel's weight in the preconditioner, by what its neighbours cannot explain."""
-        weights = (inverse / inverse.max()) ** 2
+        weights = self.weight * (inverse / inverse.max()) ** 2
         weights /= weights.sum()
         alone = [inner(term.spectrum, weights) for term in self.terms]
         scales = (term.scale for term in self.terms)

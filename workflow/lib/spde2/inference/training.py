@@ -59,7 +59,7 @@ class Training:
         part = cube.isel(where)
         raw, relative = read(part)
         part = part.copy(data=raw).drop_vars(NOISE, errors="ignore")
-        values = raw.astype(complex if raw.dtype.kind == "c" else float)
+        values = raw.astype(complex if raw.dtype.kind == "c" else float, order="C")
         rows = values.reshape(len(values), -1)
         counts, sums = np.full(len(rows), rows.shape[1]), rows.sum(axis=1)
         gappy = ~np.isfinite(sums)

@@ -66,9 +66,9 @@ class TransportFilter(AdaptiveFilter):
         result = super().update(frame, relative, likelihood)
         if np.any(result.get("paired")):
             moved = _masked_difference(self.mean[0], predicted, result["paired"])
-            correction = blur(moved, 1, TRIANGLE, self.wrap)
+            correction = blur(moved, 1, TRIANGLE, wrap=True)
             self.run = (correction, *_lengthened(correction, *self.run))
-            sums = (blur(total, 1, SPLINE, self.wrap) for total in self.run[1:])
+            sums = (blur(total, 1, SPLINE, wrap=True) for total in self.run[1:])
             _add_growth(self.mean[1], correction, *sums, max(elapsed, 1.0))
         return result
 
@@ -106,6 +106,9 @@ class TransportFilter(AdaptiveFilter):
         if self.following:
             self.trail = carried[2], carried[4]
 
+    def _retained(self) -> Any:
+        return _interpolated_variance(*self.flow, self.lead)
+
     def carried_back(self, fields: Any, kept: Any, record: Arrays) -> tuple[Any, Any]:
         splines = list(self.basis.convolve(fields, self._spline))
         *moved, kept = warp.carry(record["predicted_flow"], -float(record["dt"]), splines, [kept])
@@ -139,6 +142,13 @@ class TransportFilter(AdaptiveFilter):
 @pointwise
 def _masked_difference(after: Any, before: Any, mask: Any) -> Any:
     return (after - before) * mask
+
+
+@pointwise
+def _interpolated_variance(v: Any, u: Any, dt: float) -> Any:
+    """Of unit white noise after a cubic spline's shift: about ¾ on each axis at half a cell."""
+    down, across = (shift - np.floor(shift) for shift in (dt * v, dt * u))
+    return (1 - down * (1 - down)) * (1 - across * (1 - across))
 
 
 @pointwise

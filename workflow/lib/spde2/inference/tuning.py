@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spde2.data.grid import FloatArray
 from spde2.inference import hindcast
 from spde2.inference.estimate import Estimate, Estimator
 from spde2.inference.fitted import Climate
@@ -16,9 +17,11 @@ from spde2.inference.wind import GIVEN
 from spde2.models.parameters import Values
 from spde2.models.transport import FLOW_PARAMETERS
 
-_GAIN = 0.001  # the least fall in the log error that a move must bring
 _SETTLED = 0.02  # converged when the last sweep gained less
 _SWEEPS = 3
+# Standard errors, over pieces of the window, by which a move must help. Thirty frames hold few
+# independent long forecasts, and a search that took every gain would fit their accidents.
+_SURE = 2.0
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,12 @@ class _Knob:
     factor: float
     low: float
     high: float
+    gain: float = 0.001  # the least fall in the log error that a move must bring
 
 
 # The two variances are relative: jitter to the noise, and the forcing of growth to jitter. The
 # forcing has a floor so that growth is there to mark a source that the fitted frames lacked.
+# Decay and diffusion must earn more than the rest, since they put a restoring force into growth.
 _KNOBS = {
     "flow_length": _Knob(4.0, 2.0, 1.0, 16.0),
     "flow_memory": _Knob(4.0, 2.5, 0.6, 70.0),
@@ -43,8 +48,8 @@ _KNOBS = {
     "forcing_shape": _Knob(12.0, 3.0, 1.0, 110.0),
     "viscosity": _Knob(0.3, 4.0, 0.004, 1.2),
     "damping": _Knob(0.03, 3.0, 0.003, 0.9),
-    "diffusion": _Knob(1e-4, 30.0, 1e-4, 3.0),
-    "decay": _Knob(1e-5, 30.0, 1e-5, 0.3),
+    "diffusion": _Knob(1e-4, 30.0, 1e-4, 3.0, 0.01),
+    "decay": _Knob(1e-5, 30.0, 1e-5, 0.3, 0.01),
     "smoothness": _Knob(1.0, 4.0, 0.25, 16.0),
 }
 
@@ -61,12 +66,13 @@ def estimate(estimator: Estimator) -> Estimate:
         free -= set(FLOW_PARAMETERS)
     search.level()
     names, sweeps, gain = [name for name in _KNOBS if name in free], 0, np.inf
-    lowest = search.score(search.knobs)
+    lowest = search.score()
     while names and gain >= _SETTLED and sweeps < (estimator.max_iterations or _SWEEPS):
         for name in names:
             search.along(name)
-        gain, lowest = lowest - search.score(search.knobs), search.score(search.knobs)
+        gain, lowest = lowest - search.score(), search.score()
         sweeps += 1
+    search.level_noise()
     info = {"iterations": sweeps, "objective": "forecast error"}
     converged = bool(np.isfinite(lowest) and (not names or gain < _SETTLED))
     return Estimate(search.values(search.knobs), {}, climate, converged, info)
@@ -78,7 +84,7 @@ class _Search:
         self._noise = estimator.problem.fixed.get("obs_variance", noise)
         self._jitter = self._noise
         self.knobs = {name: knob.start for name, knob in _KNOBS.items()}
-        self._scores: dict[tuple[float, ...], float] = {}
+        self._scores: dict[tuple[float, ...], FloatArray] = {}
         self._direction = dict.fromkeys(_KNOBS, -1)
 
     def values(self, knobs: dict[str, float]) -> Values:
@@ -104,11 +110,19 @@ class _Search:
             self._jitter *= field
             self._noise = self._estimator.problem.fixed.get("obs_variance", self._noise * noise)
 
-    def score(self, knobs: dict[str, float]) -> float:
+    def level_noise(self) -> None:
+        """Once more, now that the field's part is known. The filter's gains hardly depend on it."""
+        fitted = self._estimator.fitted(self.values(self.knobs), self._climate)
+        self._noise *= hindcast.typical_levels(fitted, self._estimator.training)[0]
+
+    def score(self) -> float:
+        return float(self._pieces(self.knobs).mean())
+
+    def _pieces(self, knobs: dict[str, float]) -> FloatArray:
         key = tuple(np.round(np.log(list(knobs.values())), 6))
         if key not in self._scores:
             fitted = self._estimator.fitted(self.values(knobs), self._climate)
-            self._scores[key] = hindcast.score(fitted, self._estimator.training)
+            self._scores[key] = hindcast.scores(fitted, self._estimator.training)
         return self._scores[key]
 
     def along(self, name: str) -> None:
@@ -122,8 +136,9 @@ class _Search:
                 < 1.01 * knob.high
             ):
                 trial = self.knobs | {name: value}
-                change = self.score(trial) - self.score(self.knobs)
-                if not change < -_GAIN:
+                changes = self._pieces(trial) - self._pieces(self.knobs)
+                change, doubt = changes.mean(), changes.std() / np.sqrt(len(changes))
+                if not change < -max(knob.gain, _SURE * doubt):
                     break
                 self.knobs, self._direction[name] = trial, direction
             if self.knobs[name] != start or change < 0:

@@ -7,7 +7,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from spde2.data.grid import FloatArray
-from spde2.models.parameters import Value
+from spde2.models.parameters import Value, total
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Modes:
     @property
     def laplacian(self) -> FloatArray:
         """The symbol of −∇², in mean cells."""
-        return np.square(self.aspect) @ self.square
+        return np.einsum("i,im->m", np.square(self.aspect), self.square)
 
     def take(self, index: Any, weight: FloatArray | None = None) -> "Modes":
         return replace(
@@ -73,32 +73,38 @@ class Modes:
             kept=self.kept[index],
         )
 
-    def thinned(self, count: int, order: Any = None) -> tuple[Any, "Modes"]:
-        """About `count` modes whose weighted sums stand for sums over all, and their indices.
+    def thinned(self, count: int, group: Any) -> tuple[Any, "Modes"]:
+        """Some modes whose weighted sums stand for sums over all, and their indices.
 
-        The first half of them lead `order` (by default the longest waves); the others are
-        evenly spread over the rest.
+        Modes come in numbered groups. The first `count`/2 groups are all taken, and as many
+        again evenly from the rest.
         """
-        if len(self) <= count:
-            return np.arange(len(self)), self
-        order = np.argsort(self.radius, kind="stable") if order is None else order
-        head = count // 2
-        edges = np.linspace(head, len(self), count - head + 1).astype(int)
-        index = np.concatenate([order[:head], order[(edges[:-1] + edges[1:]) // 2]])
-        pooled = np.add.reduceat(self.weight[order], edges[:-1])
-        return index, self.take(index, np.concatenate([self.weight[order[:head]], pooled]))
+        weights = np.bincount(group, self.weight)
+        factor = np.ones(len(weights))
+        if len(weights) > count:
+            edges = np.linspace(count // 2, len(weights), count - count // 2 + 1).astype(int)
+            chosen = (edges[:-1] + edges[1:]) // 2
+            factor[count // 2 :] = 0
+            factor[chosen] = np.add.reduceat(weights, edges[:-1]) / weights[chosen]
+        index = np.flatnonzero(factor[group])
+        return index, self.take(index, self.weight[index] * factor[group[index]])
+
+    @property
+    def shells(self) -> Any:
+        """Groups of equal |ω|, longest waves first. Mirroring or transposing keeps them."""
+        return np.unique(np.round(self.square.sum(axis=0), 10), return_inverse=True)[1]
 
     def linear(self, vector: Value) -> Any:
         """vᵀω"""
-        return sum(vector[i] * self.odd[i] for i in range(self.ndim))
+        return total(vector[i] * self.odd[i] for i in range(self.ndim))
 
     def half_quadratic(self, matrix: Value) -> Any:
         """½ωᵀAω"""
-        total = sum(matrix[i][i] * (0.5 * self.square[i]) for i in range(self.ndim))
-        for i in range(self.ndim):
-            for j in range(i):
-                total = total + matrix[i][j] * (self.odd[i] * self.odd[j])
-        return total
+        return total(
+            matrix[i][j] * (0.5 * self.square[i] if i == j else self.odd[i] * self.odd[j])
+            for i in range(self.ndim)
+            for j in range(i + 1)
+        )
 
     def spectrum(self, level: Value, shape: Value, smoothness: Value | None = None) -> Any:
         """σ² exp(−½ωᵀΦω), or the Matérn σ² (1 + ωᵀΦω/(2ν + d))^−(ν + d/2) that tends to it."""

@@ -3,8 +3,10 @@
 Users see parameters in the cube's units. Models compute in cells and time steps.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Any, Literal
 
 import autograd.numpy as anp
@@ -173,6 +175,16 @@ class Coding:
         root = []
         for i, size in enumerate(sizes):
             row = [anp.sinh(next(entries)) for _ in range(i)]
-            scale = size / anp.sqrt(1 + sum(entry * entry for entry in row)) if row else size
+            scale = size / anp.sqrt(1 + total(entry * entry for entry in row)) if row else size
             root.append([entry * scale for entry in row] + [scale])
-        return [[sum(a * b for a, b in zip(u, v, strict=False)) for v in root] for u in root]
+        matrix: list[list[Any]] = [[None] * self.ndim for _ in root]
+        for i, (u, size) in enumerate(zip(root, sizes, strict=True)):
+            matrix[i][i] = size * size
+            for j, v in enumerate(root[:i]):
+                matrix[i][j] = matrix[j][i] = total(a * b for a, b in zip(u, v, strict=False))
+        return matrix
+
+
+def total(terms: Iterable[Any]) -> Any:
+    """A sum without `sum`'s leading zero: each traced operation costs time in a fit."""
+    return reduce(add, terms)
