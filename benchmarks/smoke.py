@@ -16,9 +16,9 @@ import numpy as np
 import scipy.interpolate
 import scipy.ndimage
 import xarray as xr
+from benchmarks.tables import table
 
 import spde2
-from benchmarks.tables import table
 
 DATA = Path(os.environ.get("SPDE2_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ORIGINS, LEADS = range(29, 48), (1, 4, 12)

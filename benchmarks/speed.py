@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 import scipy.fft
 import xarray as xr
-
-import spde2
 from benchmarks import scenes
 from benchmarks.tables import table
+
+import spde2
 from spde2 import threads
 from spde2.data import netcdf
 from spde2.data.grid import Grid

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from dense import Dense, given, noise_cube
 from scipy.stats import multivariate_normal
 
+from dense import Dense, given, noise_cube
 from spde2.inference import cubes
 
 SPACING = (0.8, -1.3, 1.1)

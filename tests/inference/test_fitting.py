@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from dense import SECOND_ORDER, Dense, given, noise_cube
-from plumes import clouds
 
 import spde2
+from dense import SECOND_ORDER, Dense, given, noise_cube
+from plumes import clouds
 from spde2.data.grid import Grid
 from spde2.inference import filling
 from spde2.inference.likelihood import Likelihood, Problem, WeightedLikelihood
@@ -86,12 +86,20 @@ def test_a_complex_field_is_fitted():
 @pytest.mark.parametrize(
     ("model", "params", "options"),
     [
-        ("second_order", {"viscosity": 0.2, "smoothness": 2}, {"viscoelastic": True, "spectrum": "matern"}),
-        ("second_order", {"coloured_variance": 0.3, "coloured_shape": 3}, {"noise": "coloured", "scheme": "euler"}),
+        (
+            "second_order",
+            {"viscosity": 0.2, "smoothness": 2},
+            {"viscoelastic": True, "spectrum": "matern"},
+        ),
+        (
+            "second_order",
+            {"coloured_variance": 0.3, "coloured_shape": 3},
+            {"noise": "coloured", "scheme": "euler"},
+        ),
         ("conventional", {"growth_decay": 0.2}, {"growth": "ar1"}),
         ("first_order", {}, {"modes": 2}),
     ],
-)  # fmt: skip
+)
 def test_gradient_matches_finite_differences(model, params, options, weighted):
     cube = noise_cube((9, 6, 7)) - 3
     fitted = given(cube, model, params, **options).fitted

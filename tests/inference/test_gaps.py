@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from dense import Dense, given, noise_cube
-from plumes import clouds
 
 import spde2
+from dense import Dense, given, noise_cube
+from plumes import clouds
 from spde2.inference.stream import frames, open_stream
 
 WAVES = {"damping": 0.1, "decay": 0.02, "diffusion": 0.3, "advection": 0, "forcing_variance": 0.3,

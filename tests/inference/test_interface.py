@@ -9,9 +9,9 @@ import tracemalloc
 import numpy as np
 import pytest
 import xarray as xr
-from dense import given, noise_cube
 
 import spde2
+from dense import given, noise_cube
 from spde2.data import netcdf
 
 

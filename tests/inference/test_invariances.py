@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from dense import given, noise_cube
-from hypothesis import given as for_all
 from hypothesis import Phase, settings
+from hypothesis import given as for_all
 from hypothesis import strategies as st
-from plumes import clouds
 
 import spde2
+from dense import given, noise_cube
+from plumes import clouds
 from spde2.models.parameters import Scales, from_cells, to_cells
 
 TRANSPORT = {"damping": 0.1, "viscosity": 0.3, "mixing": 0.01, "jitter_variance": 1.0,

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy.ndimage
 import xarray as xr
-from plumes import clouds, sheared_plume
 
 import spde2
+from plumes import clouds, sheared_plume
 from spde2.inference import blur, flow, warp
 from spde2.inference.stream import frames, open_stream
 

@@ -11,10 +11,26 @@ from spde2.errors import Spde2Error
 if TYPE_CHECKING:
     from spde2.api import Fit, fit, load
     from spde2.data.inputs import open_cube
-    from spde2.monitoring import Monitor
+    from spde2.detection import Detection, Source
+    from spde2.models import theory
+    from spde2.monitoring import BucketFeed, DirectoryFeed, Monitor
+    from spde2.verification import verify
 
 __version__ = "1.0.0"
-__all__ = ["Fit", "Monitor", "Spde2Error", "fit", "load", "open_cube"]
+__all__ = [
+    "BucketFeed",
+    "Detection",
+    "DirectoryFeed",
+    "Fit",
+    "Monitor",
+    "Source",
+    "Spde2Error",
+    "fit",
+    "load",
+    "open_cube",
+    "theory",
+    "verify",
+]
 
 # Imported on first use, so that `spde2 --help` and the Snakefile do not wait for numba.
 _HOMES = {
@@ -22,11 +38,18 @@ _HOMES = {
     "fit": "spde2.api",
     "load": "spde2.api",
     "open_cube": "spde2.data.inputs",
+    "verify": "spde2.verification",
+    "Detection": "spde2.detection",
+    "Source": "spde2.detection",
     "Monitor": "spde2.monitoring",
+    "DirectoryFeed": "spde2.monitoring",
+    "BucketFeed": "spde2.monitoring",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "theory":
+        return import_module("spde2.models.theory")
     if name not in _HOMES:
         raise AttributeError(f"module 'spde2' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

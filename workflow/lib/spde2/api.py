@@ -144,7 +144,7 @@ class Fit:
     def loglik(self, cube: xr.DataArray) -> float:
         """The log density of the cube: exact on complete, periodic frames, else approximate."""
         cube, stream = self._open(cube)
-        return sum(stream.run(*block) for _, *block in blocks(cube))
+        return sum(stream.run(values, times, noise) for _, values, times, noise in blocks(cube))
 
     def filter(
         self, cube: xr.DataArray, out: PathLike | None = None, attrs: dict[str, Any] | None = None
@@ -158,8 +158,8 @@ class Fit:
         names = (*_STATES, "innovation", *self.fitted.model.extra_outputs)
         if out is None:
             arrays = _allocate(stream, names, len(cube))
-            for part, *block in blocks(cube):
-                stream.run(*block, out={name: array[part] for name, array in arrays.items()})
+            for part, values, times, relative in blocks(cube):
+                stream.run(values, times, relative, {name: arrays[name][part] for name in names})
             return self._labelled(arrays, cube, "filtered", order, attrs)
 
         def pieces() -> Iterator[dict[str, Any]]:
@@ -186,7 +186,7 @@ class Fit:
         return self._labelled(arrays, cube, "smoothed", order, attrs)
 
     def forecast(self, cube: xr.DataArray, steps: int = 12) -> xr.Dataset:
-        """`field`, `field_sd` and `obs_sd` for `steps` of the fit's time step after the last frame."""
+        """`field`, `field_sd` and `obs_sd` for the `steps` that follow the last frame."""
         stream, future = self._future(cube, steps, 3)
         arrays = vars(stream.forecast(time_values(future)))
         return self._labelled(arrays, future, "forecast", getattr(cube, "dims", None))
@@ -228,7 +228,7 @@ class Fit:
             stream.run(values, times, relative, {})
         time = cube.dims[0]
         coords = {name: c.variable for name, c in cube.coords.items() if time not in c.dims}
-        later = later_times(cube, self.fitted.scales.step * np.arange(1, steps + 1))
+        later = later_times(cube, self.fitted.scales.step * np.arange(1, steps + 1, dtype=float))
         coords[time] = xr.Variable(time, later, cube[time].attrs)
         empty = np.broadcast_to(np.nan, shape)
         return stream, xr.DataArray(empty, coords, cube.dims, cube.name, cube.attrs)

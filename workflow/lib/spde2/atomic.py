@@ -39,5 +39,5 @@ def write_text(path: PathLike, text: str) -> None:
 
 def _unwritable(target: Path, error: OSError) -> Spde2Error:
     return Spde2Error(
-        f"cannot write {target} ({error.strerror or error}): free some space or choose another place"
+        f"cannot write {target} ({error.strerror or error}): free some space or write elsewhere"
     )

@@ -29,7 +29,7 @@ def predicted(system: FloatArray, cov: FloatArray) -> FloatArray:
 
 
 def updated(system: FloatArray, cov: FloatArray, noise: Any, missed: int) -> tuple[Any, Any]:
-    """P after α is observed with variance `noise`, and what `missed` such updates in a row take off."""
+    """P after α is observed with variance `noise`, and what `missed` such updates remove."""
     out, excess = np.empty(cov.shape), np.empty(cov.shape)
     noises = np.broadcast_to(noise, cov.shape[1])
     parts = threads.split(cov.shape[1], _WORTH_A_THREAD)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spde2.data.grid import Grid, time_dim, time_values, time_unit
+from spde2.data.grid import Grid, time_dim, time_unit, time_values
 from spde2.errors import Spde2Error
 from spde2.inference.fitted import Fitted
 

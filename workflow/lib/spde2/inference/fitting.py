@@ -40,7 +40,7 @@ def fit(
         raise Spde2Error(f"max_iterations is {max_iterations!r}: give a whole number above zero")
     cube = cubes.checked(cube)
     grid, real = Grid.of(cube), cube.dtype.kind != "c"
-    given = dict(kind.defaults) | {
+    given: dict[str, Any] = dict(kind.defaults) | {
         key: value for key, value in choices.items() if value is not None
     }
     model = kind(Options(**given), len(grid.shape))

@@ -36,7 +36,7 @@ class Problem:
         return self.fixed | self.coding.decode(theta)
 
     def aliasing(self, theta: Any) -> Any:
-        """Above zero for a drift of over a quarter of the window a step, which frames cannot show."""
+        """Above zero for a drift that frames cannot show: over a quarter of the window a step."""
         values = self.coding.decode(theta)
         if "advection" not in values:
             return 0.0

@@ -1,6 +1,7 @@
 """Minimising a likelihood: L-BFGS in whitened coordinates, or the paper's Adam."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.optimize
@@ -47,7 +48,7 @@ class Anchored:
 
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
         (loss, gradient), away = self.inner(theta), theta - self.anchor
-        return loss + 0.5 * _PULL * away @ away, gradient + _PULL * away
+        return loss + 0.5 * _PULL * float(away @ away), gradient + _PULL * away
 
     def information(self, theta: FloatArray) -> FloatArray:
         return self.inner.information(theta) + _PULL * np.eye(len(theta))
@@ -69,7 +70,9 @@ def bounded(likelihood: Loss, theta: FloatArray) -> tuple[float, FloatArray]:
     if problem.aliasing(inside) > 0:
         penalty, slope = value_and_grad(problem.aliasing)(inside)
         loss, gradient = loss + _WALL * penalty, gradient + _WALL * slope
-    return loss + 0.5 * _WALL * excess @ excess, gradient * (inside == theta) + _WALL * excess
+    return loss + 0.5 * _WALL * float(excess @ excess), gradient * (
+        inside == theta
+    ) + _WALL * excess
 
 
 def whitening(curvature: FloatArray) -> FloatArray:
@@ -147,7 +150,7 @@ def adam(likelihood: Loss, theta: FloatArray, iterations: int) -> Optimum:
     return found
 
 
-def covariance(likelihood: Loss, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
+def covariance(likelihood: Loss, theta: FloatArray) -> tuple[FloatArray, Any]:
     """The inverse Hessian, and which entries of θ the data do not determine."""
     with np.errstate(all="ignore"):
         scaling = whitening(likelihood.information(theta))

@@ -1,9 +1,9 @@
 """The filter for gaps, edges and uneven noise, at FFT cost.
 
 The means live on the (padded) pixels. Their covariance is  D P D + E X E.  P is that of a pixel
-that is always seen and X what missed updates add to it; both are diagonal in Fourier space. D, near 1,
-and E share out each pixel's variance, which `ageing` keeps, between the two. Scaling P alone would
-pass a cloud edge's innovation on, magnified, to the inside, and can make the filter unstable.
+that is always seen and X what missed updates add to it; both are diagonal in Fourier space. D,
+near 1, and E share out each pixel's variance, which `ageing` keeps, between the two. Scaling P
+alone would pass a cloud edge's innovation on, magnified, to the inside, and can be unstable.
 """
 
 import copy
@@ -173,7 +173,7 @@ class PixelFilter:
         return float(-half * (inner(solution, innovation) + log_det))
 
     def _terms(self, excess: FloatArray, seen: Any) -> list[tuple[FloatArray, Any, Any]]:
-        """P and X, each with its scales for α and for β. X is left out if no seen pixel needs it."""
+        """P and X, each with its scales for α and β; only P if no seen pixel needs X."""
         total, variances = self.spectral.total, (self.variance, self.rate_variance())
         usual = [max(total(self.cov[row]), 1e-30) for row in (0, 3)]
         extra = [max(total(excess[row]), 1e-3 * u) for row, u in zip((0, 3), usual, strict=True)]

@@ -66,7 +66,7 @@ def _on_pixels(stream: Stream, cube: xr.DataArray, names: Sequence[str]) -> Iter
 
 
 def backwards(stream: Stream, given: Iterator[tuple[Any, float, Any]]) -> Iterator[PixelFilter]:
-    """Rauch, Tung and Striebel's smoother: filters holding the smoothed states, last frame first."""
+    """The Rauch-Tung-Striebel smoother: filters holding the smoothed states, last frame first."""
     engine = stream.on_pixels()
     with Spill() as steps:
         for frame, time, relative in given:

@@ -104,9 +104,11 @@ class Stream:
             suspects = np.flatnonzero(~np.isfinite(spectra[:, 0]))
             done = next((int(t) for t in suspects if not np.isnan(values[t]).all()), len(values))
             if done:
-                loglik, *rest = self.engine.advance(spectra[:done], dts[:done], bool(out))
+                loglik, means, variances = self.engine.advance(
+                    spectra[:done], dts[:done], bool(out)
+                )
                 if out:
-                    self.engine.render(*rest, {name: out[name][:done] for name in out})
+                    self.engine.render(means, variances, {name: out[name][:done] for name in out})
         for t in range(done, len(values)):
             cubes.refuse_infinities(values[t])
             engine = self.on_pixels()

@@ -59,7 +59,11 @@ class Parameter:
         factor = scales.field**self.field * scales.step**self.time * scales.length**self.length
         factor *= scales.volume if self.density else 1.0
         spacing = np.array(scales.spacing)
-        axes = {"positive": 1.0, "vector": spacing, "matrix": np.outer(spacing, spacing)}
+        axes: dict[str, Any] = {
+            "positive": 1.0,
+            "vector": spacing,
+            "matrix": np.outer(spacing, spacing),
+        }
         return np.asarray(factor * axes[self.kind])
 
     def unit(self, field: str, time: str, length: str, ndim: int) -> str:
