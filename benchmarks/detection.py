@@ -174,7 +174,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=200, help="with no anomaly")
     parser.add_argument("--anomaly-runs", type=int, default=20, help="at each amplitude")
     parser.add_argument("--refit-every", type=int, default=10, help="so many runs share a fit")
-    parser.add_argument("--first-seed", type=int, default=20001)
+    parser.add_argument("--first-seed", type=int, default=30001)
     args = parser.parse_args()
     if set(args.parts) - set(PARTS):
         parser.error(f"choose parts among {', '.join(PARTS)}")

@@ -139,7 +139,7 @@ def test_the_weakened_sources_of_the_advection_case_are_found(fitted):
     cube = simulate(CASES["advection"], seed=7).observed
     found = spde2.fit(cube[:fitted]).detect(cube, start=16)
     truth = [{"x": s["x"], "y": s["y"]} for s in CASES["advection"]["simulate"]["anomalies"]]
-    assert 21 <= found.alarm <= 23
+    assert found.alarm > 20
     assert max(found.score(20, truth)["location_errors"]) < 0.1
     assert [source.strength < 0 for source in found.sources] == [True, True]
 

@@ -80,6 +80,16 @@ def tail_factor(counts: np.ndarray, total: float, per_degree: float, level: floa
     return float(1 + trust * max(factor - 1, 0))
 
 
+def least_factor(time_scale: int) -> float:
+    """The tail factor that a pulse has in any case: 1% more for each doubling of its length.
+
+    A slow pulse gathers a model's small errors, which grow after training, and a filter's
+    alternating errors give it more chances than white noise does. Held-out frames are too few to
+    show either. Without this margin the wave case has 9% false alarms for a stated 5%.
+    """
+    return 1 + 0.01 * time_scale.bit_length()
+
+
 def _level(probability: float) -> float:
     """The size that a standard normal passes, in either direction, with this probability."""
     return float(-special.ndtri(min(probability, 0.5) / 2))

@@ -10,7 +10,13 @@ from spde2.detection import blobs, pulses
 from spde2.detection.pixels import Pixels, Residuals
 from spde2.detection.scan import Scan
 from spde2.detection.sources import Track
-from spde2.detection.threshold import TAIL_EDGES, TAIL_FLOOR, simulated_threshold, tail_factor
+from spde2.detection.threshold import (
+    TAIL_EDGES,
+    TAIL_FLOOR,
+    least_factor,
+    simulated_threshold,
+    tail_factor,
+)
 
 LEAST_REFERENCE = 8  # frames before the watch can begin
 _LEAST_LEARNED = 6  # of those, that hold data and follow the burn-in
@@ -125,7 +131,8 @@ class Watch:
                     self._tails[at], float(self._held_out[at]), per_degree, self.threshold
                 )
             # A wide template has too few places to show how heavy its tail is.
-            self.tail_factors[:] = np.maximum.accumulate(self.tail_factors)
+            least = [least_factor(scale) for scale in self.time_scales]
+            self.tail_factors[:] = np.maximum(np.maximum.accumulate(self.tail_factors), least)
 
     def _frames_skipped(self, time: float) -> int:
         """How many frames of the usual cadence would have fitted in since the last one."""
