@@ -29,6 +29,7 @@ $(READY): envs/requirements.txt pyproject.toml
 	$(BIN)/python -m pip install --quiet --no-deps -r envs/requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps -e .
 	$(BIN)/python -m compileall -q workflow/lib
+	$(BIN)/python envs/warm_up.py
 	touch $@
 
 # After a change to the dependencies in pyproject.toml. Needs uv.

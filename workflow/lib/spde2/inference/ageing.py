@@ -21,7 +21,7 @@ AGES = (0, 1, 2, 4, 8, 16, 32, 64, 128)
 _RISING = 1 + 1e-4 * np.arange(len(AGES))
 _SAMPLED_SHELLS = 80
 _SIDES = np.array([1, 3, 9, 27])  # of the neighbourhoods that inform each band of wavelengths
-_REACH = 1.2  # a wave of wavenumber ω is informed by pixels within about this over ω
+_REACH = 1.6  # a wave of wavenumber ω is informed by pixels within about this over ω
 
 
 @dataclass(frozen=True)

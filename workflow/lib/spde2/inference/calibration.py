@@ -78,5 +78,5 @@ def regress(errors: FloatArray, given: FloatArray, piece: FloatArray) -> FloatAr
     later = slice(len(errors) // 2, None)
     left, piece = (target - np.einsum("i,in->n", slopes, given))[later], piece[later]
     excess = np.bincount(piece.astype(int), (left < np.quantile(left, COVERAGE)) - COVERAGE)
-    margin = min(2 * np.sqrt(np.sum(excess**2)) / len(left), 0.04)
+    margin = min(2 * np.sqrt(np.sum(excess**2)) / len(left), 0.03)
     return np.array([np.quantile(left, COVERAGE + margin), *slopes])

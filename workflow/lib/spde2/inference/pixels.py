@@ -21,8 +21,11 @@ from spde2.inference.spectral import START, Spectral, substeps
 
 Arrays = dict[str, Any]
 _SINGLE_PRECISION_FROM = 1 << 18  # cells; the solver's tolerance is far coarser than either
-_MOST_SCALE = 1.25  # of D²
-_MISSED = 4  # updates whose absence gives X its spectrum
+_MOST_SCALE = 1.1  # of D²
+# The variances that give the best gains understate the error inside a gap. What a pixel has above
+# the typical one is reported this much larger, which brings it near the dense filter's.
+_UNDERSTATED = 1.4
+_MISSED = 6  # updates whose absence gives X its spectrum
 
 
 class PixelFilter:
@@ -140,7 +143,10 @@ class PixelFilter:
         return *_difference(frame, self.mean[0]), self._observed_variance(noise)
 
     def _observed_variance(self, noise: Any) -> Any:
-        return _total(self.variance, noise, *self.levels[:2], self._coloured_variance)
+        return _total(self._field_variance(), noise, *self.levels[:2], self._coloured_variance)
+
+    def _field_variance(self) -> Any:
+        return _widened(self.variance, self.spectral.total(self.cov[0]))
 
     def _condition(self, innovation: Any, seen: Any, noise: Any, likelihood: bool) -> float:
         """The Kalman update, where the state's covariance is `levels` times the model's."""
@@ -197,7 +203,7 @@ class PixelFilter:
             return self._observed_variance(self.white)[self.basis.inside]
         if name == "rate_sd":
             return _product(self.rate_variance(), self.levels[2])[self.basis.inside]
-        return _product(self.variance, self.levels[1])[self.basis.inside]
+        return _product(self._field_variance(), self.levels[1])[self.basis.inside]
 
 
 @pointwise
@@ -220,6 +226,11 @@ def _in_units(innovation: Any, seen: Any, variance: Any, scale: float) -> tuple[
 @pointwise
 def _total(variance: Any, noise: Any, noise_level: Any, level: Any, coloured: float) -> Any:
     return level * variance + (noise_level * noise + coloured)
+
+
+@pointwise
+def _widened(variance: Any, usual: float) -> Any:
+    return variance + (_UNDERSTATED - 1) * np.maximum(variance - usual, 0)
 
 
 @pointwise

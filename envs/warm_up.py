@@ -1,0 +1,12 @@
+"""Compile the kernels once, at set-up, so that the first jobs do not each compile them."""
+
+import numpy as np
+
+import spde2
+
+noise = np.random.default_rng(0).standard_normal((20, 12, 12))
+exact = spde2.fit(noise, periodic=True, noise="uniform", max_iterations=1)
+exact.smooth(noise)
+exact.detect(noise, start=16)
+spde2.fit(noise, periodic=False, max_iterations=1)
+spde2.fit(noise[:5], model="transport", max_iterations=1)
