@@ -19,12 +19,12 @@ from spde2.plots.style import (
 )
 
 _COLOURS = MODEL_COLOURS | {"euler": ORANGE, "differencing": GREY}
-_NAMES = MODEL_NAMES | {"euler": "second-order, Euler", "differencing": "differencing"}
+_NAMES = MODEL_NAMES | {"euler": "Euler", "differencing": "differencing"}
 _DETECTORS = {"matched": "default detector", "paper": "paper's statistic"}
 _ESTIMATES = {
     "state": "its rate",
     "field_difference": "change of its field",
-    "predicted_change": "change that it predicts",
+    "predicted_change": "predicted change",
     "plain": "plain",
     "smoothed": "best blur and lag",
 }
