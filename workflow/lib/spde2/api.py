@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from spde2 import __version__
+from spde2 import __version__, threads
 from spde2.atomic import PathLike, write_text
 from spde2.data import netcdf
 from spde2.data.grid import later_times, time_values
 from spde2.errors import Spde2Error
 from spde2.inference import cubes, results, sampling, smoother
 from spde2.inference.fitted import Fitted
-from spde2.inference.stream import Stream, blocks, open_stream
+from spde2.inference.stream import Stream, blocks, filtered
 
 if TYPE_CHECKING:
     from spde2.detection import Detection
@@ -69,7 +69,8 @@ def fit(
         "viscoelastic": viscoelastic,
         "growth": growth,
     }
-    return Fit(fitting.fit(cube, model, choices, dict(fixed or {}), optimizer, max_iterations))
+    with threads.serial_blas():
+        return Fit(fitting.fit(cube, model, choices, dict(fixed or {}), optimizer, max_iterations))
 
 
 def load(path: PathLike) -> "Fit":
@@ -157,9 +158,8 @@ class Fit:
         order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
         names = (*_STATES, "innovation", *self.fitted.model.extra_outputs)
         if out is None:
-            arrays = _allocate(stream, names, len(cube))
-            for part, values, times, relative in blocks(cube):
-                stream.run(values, times, relative, {name: arrays[name][part] for name in names})
+            _refuse_to_hold(names, cube)
+            arrays = filtered(stream, cube, names)
             return self._labelled(arrays, cube, "filtered", order, attrs)
 
         def pieces() -> Iterator[dict[str, Any]]:
@@ -179,7 +179,8 @@ class Fit:
         pieces = smoother.smooth(stream, cube, names)
         if out is not None:
             return self._written(pieces, cube, "smoothed", out, attrs)
-        arrays = _allocate(stream, names, len(cube))
+        _refuse_to_hold(names, cube)
+        arrays = stream.allocate(names, len(cube))
         for piece, part in zip(pieces, cubes.chunks(cube), strict=True):
             for name, array in arrays.items():
                 array[part] = piece[name]
@@ -217,7 +218,7 @@ class Fit:
 
     def _open(self, cube: xr.DataArray) -> tuple[xr.DataArray, Stream]:
         cube = cubes.checked(cube, self.fitted)
-        return cube, open_stream(self.fitted, cube)
+        return cube, Stream(self.fitted, cube)
 
     def _future(self, cube: xr.DataArray, steps: int, copies: int) -> tuple[Stream, xr.DataArray]:
         """The stream after the cube's last frame, and an empty cube on the times that follow."""
@@ -252,10 +253,8 @@ class Fit:
         return netcdf.open_states(path)
 
 
-def _allocate(stream: Stream, names: tuple[str, ...], frames: int) -> dict[str, Any]:
-    size = len(names) * frames * math.prod(stream.grid.shape)
-    _refuse_huge(size, "pass out='states.nc' to stream it to a file")
-    return stream.allocate(names, frames)
+def _refuse_to_hold(names: tuple[str, ...], cube: xr.DataArray) -> None:
+    _refuse_huge(len(names) * cube.size, "pass out='states.nc' to stream it to a file")
 
 
 def _refuse_huge(size: int, cure: str) -> None:

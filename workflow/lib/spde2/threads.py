@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -32,6 +33,18 @@ def limit(threads: int) -> None:
     threadpool_limits(threads)
 
 
+def serial_blas() -> AbstractContextManager[Any]:
+    """For work with only small matrices: BLAS's idle threads would spin on our kernels' cores."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 def run(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """`work` on each item, side by side. `work` must release the GIL and not call `run`.
 
@@ -40,7 +53,13 @@ def run(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """
     if len(items) < 2 or count() < 2:
         return [work(item) for item in items]
-    return list(_pool(count(), os.getpid()).map(work, items))
+    # The caller takes the first item itself, which spares waking one more thread.
+    others = [_pool(count() - 1, os.getpid()).submit(work, item) for item in items[1:]]
+    try:
+        first = work(items[0])
+    finally:
+        wait(others)
+    return [first, *(other.result() for other in others)]
 
 
 def split(size: int, smallest: int = 1) -> list[tuple[int, int]]:

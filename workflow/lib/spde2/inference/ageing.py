@@ -54,7 +54,7 @@ class Bands:
 class Ageing:
     def __init__(self, spectral: Spectral) -> None:
         self._total = spectral.total
-        self._share = spectral.modes.weight / spectral.modes.weight.sum()
+        self._share = spectral.share
         self._sample, modes = spectral.modes.thinned(_SAMPLED_SHELLS, spectral.modes.shells)
         share = modes.weight / modes.weight.sum()
         # No pixel is taken to be much less known than it was before the first frame.

@@ -12,7 +12,7 @@ import scipy.fft
 from spde2 import threads
 from spde2.inference.pointwise import pointwise
 
-_BATCH = 1 << 15  # values transformed at once, so that all passes find them in cache
+_BATCH = 1 << 16  # values transformed at once, so that all passes find them in cache
 _WORTH_THREADS = 1 << 17
 _MARGIN = (10, 32)  # least and most cells of padding that an axis asks for
 

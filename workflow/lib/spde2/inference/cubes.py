@@ -13,7 +13,7 @@ from spde2.inference.fitted import Fitted
 
 NOISE = "relative_noise"
 MOST_CELLS = 1 << 25  # a frame of 5792²; the GOES full disk is 5424²
-_CHUNK = 1 << 19  # values read at once
+_CHUNK = 1 << 20  # values read at once
 
 
 def describe(cube: xr.DataArray) -> str:

@@ -159,8 +159,8 @@ class PixelFilter:
         coloured = [] if self._coloured is None else [Term(mask, self._coloured.astype(self.dtype))]
         whole = (self.cov[0] + spectrum).astype(self.dtype)
         observed = [Term(scale, cov[0].astype(self.dtype)) for cov, scale, _ in terms] + coloured
-        weight = spectral.modes.weight.astype(self.dtype)
-        system = InnovationCovariance(self.basis, mask, observed, noise, whole, weight)
+        share = spectral.share.astype(self.dtype)
+        system = InnovationCovariance(self.basis, mask, observed, noise, whole, share)
         solution = system.solve(innovation)
         mean = self.mean
         for cov, *scales in terms:

@@ -9,7 +9,7 @@ from spde2.inference.basis import Basis
 from spde2.inference.pointwise import inner, pointwise
 
 _TOLERANCE = 0.05  # of the residual's size against the innovation's, both whitened
-_MOST_ITERATIONS = 60
+_MOST_ITERATIONS = 200  # 3 to 20 are usual; stopping early costs far more than it saves
 
 
 class Term(NamedTuple):
@@ -28,7 +28,7 @@ class InnovationCovariance:
     terms: list[Term]
     noise: Any  # R, for each pixel or for all
     typical: Any  # (M,): S's spectrum if every pixel were like the typical one
-    weight: Any  # (M,): of each mode in a sum
+    share: Any  # (M,): each mode's weight in a pixel's variance
 
     def solve(self, innovation: Any) -> Any:
         """S⁻¹v by conjugate gradients, preconditioned with the inverse for a complete frame.
@@ -36,8 +36,7 @@ class InnovationCovariance:
         Working on the seen pixels needs no inverse of the prior, which is singular for smooth or
         truncated fields, and converges in one step where the frame is complete and even.
         """
-        inverse = 1 / self.typical
-        preconditioner = Term(self._balance(inverse), inverse)
+        preconditioner = Term(self._balance(), 1 / self.typical)
         solution, residual = np.zeros_like(innovation), innovation.copy()
         direction = self.basis.sandwich(residual, *preconditioner)
         size = inner(residual, direction)
@@ -53,18 +52,16 @@ class InnovationCovariance:
             _turn(direction, whitened, size / previous)
         return solution
 
-    def _balance(self, inverse: Any) -> Any:
-        """Each pixel's weight in the preconditioner, by what its neighbours cannot explain."""
-        weights = self.weight * (inverse / inverse.max()) ** 2
-        weights /= weights.sum()
-        alone = [inner(term.spectrum, weights) for term in self.terms]
+    def _balance(self) -> Any:
+        """Each pixel's weight in the preconditioner: the typical spread over its own."""
+        variances = [inner(term.spectrum, self.share) for term in self.terms]
         scales = (term.scale for term in self.terms)
-        return _weights(self.seen, self.noise, inner(self.typical, weights), alone, *scales)
+        return _weights(self.seen, self.noise, inner(self.typical, self.share), variances, *scales)
 
 
 @pointwise
-def _weights(seen: Any, noise: Any, typical: float, alone: list[float], *scales: Any) -> Any:
-    local = noise + sum(a * d * d for a, d in zip(alone, scales, strict=True))
+def _weights(seen: Any, noise: Any, typical: float, variances: list[float], *scales: Any) -> Any:
+    local = noise + sum(a * d * d for a, d in zip(variances, scales, strict=True))
     return seen * np.sqrt(typical / local)
 
 

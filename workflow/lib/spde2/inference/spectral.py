@@ -53,13 +53,13 @@ class Spectral:
         cycle = 2 * np.pi / (np.array(fitted.shape) * self._zoom)
         self.modes = modes_of(self.model, self.basis, grid.spacing, cycle)
         self.noise: FloatArray = self.model.noise(self.values, self.modes)
-        self._share = self.modes.weight / self.modes.weight.sum()
+        self.share = self.modes.weight / self.modes.weight.sum()
         kept = int(np.clip(2**21 // len(self.modes), 2, 64))
         self.system: Callable[[float], FloatArray] = lru_cache(kept)(self._system)
 
     def total(self, spectrum: FloatArray) -> float:
         """The variance of a pixel, given that of each mode."""
-        return inner(spectrum, self._share)
+        return inner(spectrum, self.share)
 
     def system_on(self, modes: Modes, dt: float) -> FloatArray:
         if dt == START:

@@ -172,6 +172,24 @@ def blocks(cube: xr.DataArray) -> Iterator[tuple[slice, Any, FloatArray, Any]]:
         yield part, values, times[part], relative
 
 
+def filtered(stream: Stream, cube: xr.DataArray, names: Sequence[str]) -> Arrays:
+    """The named variables for all frames, in memory.
+
+    While the filter is exact, all pixels share each standard deviation. If it stays so, those are
+    read-only views of one number a frame: writing them out would take longer than filtering.
+    """
+    arrays = stream.allocate(names, len(cube))
+    spreads = [name for name in names if name.endswith("_sd")]
+    shared = {name: np.empty((len(cube), *[1] * (cube.ndim - 1))) for name in spreads}
+    for part, values, times, relative in blocks(cube):
+        exact = isinstance(stream.engine, ExactFilter) and relative is None
+        if shared and not (exact and np.isfinite(values.sum())):
+            for name in spreads:
+                arrays[name][: part.start] = shared.pop(name)[: part.start]
+        stream.run(values, times, relative, {k: v[part] for k, v in (arrays | shared).items()})
+    return arrays | {name: np.broadcast_to(each, cube.shape) for name, each in shared.items()}
+
+
 def frames(cube: xr.DataArray) -> Iterator[tuple[Any, float, Any]]:
     """The arguments of `Stream.update` for each frame."""
     for _, values, times, relative in blocks(cube):
