@@ -1,7 +1,6 @@
 from typing import TYPE_CHECKING
 
 from spde2.api import load
-
 from spde2.data.netcdf import read_cube
 from spde2.workflow.job import job, provenance
 

@@ -1,7 +1,6 @@
 from typing import TYPE_CHECKING
 
 from spde2.data.inputs import open_cube
-
 from spde2.data.netcdf import write_cube
 from spde2.workflow.job import job, provenance
 
