@@ -74,6 +74,15 @@ def test_a_hidden_patch_is_restored_along_the_flow(plume, fit):
     assert errors[0] < 0.4 * errors[1]
 
 
+@pytest.mark.parametrize("every", [2, 3])
+def test_the_wind_is_fitted_when_most_frames_are_empty(every):
+    truth = sheared_plume(8 * every, 28, speed=0.4)
+    cube = truth.observed.where(truth.time % every == 0)
+    fit = spde2.fit(cube, "transport", max_iterations=1)
+    assert wind_error(fit.filter(cube).isel(time=-1), truth) < 0.2
+    assert fit.fitted.calibration["lead"][0] == every
+
+
 def test_given_winds_are_used_and_returned(plume, fit):
     cube = plume.observed.assign_coords(wind_x=plume.velocity_x, wind_y=plume.velocity_y)
     states = fit.filter(cube)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spde2.data.grid import FloatArray
+from spde2.errors import Spde2Error
 from spde2.inference import calibration
 from spde2.inference.adaptive import AdaptiveFilter
 from spde2.inference.engines import pixel_filter
@@ -22,14 +23,13 @@ _LEADS = (1, 2, 4, 8, 12)
 def forecasts(
     fitted: Fitted, training: Training, origins: int
 ) -> Iterator[tuple[int, Any, AdaptiveFilter]]:
-    """(frames ahead, standardised error, the filter that forecast it), for each of `_LEADS`."""
+    """(lead, standardised error, the filter that forecast it). Leads count frames with data."""
     engine = pixel_filter(fitted, training.cube, training.grid)
     assert isinstance(engine, AdaptiveFilter)
-    dts, count = training.dts, len(training.values)
-    leads = [lead for lead in _LEADS if lead <= max(0.4 * count, 1)]
-    present = np.flatnonzero(training.counts[:-1])
+    dts, present = training.dts, np.flatnonzero(training.counts)
+    leads = [lead for lead in _LEADS if lead <= max(0.4 * len(present), 1)]
     # The filter needs some frames to learn the noise and the flow.
-    usable = present[min(len(present) // 3, 8) :]
+    usable = present[min((len(present) - 1) // 3, 8) : -1]
     spaced = set(usable[np.linspace(0, len(usable) - 1, origins).astype(int)])
     for t, (frame, time, relative) in enumerate(training.frames()):
         if t > usable[-1]:
@@ -37,13 +37,15 @@ def forecasts(
         engine.step(frame, time, dts[t], relative)
         if t not in usable:
             continue
-        ahead = engine.forecaster()
-        for lead in range(1, min(leads[-1] if t in spaced else 1, count - 1 - t) + 1):
-            if dts[t + lead] == START:
+        ahead, reached = engine.forecaster(), t
+        for lead, target in enumerate(present[present > t][: leads[-1] if t in spaced else 1], 1):
+            if START in dts[reached + 1 : target + 1]:
                 break
-            ahead.predict(dts[t + lead])
-            if lead in leads and training.counts[t + lead]:
-                yield lead, training.values[t + lead] - ahead.mean[0][engine.basis.inside], ahead
+            for dt in dts[reached + 1 : target + 1]:
+                ahead.predict(dt)
+            reached = target
+            if lead in leads:
+                yield lead, training.values[target] - ahead.mean[0][engine.basis.inside], ahead
 
 
 def scores(fitted: Fitted, training: Training) -> FloatArray:
@@ -69,6 +71,8 @@ def typical_levels(fitted: Fitted, training: Training) -> tuple[float, float]:
     for lead, error, ahead in forecasts(fitted, training, 0):
         if lead == 1:
             found.append(np.array(ahead.levels[:2])[ahead.basis.inside][:, np.isfinite(error)])
+    if not found:
+        raise Spde2Error("the frames with data are too far apart to follow: fit a denser stretch")
     noise, field = np.median(np.concatenate(found, axis=1), axis=1)
     return float(noise), float(field)
 
