@@ -22,11 +22,11 @@ import spde2
 from spde2 import threads
 from spde2.data import netcdf
 from spde2.data.grid import Grid
-from spde2.inference import algebra
-from spde2.inference.likelihood import Likelihood, Problem
-from spde2.inference.spectral import START, Spectral
-from spde2.inference.stream import frames, open_stream
+from spde2.filters.stream import frames, open_stream
+from spde2.fitting.likelihood import Likelihood, Problem
 from spde2.models.parameters import Coding, to_cells
+from spde2.models.spectral import START, Spectral
+from spde2.numerics import algebra
 
 PAPER = {"periodic": True, "noise": "uniform"}
 

@@ -3,8 +3,8 @@ import pytest
 import scipy.integrate
 import scipy.linalg
 
-from spde2.inference.algebra import matrix, transition
 from spde2.models.oscillator import exact_step
+from spde2.numerics.algebra import matrix, transition
 
 
 def step(lam, gamma, dt):

@@ -8,7 +8,7 @@ import yaml
 
 from spde2 import Spde2Error
 from spde2.models.base import Options
-from spde2.models.registry import MODELS
+from spde2.models.registry import MODELS, model_class
 from spde2.workflow import config, outputs
 from spde2.workflow.resources import Sizes
 
@@ -155,9 +155,8 @@ def test_requests_follow_the_size_of_the_case_and_grow_with_the_attempt():
 
 
 def test_the_config_can_name_every_model_and_fix_each_of_its_parameters():
-    assert set(config.MODELS) == set(MODELS)
     options = Options(spectrum="matern", noise="coloured", growth="ar1", viscoelastic=True)
-    for name, model in MODELS.items():
-        fixed = {parameter.name: 1 for parameter in model(options, 2).parameters}
+    for name in MODELS:
+        fixed = {parameter.name: 1 for parameter in model_class(name)(options, 2).parameters}
         cases = config.cases(load(f"cases.kenneth.models.{name}.fixed", fixed))
         assert cases["kenneth"]["models"][name]["fixed"] == fixed

@@ -97,7 +97,7 @@ def test_changing_one_case_reruns_no_other(finished, tmp_path):
 
 def test_changing_the_filter_reruns_what_used_it(finished, tmp_path, monkeypatch):
     shutil.copytree(Path(spde2.__file__).parent, tmp_path / "spde2")
-    with (tmp_path / "spde2" / "inference" / "kalman.py").open("a") as source:
+    with (tmp_path / "spde2" / "numerics" / "kalman.py").open("a") as source:
         source.write("\nCHANGED = True\n")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     rules = {job.split()[0] for job in finished.planned()}

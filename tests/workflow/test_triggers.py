@@ -14,13 +14,13 @@ def files(script):
 
 
 def test_a_fit_depends_on_the_filter_and_on_no_detector_or_figure():
-    assert {"inference/kalman.py", "models/second_order.py"} <= files("fit.py")
+    assert {"numerics/kalman.py", "models/second_order.py"} <= files("fit.py")
     assert not [name for name in files("fit.py") if name.startswith(("detection/", "plots/"))]
 
 
 def test_a_simulation_depends_on_no_model():
     assert "data/simulate/wave.py" in files("simulate.py")
-    assert not [name for name in files("simulate.py") if name.startswith(("models/", "inference/"))]
+    assert not [name for name in files("simulate.py") if name.startswith(("models/", "filters/"))]
 
 
 def test_lazy_imports_data_files_and_templates_count():

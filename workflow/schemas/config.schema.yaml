@@ -190,61 +190,59 @@ $defs:
         required: [seed, onset]
         properties: {seed: {$ref: "#/$defs/whole"}, onset: {$ref: "#/$defs/clock"}}
 
+  # The names here and in detect.model come from spde2/models/registry.py.
   models:
     type: object
     additionalProperties: false
     minProperties: 1
+
+  fit_options:
+    type: object
+    additionalProperties: false
     properties:
-      second_order: &fit_options
+      scheme: {enum: [exact, euler]}
+      spectrum: {enum: [gaussian, matern]}
+      periodic: {type: boolean}
+      noise: {enum: [uniform, coloured, adaptive]}
+      modes: {type: integer, minimum: 1}
+      viscoelastic: {type: boolean}
+      growth: {enum: [random_walk, ar1]}
+      optimizer: {enum: [lbfgs, adam]}
+      max_iterations: {type: integer, minimum: 1}
+      fixed:
         type: object
         additionalProperties: false
         properties:
-          scheme: {enum: [exact, euler]}
-          spectrum: {enum: [gaussian, matern]}
-          periodic: {type: boolean}
-          noise: {enum: [uniform, coloured, adaptive]}
-          modes: {type: integer, minimum: 1}
-          viscoelastic: {type: boolean}
-          growth: {enum: [random_walk, ar1]}
-          optimizer: {enum: [lbfgs, adam]}
-          max_iterations: {type: integer, minimum: 1}
-          fixed:
-            type: object
-            additionalProperties: false
-            properties:
-              damping: {$ref: "#/$defs/nonnegative"}
-              decay: {$ref: "#/$defs/nonnegative"}
-              diffusion: &matrix
-                type: [number, array]
-                minimum: 0
-                maxItems: 3
-                items: {type: array, items: {type: number}, maxItems: 3}
-              advection: {type: [number, array], items: {type: number}, maxItems: 3}
-              forcing_variance: {$ref: "#/$defs/nonnegative"}
-              forcing_shape: *matrix
-              obs_variance: {$ref: "#/$defs/positive"}
-              mean: {$ref: "#/$defs/number"}
-              viscosity: {$ref: "#/$defs/nonnegative"}
-              smoothness: {$ref: "#/$defs/positive"}
-              coloured_variance: {$ref: "#/$defs/nonnegative"}
-              coloured_shape: *matrix
-              growth_variance: {$ref: "#/$defs/nonnegative"}
-              growth_shape: *matrix
-              growth_decay: {$ref: "#/$defs/nonnegative"}
-              mixing: {$ref: "#/$defs/nonnegative"}
-              jitter_variance: {$ref: "#/$defs/nonnegative"}
-              jitter_shape: *matrix
-              flow_length: {$ref: "#/$defs/positive"}
-              flow_memory: {$ref: "#/$defs/positive"}
-      conventional: *fit_options
-      first_order: *fit_options
-      transport: *fit_options
+          damping: {$ref: "#/$defs/nonnegative"}
+          decay: {$ref: "#/$defs/nonnegative"}
+          diffusion: &matrix
+            type: [number, array]
+            minimum: 0
+            maxItems: 3
+            items: {type: array, items: {type: number}, maxItems: 3}
+          advection: {type: [number, array], items: {type: number}, maxItems: 3}
+          forcing_variance: {$ref: "#/$defs/nonnegative"}
+          forcing_shape: *matrix
+          obs_variance: {$ref: "#/$defs/positive"}
+          mean: {$ref: "#/$defs/number"}
+          viscosity: {$ref: "#/$defs/nonnegative"}
+          smoothness: {$ref: "#/$defs/positive"}
+          coloured_variance: {$ref: "#/$defs/nonnegative"}
+          coloured_shape: *matrix
+          growth_variance: {$ref: "#/$defs/nonnegative"}
+          growth_shape: *matrix
+          growth_decay: {$ref: "#/$defs/nonnegative"}
+          mixing: {$ref: "#/$defs/nonnegative"}
+          jitter_variance: {$ref: "#/$defs/nonnegative"}
+          jitter_shape: *matrix
+          flow_length: {$ref: "#/$defs/positive"}
+          flow_memory: {$ref: "#/$defs/positive"}
 
   detect:
     type: object
     additionalProperties: false
     properties:
-      model: {enum: [second_order, conventional, first_order, transport]}
+      model: {type: string}
       methods: {type: array, items: {enum: [matched, paper]}, minItems: 1, uniqueItems: true}
       ewma: {type: number, exclusiveMinimum: 0, maximum: 1}
       factor: {$ref: "#/$defs/positive"}

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from spde2.errors import Spde2Error
+from spde2.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from spde2.api import Fit, fit, load
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from spde2.monitoring import BucketFeed, DirectoryFeed, Monitor
     from spde2.verification import verify
 
-__version__ = "1.0.0"
 __all__ = [
     "BucketFeed",
     "Detection",

@@ -21,8 +21,8 @@ from spde2 import api, residuals, verification
 from spde2.atomic import write_text
 from spde2.data.netcdf import write_chunks
 from spde2.errors import Spde2Error
-from spde2.inference import cubes
-from spde2.inference.training import Training
+from spde2.filters import cubes
+from spde2.fitting.training import Training
 
 if TYPE_CHECKING:
     from spde2.detection import Detection

@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from spde2 import __version__, threads
+from spde2 import threads
 from spde2.atomic import PathLike, write_text
 from spde2.data import netcdf
 from spde2.data.grid import later_times, time_values
 from spde2.errors import Spde2Error
-from spde2.inference import cubes, results, sampling, smoother
-from spde2.inference.fitted import Fitted
-from spde2.inference.stream import Stream, blocks, filtered
+from spde2.filters import cubes, results, sampling, smoother
+from spde2.filters.stream import Stream, blocks, filtered
+from spde2.models.fitted import Fitted
+from spde2.version import __version__
 
 if TYPE_CHECKING:
     from spde2.detection import Detection
@@ -58,7 +59,7 @@ def fit(
         optimizer: "lbfgs", or "adam" at the paper's rate of 0.001.
         max_iterations: of the optimiser.
     """
-    from spde2.inference import fitting
+    from spde2.fitting import procedure
 
     choices = {
         "scheme": scheme,
@@ -70,7 +71,9 @@ def fit(
         "growth": growth,
     }
     with threads.serial_blas():
-        return Fit(fitting.fit(cube, model, choices, dict(fixed or {}), optimizer, max_iterations))
+        return Fit(
+            procedure.fit(cube, model, choices, dict(fixed or {}), optimizer, max_iterations)
+        )
 
 
 def load(path: PathLike) -> "Fit":
@@ -214,7 +217,8 @@ class Fit:
         """Watch the frames from index `start` on for a source that appears or weakens."""
         from spde2.detection import detect
 
-        return detect(self, cubes.checked(cube, self.fitted), start, **options)
+        cube, stream = self._open(cube)
+        return detect(stream, cube, start, **options)
 
     def _open(self, cube: xr.DataArray) -> tuple[xr.DataArray, Stream]:
         cube = cubes.checked(cube, self.fitted)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from spde2.inference.stream import frames, open_stream
+from spde2.filters.stream import frames, open_stream
 
 if TYPE_CHECKING:
     from spde2.api import Fit

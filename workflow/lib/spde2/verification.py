@@ -21,8 +21,8 @@ from scipy import ndimage, special
 from spde2 import api
 from spde2.data.grid import time_values
 from spde2.errors import Spde2Error
-from spde2.inference import cubes
-from spde2.inference.stream import frames, open_stream
+from spde2.filters import cubes
+from spde2.filters.stream import frames, open_stream
 
 Array = NDArray[Any]
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NoReturn
 
-from spde2 import __version__
 from spde2.cli import analyze, monitor, reproduce
 from spde2.errors import Spde2Error
+from spde2.version import __version__
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 

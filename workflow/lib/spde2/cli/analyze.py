@@ -5,9 +5,8 @@ import shlex
 from pathlib import Path
 
 from spde2.errors import Spde2Error
+from spde2.models.registry import MODELS, model_class
 
-# Named here for --help, which must not wait for the models to be imported.
-MODELS = ("second_order", "transport", "conventional", "first_order")
 REPORT = "report.html"
 
 
@@ -103,14 +102,13 @@ def run(args: argparse.Namespace) -> int:
 
     # Bad input is refused before the compiler and the plotting library are loaded.
     from spde2 import analysis, api
-    from spde2.models import registry
     from spde2.report.analysis import write_analysis_report
     from spde2.report.findings import warnings
 
     names = [*analysis.FILES, REPORT]
     _protect(files, [args.out / name for name in names])
     request = analysis.Request(
-        models=[registry.model_class(args.model).name] if args.model else list(registry.MODELS),
+        models=[model_class(args.model).name] if args.model else list(MODELS),
         fit=api.load(args.params) if args.params else None,
         forecast=args.forecast,
         detect=args.detect,

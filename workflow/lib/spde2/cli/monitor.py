@@ -11,8 +11,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spde2.cli.analyze import MODELS
 from spde2.errors import Spde2Error
+from spde2.models.registry import MODELS
 
 if TYPE_CHECKING:
     from spde2.monitoring.feed import Feed

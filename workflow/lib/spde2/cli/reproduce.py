@@ -6,7 +6,6 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-import spde2
 from spde2.errors import Spde2Error
 
 
@@ -30,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def pipeline() -> Path:
     """The folder that holds the Snakefile: in the wheel, or the checkout of an editable install."""
-    package = Path(spde2.__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     for folder in (package / "pipeline", *package.parents[2:3]):
         if (folder / "Snakefile").is_file():
             return folder

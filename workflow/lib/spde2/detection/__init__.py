@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 
@@ -11,11 +11,7 @@ from spde2.detection.matched import detect_matched
 from spde2.detection.paper import detect_paper
 from spde2.detection.result import Detection, Innovation, Source
 from spde2.errors import Spde2Error
-from spde2.inference.cubes import checked
-from spde2.inference.stream import frames, open_stream
-
-if TYPE_CHECKING:
-    from spde2.api import Fit
+from spde2.filters.stream import Stream, frames
 
 __all__ = ["Detection", "Source", "detect"]
 
@@ -23,9 +19,11 @@ _METHODS: dict[str, Any] = {"matched": detect_matched, "paper": detect_paper}
 
 
 def detect(
-    fit: "Fit", cube: xr.DataArray, start: int, method: str = "matched", **options: Any
+    stream: Stream, cube: xr.DataArray, start: int, method: str = "matched", **options: Any
 ) -> Detection:
     """Watch the frames from `start` on; the earlier ones show what is usual.
+
+    `stream` is on the cube's grid and has taken no frame yet.
 
     "matched" takes `false_alarm` (over the watched frames; 0.05) or `run_length` (in frames).
     "paper" takes `ewma` (λ), `factor` (k), `burn_in` and `snapshots`.
@@ -37,17 +35,15 @@ def detect(
     for name in options:
         if name not in known:
             raise Spde2Error(f"method {method!r} has no option {name}: it takes {', '.join(known)}")
-    cube = checked(cube, fit.fitted)
     if not (isinstance(start, Integral) and 0 < start < len(cube)):
         raise Spde2Error(
             f"start is {start!r}: give the index of the first frame to watch, below {len(cube)}"
         )
-    return _METHODS[method](innovations(fit, cube), cube, int(start), **options)
+    return _METHODS[method](innovations(stream, cube), cube, int(start), **options)
 
 
-def innovations(fit: "Fit", cube: xr.DataArray) -> Iterator[Innovation]:
+def innovations(stream: Stream, cube: xr.DataArray) -> Iterator[Innovation]:
     """Each frame's observed − predicted, its standard deviation, and the frame's time."""
-    stream = open_stream(fit.fitted, cube)
     for frame, time, relative_noise in frames(cube):
         step = stream.update(frame, time, relative_noise)
         yield step.innovation, step.innovation_sd, time

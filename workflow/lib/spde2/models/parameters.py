@@ -13,6 +13,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from spde2.data.grid import FloatArray
+from spde2.data.units import unit_product
 from spde2.errors import Spde2Error
 
 # A number, or a vector or matrix as nested lists; while fitting, traced for differentiation.
@@ -97,16 +98,6 @@ class Parameter:
             if np.abs(array - array.T).max() > slack or np.linalg.eigvalsh(array)[0] < -slack:
                 raise refusal
         return array.tolist()
-
-
-def unit_product(*powers: tuple[str, int]) -> str:
-    """Units in the CF spelling, as in `m2 s-1`."""
-    parts = []
-    for unit, power in powers:
-        if power and unit not in ("", "1"):
-            plain = unit.replace("_", "").isalpha()
-            parts.append(unit if power == 1 else f"{unit}{power}" if plain else f"({unit}){power}")
-    return " ".join(parts) or "1"
 
 
 def to_cells(parameters: Sequence[Parameter], values: Values, scales: Scales) -> Values:

@@ -1,17 +1,27 @@
-"""The models by name."""
+"""The models by name: the one list that the API, the commands and the config all read.
+
+A model's module is imported on first use, so that `--help` and the Snakefile need no NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from spde2.errors import Spde2Error
-from spde2.models.base import Model
-from spde2.models.first_order import Conventional, FirstOrder
-from spde2.models.second_order import SecondOrder
-from spde2.models.transport import Transport
 
-MODELS: dict[str, type[Model]] = {
-    model.name: model for model in (SecondOrder, Conventional, FirstOrder, Transport)
+if TYPE_CHECKING:
+    from spde2.models.base import Model
+
+MODELS = {
+    "second_order": "spde2.models.second_order:SecondOrder",
+    "conventional": "spde2.models.first_order:Conventional",
+    "first_order": "spde2.models.first_order:FirstOrder",
+    "transport": "spde2.models.transport:Transport",
 }
 
 
-def model_class(name: str) -> type[Model]:
+def model_class(name: str) -> "type[Model]":
     if name not in MODELS:
         raise Spde2Error(f"there is no model {name!r}: choose from {', '.join(MODELS)}")
-    return MODELS[name]
+    module, attribute = MODELS[name].split(":")
+    found: type[Model] = getattr(import_module(module), attribute)
+    return found

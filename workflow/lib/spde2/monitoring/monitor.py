@@ -17,8 +17,8 @@ from spde2.detection.matched import check_open_watch, describe, open_watch
 from spde2.detection.result import Source, inherited, time_label
 from spde2.detection.watch import Watch
 from spde2.errors import Spde2Error
-from spde2.inference.cubes import checked
-from spde2.inference.stream import frames, open_stream
+from spde2.filters.cubes import checked
+from spde2.filters.stream import frames, open_stream
 from spde2.monitoring.feed import Arrival, Feed, arrivals
 from spde2.monitoring.store import ALARMS, FRAMES, Arrays, Store
 

@@ -8,6 +8,8 @@ import xarray as xr
 from spde2.api import Fit
 from spde2.detection import Detection, detect
 from spde2.detection.result import FORMAT_VERSION
+from spde2.filters.cubes import checked
+from spde2.filters.stream import open_stream
 
 _OPTIONS = {"paper": ("ewma", "factor", "burn_in"), "matched": ("false_alarm", "run_length")}
 _HEADLINE = ("format_version", "synthetic", "method", "alarm", "delay", "false_alarms", "locations")
@@ -17,12 +19,12 @@ def watch(
     fit: Fit, cube: xr.DataArray, start: int, settings: Mapping[str, Any], times: Sequence[float]
 ) -> dict[str, Detection]:
     """Each of `settings["methods"]` from frame `start`. The paper's keeps its maps at `times`."""
-    found = {}
+    found, cube = {}, checked(cube, fit.fitted)
     for method in settings["methods"]:
         options = {key: settings[key] for key in _OPTIONS[method] if key in settings}
         if method == "paper":
             options["snapshots"] = [int(abs(cube.time.values - time).argmin()) for time in times]
-        found[method] = detect(fit, cube, start, method=method, **options)
+        found[method] = detect(open_stream(fit.fitted, cube), cube, start, method=method, **options)
     return found
 
 

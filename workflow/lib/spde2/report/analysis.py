@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from spde2 import __version__
 from spde2.atomic import PathLike
 from spde2.plots import checks, views
 from spde2.plots.skill import skill
 from spde2.report import findings, movie, page, parameters
 from spde2.report.page import cell
 from spde2.residuals import OUTLIER
+from spde2.version import __version__
 
 if TYPE_CHECKING:
     from spde2.analysis import Analysis

@@ -14,10 +14,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
 
-from spde2 import __version__
 from spde2.atomic import PathLike, write_text
 from spde2.errors import Spde2Error
 from spde2.plots import style
+from spde2.version import __version__
 
 PICTURE_WIDTH = 1600  # pixels
 MAX_ROWS = 500

@@ -13,7 +13,7 @@ from spde2.data.simulate import simulate
 from spde2.detection.matched import detect_matched
 from spde2.detection.paper import detect_paper
 from spde2.detection.result import Detection, Innovation
-from spde2.inference.stream import frames, open_stream
+from spde2.filters.stream import frames, open_stream
 from spde2.study.design import Case
 
 _RATE_STRIDE = 5  # every so many watched frames go into the rate's error

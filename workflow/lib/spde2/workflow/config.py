@@ -16,12 +16,12 @@ from typing import Any
 
 from spde2.data.text import read_yaml
 from spde2.errors import Spde2Error
+from spde2.models.registry import MODELS
 from spde2.workflow.consistency import check_case, check_names
 from spde2.workflow.schema import conform
 
 Case = dict[str, Any]
 
-MODELS = ("second_order", "conventional", "first_order", "transport")
 _ANALYSIS_KEYS = ("train", "models", "detect")
 _DEFAULT_MODELS = ("second_order", "conventional", "transport")
 
@@ -31,7 +31,15 @@ def load(files: Iterable[Path], overrides: Mapping[str, Any], schema: Path) -> d
     merged: dict[str, Any] = {"offline": False}
     for layer in (*map(read_yaml, files), overrides):
         merged = _merge(merged, layer)
-    return conform(merged, read_yaml(schema))
+    return conform(merged, _with_models(read_yaml(schema)))
+
+
+def _with_models(schema: dict[str, Any]) -> dict[str, Any]:
+    """The schema with the registry's names wherever a model is named."""
+    parts = schema["$defs"]
+    parts["models"]["properties"] = dict.fromkeys(MODELS, parts["fit_options"])
+    parts["detect"]["properties"]["model"] = {"enum": list(MODELS)}
+    return schema
 
 
 def cases(config: Mapping[str, Any]) -> dict[str, Case]:

@@ -10,9 +10,9 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from importlib.metadata import version
 from typing import Any
 
-import spde2
 from spde2 import threads
 from spde2.errors import Spde2Error
+from spde2.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "numba", "xarray", "netCDF4", "pandas", "matplotlib", "snakemake")
 
@@ -43,7 +43,7 @@ def job(snakemake: Any) -> Iterator[None]:
 
 def versions() -> dict[str, str]:
     """The versions of everything that the numbers depend on."""
-    ours = {"spde2": spde2.__version__, "python": platform.python_version()}
+    ours = {"spde2": __version__, "python": platform.python_version()}
     return ours | {name: version(name) for name in _PACKAGES}
 
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 
-import spde2
+from spde2.models.registry import MODELS
 
-LIBRARY = Path(spde2.__file__).parent
+LIBRARY = Path(__file__).parents[1]
 # `Fit.detect` imports the detectors for convenience. A script that detects imports them itself.
 _NOT_FOLLOWED = {("api.py", "detection")}
 
@@ -53,7 +53,10 @@ def _imported(file: Path) -> list[Path]:
     modules = []
     # A subpackage that imports its modules on first use names them under TYPE_CHECKING.
     facade = file.name == "__init__.py" and file.parent != LIBRARY
-    for name in _import_names(ast.parse(file.read_bytes()).body, facade):
+    names = list(_import_names(ast.parse(file.read_bytes()).body, facade))
+    if file == LIBRARY / "models" / "registry.py":
+        names += [place.partition(":")[0] for place in MODELS.values()]
+    for name in names:
         root, *parts = name.split(".")
         if root != "spde2" or (parts and (file.name, parts[0]) in _NOT_FOLLOWED):
             continue

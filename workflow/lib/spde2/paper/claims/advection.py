@@ -15,6 +15,7 @@ import xarray as xr
 from spde2 import api
 from spde2.data.simulate import simulate
 from spde2.detection import detect
+from spde2.filters.stream import open_stream
 from spde2.models import theory
 from spde2.paper.claims.base import (
     Claims,
@@ -211,7 +212,10 @@ def _sooner(sweep: Sequence[float], run: Run) -> Finding:
     fits = {f"γ = {damping:g}": _refitted(run, damping) for damping in sweep}
     fits["conventional"] = run.fit("conventional")
     change, start = _settings(run)["change_step"], run.case["train"]
-    delays = [detect(fit, run.cube, start).score(change)["delay"] for fit in fits.values()]
+    delays = [
+        detect(open_stream(fit.fitted, run.cube), run.cube, start).score(change)["delay"]
+        for fit in fits.values()
+    ]
     words = ("missed" if delay is None else f"delay {delay}" for delay in delays)
     *ours, theirs = (np.inf if delay is None else delay for delay in delays)
     text = "; ".join(f"{name}: {word}" for name, word in zip(fits, words, strict=True))

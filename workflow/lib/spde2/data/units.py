@@ -1,0 +1,38 @@
+"""The units of a cube's values, lengths and speeds."""
+
+import xarray as xr
+
+from spde2.data import georef
+from spde2.data.grid import FloatArray, Grid
+
+
+def unit_product(*powers: tuple[str, int]) -> str:
+    """Units in the CF spelling, as in `m2 s-1`."""
+    parts = []
+    for unit, power in powers:
+        if power and unit not in ("", "1"):
+            plain = unit.replace("_", "").isalpha()
+            parts.append(unit if power == 1 else f"{unit}{power}" if plain else f"({unit}){power}")
+    return " ".join(parts) or "1"
+
+
+def field_unit(cube: xr.DataArray) -> str:
+    return str(cube.attrs.get("units", "")) or "1"
+
+
+def length_unit(cube: xr.DataArray) -> str:
+    """The unit that the axes of space share."""
+    dims = Grid.of(cube).dims
+    if not any(dim in cube.coords for dim in dims):
+        return "cell"
+    units = {str(cube[dim].attrs.get("units", "")) for dim in dims}
+    if all(unit.lower().startswith("degree") for unit in units):
+        return "degree"
+    return units.pop() if len(units) == 1 and not units & {"", "1"} else "length_unit"
+
+
+def ground_speeds(cube: xr.DataArray) -> FloatArray | None:
+    """(2, 2, n₀, n₁) or less: m/s east and north for one cell per unit of time along each axis."""
+    steps = georef.ground_steps(cube) if cube.ndim == 3 else None
+    seconds = georef.seconds_per_time_unit(cube)
+    return None if steps is None or seconds is None else steps / seconds

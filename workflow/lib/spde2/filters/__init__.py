@@ -1,0 +1,1 @@
+"""From frames to states: the filters, their smoothers, forecasts and ensembles."""

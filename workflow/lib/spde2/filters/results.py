@@ -1,0 +1,43 @@
+"""Arrays as labelled datasets on a cube's coordinates."""
+
+from typing import Any
+
+import xarray as xr
+
+from spde2.data.units import field_unit, unit_product
+from spde2.filters.cubes import NOISE
+from spde2.models.fitted import Fitted
+from spde2.motion.wind import GIVEN, velocity_meanings
+
+_CARRIED = ("synthetic", "source", "title")
+
+
+def dataset(arrays: dict[str, Any], cube: xr.DataArray, fitted: Fitted, kind: str) -> xr.Dataset:
+    """`arrays` have the shape of `cube`; `kind` is filtered, smoothed, forecast or simulated."""
+    unit = field_unit(cube)
+    per_time = unit_product((unit, 1), (fitted.time_unit, -1))
+    subject, rate = cube.attrs.get("long_name", cube.name or "field"), fitted.model.rate_name
+    meanings = {
+        "observed": (f"{kind} observation", unit),
+        "field": (f"{kind} {subject}", unit),
+        "rate": (f"{kind} {rate}", per_time),
+        "field_sd": ("standard deviation of the field", unit),
+        "rate_sd": (f"standard deviation of the {rate}", per_time),
+        "obs_sd": ("standard deviation of a future observation", unit),
+        "innovation": ("observation less its prediction from earlier frames", unit),
+        "growth": (f"{kind} growth along the flow", per_time),
+    }
+    if "velocity_x" in arrays:
+        meanings |= velocity_meanings(cube)
+    shared = {key: cube.attrs[key] for key in ("grid_mapping", "synthetic") if key in cube.attrs}
+    variables = {}
+    for name, values in arrays.items():
+        long_name, units = meanings.get(name, (name, "1"))
+        variables[name] = (cube.dims, values, {"long_name": long_name, "units": units} | shared)
+    attrs = {key: cube.attrs[key] for key in _CARRIED if key in cube.attrs}
+    if kind == "simulated":
+        attrs = {"synthetic": "true"}
+        for variable in variables.values():
+            variable[2]["synthetic"] = "true"
+    coords = cube.drop_vars([NOISE, *GIVEN], errors="ignore").coords
+    return xr.Dataset(variables, coords, attrs | {"model": fitted.model.name, "estimate": kind})

@@ -1,0 +1,1 @@
+"""From a cube to a model's parameters."""

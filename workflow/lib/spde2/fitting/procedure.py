@@ -1,0 +1,155 @@
+"""From a cube and a user's choices to a fitted model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spde2.data.grid import Grid, time_unit
+from spde2.errors import Spde2Error
+from spde2.filters import cubes
+from spde2.filters.stream import Stream
+from spde2.fitting import hindcast, survey, tuning
+from spde2.fitting.estimate import Estimate, Estimator
+from spde2.fitting.likelihood import Problem
+from spde2.fitting.training import FEWEST_FRAMES, Training
+from spde2.models.base import Model, Options
+from spde2.models.fitted import Climate, Fitted
+from spde2.models.parameters import Coding, Values, from_cells, to_cells
+from spde2.models.quantities import described
+from spde2.models.registry import model_class
+
+# The most values that a fit looks at: with the exact likelihood, and otherwise.
+EXACT_LIMIT = 1 << 24
+PIXEL_LIMIT = 1 << 19
+
+
+def fit(
+    cube: xr.DataArray,
+    name: str,
+    choices: dict[str, Any],
+    fixed: Values,
+    optimizer: str,
+    max_iterations: int | None,
+) -> Fitted:
+    """`choices` are `Options`, where None leaves the choice to the model or the data."""
+    kind = model_class(name)
+    if optimizer not in ("lbfgs", "adam"):
+        raise Spde2Error(f"optimizer is {optimizer!r}: choose from 'lbfgs', 'adam'")
+    if max_iterations is not None and not (isinstance(max_iterations, int) and max_iterations > 0):
+        raise Spde2Error(f"max_iterations is {max_iterations!r}: give a whole number above zero")
+    cube = cubes.checked(cube)
+    grid, real = Grid.of(cube), cube.dtype.kind != "c"
+    given: dict[str, Any] = dict(kind.defaults) | {
+        key: value for key, value in choices.items() if value is not None
+    }
+    model = kind(Options(**given), len(grid.shape))
+    if model.moves and not real:
+        raise Spde2Error(f"{name} needs a real field: use second_order for a complex one")
+    held, mean = _held(model, fixed, real)
+    free = tuple(p for p in model.parameters if p.name not in held)
+    fewest = FEWEST_FRAMES if free else 1
+    training = Training.of(cube, EXACT_LIMIT if model.can_be_exact else PIXEL_LIMIT, mean, fewest)
+    model = _judged(model, given, training, grid)
+    if not (model.can_be_exact and training.complete) and training.cube.size > PIXEL_LIMIT:
+        training = Training.of(cube, PIXEL_LIMIT, mean, fewest)
+    # A window cut from a periodic field has edges.
+    cut = training.grid.shape != grid.shape
+    local = replace(model, options=replace(model.options, periodic=False)) if cut else model
+    if cut and training.cube.size > PIXEL_LIMIT:
+        training = Training.of(cube, PIXEL_LIMIT, mean, fewest)
+
+    mean = training.mean
+    draft = Fitted(
+        model=local,
+        params=held | {"mean": mean.real if real else [mean.real, mean.imag]},
+        dims=grid.dims,
+        shape=grid.shape,
+        scales=training.scales,
+        time_unit=time_unit(cube),
+        climate=Climate([0.0], [1.0]),
+        real=real,
+    )
+    problem = Problem(
+        local,
+        Coding(free, model.ndim),
+        to_cells(model.parameters, held, draft.scales),
+        training.grid.shape,
+    )
+    estimator = Estimator(problem, training, draft, optimizer, max_iterations)
+    estimate = tuning.estimate(estimator) if model.moves else estimator.run()
+    fitted = estimator.fitted(estimate.values, estimate.climate)
+    if free and model.options.noise == "adaptive":
+        fitted = replace(fitted, calibration=hindcast.calibrated(fitted, training))
+    info = (
+        estimate.info | _account(fitted, training, estimate, optimizer) | {"fixed": sorted(fixed)}
+    )
+    stderr = from_cells(model.parameters, estimate.stderr, training.scales)
+    stderr = {key: np.abs(value).tolist() for key, value in stderr.items()}
+    fitted = replace(fitted, model=model, stderr=stderr, converged=estimate.converged, info=info)
+    return described(fitted, cube)
+
+
+def _held(model: Model, fixed: Values, real: bool) -> tuple[Values, Any]:
+    """The fixed parameters, checked, and the fixed mean or None."""
+    known = {p.name: p for p in model.parameters}
+    for key in fixed.keys() - known.keys() - {"mean"}:
+        raise Spde2Error(
+            f"{model.name} has no parameter {key!r} with these options: "
+            f"choose from {', '.join([*known, 'mean'])}"
+        )
+    held = {key: known[key].checked(fixed[key], model.ndim) for key in known if key in fixed}
+    for key in ("obs_variance", "smoothness", "flow_length", "flow_memory"):
+        if held.get(key) == 0:
+            raise Spde2Error(f"{key} is 0: give a number above zero, however small")
+    if "mean" not in fixed:
+        return held, None
+    try:
+        mean = float(fixed["mean"]) if real else complex(*np.atleast_1d(fixed["mean"]))
+    except (TypeError, ValueError):
+        mean = np.nan
+    if not np.isfinite(mean):
+        raise Spde2Error(f"mean is {fixed['mean']!r}: give one number")
+    return held, mean
+
+
+def _judged(model: Model, given: dict[str, Any], training: Training, grid: Grid) -> Model:
+    """The model with the options that the user left to the data."""
+    judged: dict[str, Any] = {}
+    if "periodic" not in given:
+        whole = training.grid.shape == grid.shape
+        judged["periodic"] = whole and survey.looks_periodic(training.values)
+    if "noise" not in given:
+        values = (
+            training.values if training.relative is None else training.values / training.relative
+        )
+        judged["noise"] = "uniform" if survey.looks_even(values) else "adaptive"
+    return replace(model, options=replace(model.options, **judged))
+
+
+def _account(fitted: Fitted, training: Training, estimate: Estimate, optimizer: str) -> Values:
+    """What was fitted, and how it went."""
+    times, count = training.times, estimate.info["iterations"]
+    stream = Stream(fitted, training.cube, training.grid)
+    with np.errstate(all="ignore"):
+        loglik = sum(
+            stream.run(training.cube.values[part], times[part],
+                       None if training.relative is None else training.relative[part])
+            for part in cubes.chunks(training.cube)
+        )  # fmt: skip
+    if not np.isfinite(loglik):
+        raise Spde2Error(
+            "the filter overflows with these parameters: use scheme='exact', or fix fewer of them"
+        )
+    ranges = (f"{dim}[{part.start}:{part.stop}]" for dim, part in training.where.items())
+    return {
+        "message": f"converged in {count} iterations"
+        if estimate.converged
+        else f"not converged after {count} iterations",
+        "optimizer": optimizer,
+        "loglik": loglik,
+        "frames": len(times),
+        "time_range": [float(times[0]), float(times[-1])],
+        "subset": ", ".join(ranges) or None,
+    }

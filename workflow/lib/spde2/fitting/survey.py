@@ -1,0 +1,90 @@
+"""A first look at the data: is it periodic, is its noise even, and where should a fit start."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from spde2.data.grid import FloatArray
+from spde2.models.base import Survey
+from spde2.models.fitted import Climate
+from spde2.models.modes import Modes
+
+_RINGS = 16
+_SAMPLE = 1 << 17  # values that a judgement looks at
+
+
+def looks_periodic(values: Any) -> bool:
+    """Whether, on every axis, the jump across the edge is no larger than those beside it."""
+    for axis in range(1, values.ndim):
+        if values.shape[axis] < 4:
+            continue
+        jumps = np.abs(np.diff(values.take([-2, -1, 0, 1], axis), axis=axis)) ** 2
+        jumps = np.moveaxis(jumps, axis, 0).reshape(3, -1)
+        jumps = jumps[:, np.isfinite(jumps).all(axis=0)]
+        if jumps.shape[1] == 0:
+            return False
+        before, across, after = jumps.mean(axis=1)
+        if across > max(before, after) * (1.2 + 4 / np.sqrt(jumps.shape[1])):
+            return False
+    return True
+
+
+def looks_even(values: Any) -> bool:
+    """Whether second differences in time are about Gaussian, and alike everywhere."""
+    frames = max(12, _SAMPLE // values[0].size)
+    start = max(0, (len(values) - frames) // 2)
+    bends = np.abs(np.diff(values[start : start + frames], 2, axis=0)) ** 2
+    seen = np.isfinite(bends)
+    if seen.sum() < 100:
+        return True
+    if np.mean(bends[seen] ** 2) > 5 * np.mean(bends[seen]) ** 2:
+        return False
+    side = int(np.ceil((150 / len(bends)) ** (1 / (values.ndim - 1))))
+    counts = uniform_filter(seen.sum(axis=0, dtype=float), side)
+    sums = uniform_filter(np.nansum(bends, axis=0), side)
+    local = (sums / np.maximum(counts, 1e-9))[counts > 0.5 * counts.max()]
+    low, high = np.quantile(local, [0.05, 0.95])
+    return bool(high < 4 * low)
+
+
+def survey(spectra: Any, modes: Modes) -> tuple[Survey, Climate]:
+    """From the spectra of complete frames of a field with unit variance."""
+    present = np.flatnonzero(np.isfinite(spectra[:, 0]))
+    middles = np.arange(1, len(present) - 1)[:: max(1, len(present) // 32)]
+    if len(middles) == 0:
+        middles = np.array([len(present) - 1])
+    before, now, after = (spectra[present.take(middles + i, mode="wrap")] for i in (-1, 0, 1))
+    radius = modes.radius
+    lowest = radius[radius > 0].min(initial=np.pi)
+    edges = np.geomspace(0.9 * lowest, 1.001 * max(radius.max(), lowest), _RINGS + 1)
+    ring = np.unique(np.digitize(radius, edges), return_inverse=True)[1]
+    counts = np.bincount(ring, modes.weight)
+
+    def by_ring(per_mode: FloatArray) -> FloatArray:
+        return np.bincount(ring, per_mode * modes.weight) / counts
+
+    power = by_ring(np.mean(np.abs(now) ** 2, axis=0))
+    bends = by_ring(np.mean(np.abs(before - 2 * now + after) ** 2, axis=0)) / 6
+    well_sampled = counts >= min(0.1 * counts.sum(), counts.max())
+    noise = max(float(np.minimum(bends, power)[well_sampled].min()), 1e-9)
+    power = np.maximum(power - noise, 0.05 * noise)
+    wavenumber = by_ring(radius)
+    # The mean over frames was taken out, which leaves the constant mode too quiet.
+    power[0] = power[:2].max()
+    found = Survey(wavenumber, power, noise, _drift(now, after, modes, noise))
+    return found, Climate(wavenumber.tolist(), power.tolist())
+
+
+def _drift(now: Any, after: Any, modes: Modes, noise: float) -> FloatArray:
+    """The velocity whose phase shift, −vᵀω a step, best fits the modes' turning."""
+    turn = np.mean(after * now.conj(), axis=0)
+    wobble = np.mean(np.abs(after - now * np.exp(1j * np.angle(turn))) ** 2, axis=0)
+    weight = np.minimum(np.abs(turn) / (wobble + noise), 100) ** 2
+    drift = np.zeros(modes.ndim)
+    # Long waves first: a short one may have turned by more than half a circle.
+    for limit in (0.4, 0.8, 1.6, 3.2):
+        lever = modes.odd * weight * (modes.radius < limit)
+        left = np.angle(turn * np.exp(1j * modes.linear(drift)))
+        drift -= np.linalg.solve(lever @ modes.odd.T + 1e-3 * np.eye(modes.ndim), lever @ left)
+    return drift

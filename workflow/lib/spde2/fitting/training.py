@@ -1,0 +1,129 @@
+"""The part of a cube that a fit looks at, read into memory and standardised."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spde2.data.grid import FloatArray, Grid, time_values
+from spde2.errors import Spde2Error
+from spde2.filters.cubes import NOISE, describe, read, refuse_infinities
+from spde2.models.parameters import Scales
+from spde2.models.spectral import START, steps_between
+
+FEWEST_FRAMES = 4
+_LEAST_RUN = 32  # frames that a subset keeps before it gives up pixels
+
+
+@dataclass(frozen=True)
+class Training:
+    cube: xr.DataArray  # the subset
+    where: dict[str, slice]  # its place in the whole
+    values: Any  # (T, *shape): (cube − mean) / scale
+    relative: Any  # relative noise like `values`, or None
+    mean: complex | float
+    scales: Scales
+    counts: Any  # (T,) pixels seen
+
+    @property
+    def grid(self) -> Grid:
+        return replace(Grid.of(self.cube), spacing=self.scales.spacing)
+
+    @property
+    def times(self) -> FloatArray:
+        return time_values(self.cube)
+
+    @property
+    def dts(self) -> FloatArray:
+        return np.append(START, steps_between(np.diff(self.times), self.scales.step))
+
+    @property
+    def complete(self) -> bool:
+        """Whether every frame is whole or empty, and no noise map is given."""
+        whole = (self.counts == 0) | (self.counts == self.values[0].size)
+        return bool(whole.all()) and self.relative is None
+
+    def frames(self) -> Iterator[tuple[Any, float, Any]]:
+        """Each frame in the cube's units, with its time and relative noise."""
+        relative = [None] * len(self.values) if self.relative is None else self.relative
+        return zip(self.cube.values, self.times, relative, strict=True)
+
+    @classmethod
+    def of(cls, cube: xr.DataArray, limit: int, mean: Any = None, fewest: int = 1) -> "Training":
+        """At most about `limit` values: a run of frames and, if need be, a window of them."""
+        where = _richest(cube, limit)
+        part = cube.isel(where)
+        raw, relative = read(part)
+        part = part.copy(data=raw).drop_vars(NOISE, errors="ignore")
+        values = raw.astype(complex if raw.dtype.kind == "c" else float, order="C")
+        rows = values.reshape(len(values), -1)
+        counts, sums = np.full(len(rows), rows.shape[1]), rows.sum(axis=1)
+        gappy = ~np.isfinite(sums)
+        refuse_infinities(rows[gappy])
+        counts[gappy], sums[gappy] = np.isfinite(rows[gappy]).sum(1), np.nansum(rows[gappy], 1)
+        if np.count_nonzero(counts) < fewest:
+            raise Spde2Error(
+                f"{describe(cube)} has data in {np.count_nonzero(counts)} frames and a fit needs "
+                f"{fewest}: give more frames, or a place and time that are not all missing"
+            )
+        centre = sums.sum() / counts.sum()
+        rows -= centre
+        squares = np.einsum("tn,tn->t", rows, rows.conj() if rows.dtype.kind == "c" else rows).real
+        squares[gappy] = np.nansum(np.abs(rows[gappy]) ** 2, axis=1)
+        scale = float(np.sqrt(squares.sum() / counts.sum()))
+        if not scale > 1e-12 * abs(centre):
+            raise Spde2Error(f"{describe(cube)} is constant: choose a variable that varies")
+        if mean is not None:
+            rows += centre - mean
+        rows /= scale
+        gaps = np.diff(time_values(part))
+        scales = Scales(Grid.of(cube).spacing, _usual_step(gaps), scale)
+        return cls(
+            part, where, values, relative, centre.item() if mean is None else mean, scales, counts
+        )
+
+
+def _usual_step(gaps: FloatArray) -> float:
+    """The mean of the gaps near the (lower) median, so that rounding in the times averages out."""
+    if len(gaps) == 0:
+        return 1.0
+    middle = np.sort(gaps)[(len(gaps) - 1) // 2]
+    return float(gaps[np.abs(gaps / middle - 1) < 0.004].mean())
+
+
+def _richest(cube: xr.DataArray, limit: int) -> dict[str, slice]:
+    """Of the subsets that fit in `limit`, the one whose probes show the most data and change."""
+    frames, *shape = cube.shape
+    if cube.size <= limit:
+        return {}
+    run = min(frames, max(_LEAST_RUN, limit // math.prod(shape)))
+    window = list(shape)
+    while run * math.prod(window) > limit:
+        window[int(np.argmax(window))] = int(max(window) * 0.9)
+
+    def probe(start: int) -> Any:
+        return read(cube, [start + run // 4, start + run // 2, start + 3 * run // 4])[0]
+
+    starts = np.unique(np.linspace(0, frames - run, 8).astype(int))
+    start = int(max(starts, key=lambda start: np.isfinite(probe(start)).sum()))
+    seen = probe(start)
+
+    def worth(box: tuple[slice, ...]) -> float:
+        change = np.abs(np.diff(seen[(slice(None), *box)], axis=0))
+        change = change[np.isfinite(change)]
+        return float(change.size**2 * np.sqrt(change.mean())) if change.size else 0.0
+
+    corners = [
+        np.unique(np.linspace(0, n - w, min(2 * n // w, 16)).astype(int))
+        for n, w in zip(shape, window, strict=True)
+    ]
+    boxes = [
+        tuple(slice(int(c), int(c) + w) for c, w in zip(corner, window, strict=True))
+        for corner in itertools.product(*corners)
+    ]
+    parts = (slice(start, start + run), *max(boxes, key=worth))
+    return {str(dim): part for dim, part in zip(cube.dims, parts, strict=True)}

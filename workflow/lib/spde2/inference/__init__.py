@@ -1,1 +1,0 @@
-"""Filtering, smoothing, forecasting and fitting."""

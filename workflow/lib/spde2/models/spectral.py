@@ -1,0 +1,79 @@
+"""A fitted model laid on one grid: the systems that its filters run."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from spde2.data.grid import FloatArray, Grid
+from spde2.models.base import Model
+from spde2.models.fitted import Fitted
+from spde2.models.modes import Modes
+from spde2.models.parameters import Scales, to_cells
+from spde2.numerics import algebra
+from spde2.numerics.basis import Basis
+from spde2.numerics.pointwise import inner
+
+# The "time step" to the first frame, and across a gap so long that the filter starts afresh.
+START = np.inf
+LONGEST_GAP = 1000
+_JITTER = 0.005
+_AT_ONCE = 1 << 14  # modes, which bounds the memory that a model needs for a system
+
+
+def steps_between(elapsed: FloatArray, step: float) -> FloatArray:
+    """Elapsed times in steps. Scan times that miss a whole step by under 0.5% of one hit it."""
+    steps = np.asarray(elapsed / step)
+    steps = np.where(steps > LONGEST_GAP, LONGEST_GAP + 1.0, steps)
+    whole = np.round(steps)
+    steps = np.where((whole > 0) & (np.abs(steps - whole) < _JITTER), whole, np.round(steps, 12))
+    return np.where(steps > LONGEST_GAP, START, steps)
+
+
+def substeps(dt: float) -> int:
+    """How many steps of about the usual length make up `dt`."""
+    return 1 if dt == START else max(1, round(dt))
+
+
+def modes_of(model: Model, basis: Basis, spacing: tuple[float, ...], cycle: FloatArray) -> Modes:
+    """`cycle` is the wavenumber, on each axis, of one wave across the window that was fitted."""
+    kept = model.options.modes
+    return Modes.of(basis.shape, spacing, basis.real, None if kept is None else (*cycle * kept,))
+
+
+class Spectral:
+    """Times are in the fit's steps, lengths in this grid's cells, the field in units of `scale`."""
+
+    def __init__(self, fitted: Fitted, grid: Grid, scale: float = 1.0) -> None:
+        self.fitted, self.model = fitted, fitted.model
+        self.scales = Scales(grid.spacing, fitted.scales.step, scale)
+        self.values = to_cells(self.model.parameters, fitted.params, self.scales)
+        self.basis = Basis.of(grid.shape, self.model.options.periodic, fitted.real)
+        self._zoom = np.abs(np.divide(fitted.scales.spacing, grid.spacing))
+        cycle = 2 * np.pi / (np.array(fitted.shape) * self._zoom)
+        self.modes = modes_of(self.model, self.basis, grid.spacing, cycle)
+        self.noise: FloatArray = self.model.noise(self.values, self.modes)
+        self.share = self.modes.weight / self.modes.weight.sum()
+        kept = int(np.clip(2**21 // len(self.modes), 2, 64))
+        self.system: Callable[[float], FloatArray] = lru_cache(kept)(self._system)
+
+    def total(self, spectrum: FloatArray) -> float:
+        """The variance of a pixel, given that of each mode."""
+        return inner(spectrum, self.share)
+
+    def system_on(self, modes: Modes, dt: float) -> FloatArray:
+        if dt == START:
+            radius = np.sqrt(self._zoom**2 @ modes.square)
+            level = np.prod(self._zoom) * (self.fitted.scales.field / self.scales.field) ** 2
+            variance = level * modes.kept * self.fitted.climate.at(radius)
+            return np.asarray(self.model.prior(self.values, modes, variance))
+        count = 1 if self.model.continuous else substeps(dt)
+        system = np.empty((12, len(modes)))
+        for start in range(0, len(modes), _AT_ONCE):
+            part = slice(start, start + _AT_ONCE)
+            system[:, part] = self.model.step(self.values, modes.take(part), dt / count)
+        system[:8] *= modes.kept
+        return algebra.power(system, count)
+
+    def _system(self, dt: float) -> FloatArray:
+        return self.system_on(self.modes, dt)

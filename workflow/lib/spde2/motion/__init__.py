@@ -1,0 +1,1 @@
+"""Estimating a flow from frames, and carrying a field along it."""

@@ -1,0 +1,83 @@
+"""Velocities as users have them, and as the transport filter does, in cells per step.
+
+Users' are in m/s east and north where the grid is georeferenced and time has a unit. Otherwise
+they are in coordinate units per unit of time, `x` along the last axis and `y` along the other.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from spde2.data.grid import Grid, time_unit, time_values
+from spde2.data.units import ground_speeds, length_unit, unit_product
+from spde2.errors import Spde2Error
+
+GIVEN = ("wind_x", "wind_y")
+
+
+class Wind:
+    """The conversion for one cube, and the winds that it carries as coordinates, if any."""
+
+    def __init__(self, cube: xr.DataArray, step: float) -> None:
+        self._cube, self._step = cube, step
+        present = [name in cube.coords for name in GIVEN]
+        if any(present) != all(present):
+            raise Spde2Error("the cube has only one of wind_x and wind_y: give both")
+        self.given = all(present)
+
+    @cached_property
+    def _speeds(self) -> Any:
+        """[x|y, axis, …]: a user's velocity for one cell per step along each axis."""
+        ground = ground_speeds(self._cube)
+        if ground is not None:
+            return np.asarray(ground / self._step, "f4" if ground.size > 1 << 20 else "f8")
+        first, second = Grid.of(self._cube).spacing
+        along = [[first, 0], [0, second]] if x_first(self._cube) else [[0, second], [first, 0]]
+        return np.array(along)[..., None, None] / self._step
+
+    def component(self, name: str, flow: Any) -> Any:
+        row = self._speeds["xy".index(name)]
+        return row[0] * flow[0] + row[1] * flow[1]
+
+    def at(self, time: float) -> Any:
+        """The flow of the latest frame that is not after `time`. Missing winds are the mean."""
+        cube = self._cube
+        frame = max(int(np.searchsorted(time_values(cube), time, "right")) - 1, 0)
+        space = {dim: cube.sizes[dim] for dim in cube.dims[1:]}
+        x, y = (
+            cube[name]
+            .variable.isel({cube.dims[0]: frame}, missing_dims="ignore")
+            .set_dims(space)
+            .values
+            for name in GIVEN
+        )
+        (a, b), (c, d) = self._speeds
+        found = np.array([d * x - b * y, a * y - c * x]) / (a * d - b * c)
+        known = np.isfinite(found).all(axis=0)
+        if not known.any():
+            raise Spde2Error(f"wind_x and wind_y are all missing at frame {frame}: fill them")
+        return np.where(known, found, found[:, known].mean(axis=1)[:, None, None])
+
+
+def x_first(cube: xr.DataArray) -> bool:
+    """Whether the axes of space are named as (x, y) rather than the usual (y, x)."""
+    first, second = (str(dim).lower() for dim in cube.dims[1:])
+    return first.startswith(("x", "lon", "east")) or second.startswith(("y", "lat", "north"))
+
+
+def velocity_meanings(cube: xr.DataArray) -> dict[str, tuple[str, str]]:
+    """Long names and units."""
+    middle = {dim: slice(max(n // 2 - 1, 0), n // 2 + 2) for dim, n in list(cube.sizes.items())[1:]}
+    if ground_speeds(cube.isel(middle)) is not None:
+        return {
+            "velocity_x": ("eastward velocity of the flow", "m s-1"),
+            "velocity_y": ("northward velocity of the flow", "m s-1"),
+        }
+    unit = unit_product((length_unit(cube), 1), (time_unit(cube), -1))
+    dims = cube.dims[1:] if x_first(cube) else cube.dims[:0:-1]
+    return {
+        f"velocity_{name}": (f"velocity of the flow along {dim}", unit)
+        for name, dim in zip("xy", dims, strict=True)
+    }

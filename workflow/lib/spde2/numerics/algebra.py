@@ -1,0 +1,150 @@
+"""2×2 algebra on all modes at once, on the plain (rows, M) layout of `models.base`.
+
+A covariance is a system's last four rows: P₁₁, P₁₂ (real, imaginary), P₂₂.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from spde2 import threads
+from spde2.data.grid import FloatArray
+from spde2.jit import helper, kernel
+from spde2.numerics.pointwise import pointwise
+
+_WORTH_A_THREAD = 100_000
+
+
+def transition(system: FloatArray) -> Any:
+    """G as a complex (2, 2, M) array."""
+    return (system[0:8:2] + 1j * system[1:8:2]).reshape(2, 2, -1)
+
+
+def predicted(system: FloatArray, cov: FloatArray) -> FloatArray:
+    """G P Gᴴ + Q"""
+    out = np.empty(cov.shape)
+    parts = threads.split(cov.shape[1], _WORTH_A_THREAD)
+    threads.run(lambda part: _predict(system, cov, out, *part), parts)
+    return out
+
+
+def updated(system: FloatArray, cov: FloatArray, noise: Any, missed: int) -> tuple[Any, Any]:
+    """P after α is observed with variance `noise`, and what `missed` such updates remove."""
+    out, excess = np.empty(cov.shape), np.empty(cov.shape)
+    noises = np.broadcast_to(noise, cov.shape[1])
+    parts = threads.split(cov.shape[1], _WORTH_A_THREAD)
+    threads.run(lambda part: _update(system, cov, noises, missed, out, excess, *part), parts)
+    return out, excess
+
+
+def first_column(cov: FloatArray, vector: Any) -> tuple[Any, Any]:
+    """P₁₁ and P₂₁ times `vector`, in the vector's precision."""
+    return _first_column(vector, *cov[:3])
+
+
+@pointwise
+def _first_column(vector: Any, p11: Any, real: Any, imaginary: Any) -> tuple[Any, Any]:
+    p21 = np.empty_like(vector)
+    p21.real, p21.imag = real, -imaginary
+    return vector * p11.astype(vector.real.dtype), vector * p21
+
+
+def move(system: FloatArray, mean: Any, factor: Any) -> None:
+    """m ← factor · G m, in place, for a pair of spectra."""
+    parts = threads.split(len(factor), _WORTH_A_THREAD)
+    threads.run(lambda part: _move(system, mean[0], mean[1], factor, *part), parts)
+
+
+def compose(first: FloatArray, second: FloatArray) -> FloatArray:
+    """The system of one step after another."""
+    g = np.einsum("ijm,jkm->ikm", transition(second), transition(first)).reshape(4, -1)
+    out = np.empty_like(first)
+    out[0:8:2], out[1:8:2], out[8:] = g.real, g.imag, predicted(second, first[8:])
+    return out
+
+
+def power(system: FloatArray, count: int) -> FloatArray:
+    """The system of `count` steps."""
+    if count == 1:
+        return system
+    even = power(compose(system, system), count // 2)
+    return compose(even, system) if count % 2 else even
+
+
+def root(cov: FloatArray) -> tuple[FloatArray, Any, FloatArray]:
+    """L₁₁, L₂₁, L₂₂ of P = LLᴴ, also where P is singular."""
+    l11 = np.sqrt(np.maximum(cov[0], 0))
+    l21 = (cov[1] - 1j * cov[2]) / np.where(l11 > 0, l11, 1)
+    return l11, l21, np.sqrt(np.maximum(cov[3] - np.abs(l21) ** 2, 0))
+
+
+def smoother_gain(system: FloatArray, cov: FloatArray, ridge: FloatArray) -> Any:
+    """Rauch-Tung-Striebel's J = P Gᴴ (G P Gᴴ + Q + diag(ridge))⁻¹, as a complex (2, 2, M) array."""
+    ahead = predicted(system, cov)
+    a, d = ahead[0] + ridge[0], ahead[3] + ridge[1]
+    b = ahead[1] + 1j * ahead[2]
+    inverse = np.array([[d, -b], [-b.conj(), a]]) / (a * d - np.abs(b) ** 2)
+    cross = np.einsum("ijm,kjm->ikm", matrix(cov), transition(system).conj())
+    return np.einsum("ijm,jkm->ikm", cross, inverse)
+
+
+def matrix(cov: FloatArray) -> Any:
+    """P as a complex (2, 2, M) array."""
+    off = cov[1] + 1j * cov[2]
+    return np.array([[cov[0], off], [off.conj(), cov[3]]])
+
+
+def sandwich(gain: Any, cov: FloatArray) -> FloatArray:
+    """J P Jᴴ"""
+    system = np.zeros((12, cov.shape[1]))
+    system[0:8:2], system[1:8:2] = gain.real.reshape(4, -1), gain.imag.reshape(4, -1)
+    return predicted(system, cov)
+
+
+@helper
+def _entries(s: Any, m: int) -> Any:
+    g11, g12 = complex(s[0, m], s[1, m]), complex(s[2, m], s[3, m])
+    return g11, g12, complex(s[4, m], s[5, m]), complex(s[6, m], s[7, m])
+
+
+@helper
+def _carried(g: Any, p: Any, q: Any) -> Any:
+    """G P Gᴴ + Q, on the four rows of a covariance."""
+    p12 = complex(p[1], p[2])
+    t11, t12 = g[0] * p[0] + g[1] * p12.conjugate(), g[0] * p12 + g[1] * p[3]
+    t21, t22 = g[2] * p[0] + g[3] * p12.conjugate(), g[2] * p12 + g[3] * p[3]
+    first = (t11 * g[0].conjugate() + t12 * g[1].conjugate()).real
+    off = t11 * g[2].conjugate() + t12 * g[3].conjugate()
+    last = (t21 * g[2].conjugate() + t22 * g[3].conjugate()).real
+    return first + q[0], off.real + q[1], off.imag + q[2], last + q[3]
+
+
+@kernel
+def _predict(s: Any, cov: Any, out: Any, first: int, last: int) -> None:
+    for m in range(np.uint64(first), np.uint64(last)):
+        p, q = (cov[0, m], cov[1, m], cov[2, m], cov[3, m]), (s[8, m], s[9, m], s[10, m], s[11, m])
+        out[0, m], out[1, m], out[2, m], out[3, m] = _carried(_entries(s, m), p, q)
+
+
+@kernel
+def _update(
+    s: Any, cov: Any, noise: Any, missed: int, out: Any, excess: Any, first: int, last: int
+) -> None:
+    for m in range(np.uint64(first), np.uint64(last)):
+        p11, real, imaginary = cov[0, m], cov[1, m], cov[2, m]
+        precision = 1 / (p11 + noise[m])
+        keep, gain = noise[m] * precision, p11 * precision
+        taken = (p11 * gain, real * gain, imaginary * gain, (real**2 + imaginary**2) * precision)
+        out[0, m], out[1, m], out[2, m] = p11 * keep, real * keep, imaginary * keep
+        out[3, m] = cov[3, m] - taken[3]
+        g, total = _entries(s, m), taken
+        for _ in range(missed - 1):
+            total = _carried(g, total, taken)
+        excess[0, m], excess[1, m], excess[2, m], excess[3, m] = total
+
+
+@kernel
+def _move(s: Any, alphas: Any, betas: Any, factor: Any, first: int, last: int) -> None:
+    for m in range(np.uint64(first), np.uint64(last)):
+        g, alpha, beta = _entries(s, m), alphas[m] * factor[m], betas[m] * factor[m]
+        alphas[m], betas[m] = g[0] * alpha + g[1] * beta, g[2] * alpha + g[3] * beta
