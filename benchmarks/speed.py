@@ -22,7 +22,7 @@ import spde2
 from spde2 import threads
 from spde2.data import netcdf
 from spde2.data.grid import Grid
-from spde2.filters.stream import frames, open_stream
+from spde2.filters.stream import open_stream
 from spde2.fitting.likelihood import Likelihood, Problem
 from spde2.models.parameters import Coding, to_cells
 from spde2.models.spectral import START, Spectral
@@ -96,10 +96,10 @@ def _follow(path: Path, fit: dict[str, Any], warm_up: int) -> float:
     cube, fitted = netcdf.read_cube(path), spde2.Fit.from_dict(fit).fitted
     stream, times = open_stream(fitted, cube), []
     names = ("field", "rate", "field_sd", "rate_sd", "innovation", *fitted.model.extra_outputs)
-    for frame, when, _ in frames(cube):
+    for run in stream.runs(cube):
         began = time.perf_counter()
-        stream.run(frame[None], np.array([when]), None, stream.allocate(names, 1))
-        times.append(time.perf_counter() - began)
+        stream.run(run, stream.allocate(names, len(run)))
+        times.append((time.perf_counter() - began) / len(run))
     return float(np.median(times[warm_up:]))
 
 

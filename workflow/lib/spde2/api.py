@@ -3,7 +3,7 @@
 import copy
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,15 +16,15 @@ from spde2.atomic import PathLike, write_text
 from spde2.data import netcdf
 from spde2.data.grid import later_times, time_values
 from spde2.errors import Spde2Error
-from spde2.filters import cubes, results, sampling, smoother
-from spde2.filters.stream import Stream, blocks, filtered
+from spde2.filters import cubes, results
+from spde2.filters.protocol import Outputs
+from spde2.filters.stream import STATES, Stream
 from spde2.models.fitted import Fitted
 from spde2.version import __version__
 
 if TYPE_CHECKING:
     from spde2.detection import Detection
 
-_STATES = ("field", "rate", "field_sd", "rate_sd")
 MOST_VALUES = 1 << 30  # that a result may hold in memory: 8 GiB
 
 
@@ -148,7 +148,7 @@ class Fit:
     def loglik(self, cube: xr.DataArray) -> float:
         """The log density of the cube: exact on complete, periodic frames, else approximate."""
         cube, stream = self._open(cube)
-        return sum(stream.run(values, times, noise) for _, values, times, noise in blocks(cube))
+        return sum(map(stream.run, stream.runs(cube)))
 
     def filter(
         self, cube: xr.DataArray, out: PathLike | None = None, attrs: dict[str, Any] | None = None
@@ -159,16 +159,16 @@ class Fit:
         opened lazily. `attrs` are added to its attributes.
         """
         order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
-        names = (*_STATES, "innovation", *self.fitted.model.extra_outputs)
+        names = (*STATES, "innovation", *self.fitted.model.extra_outputs)
         if out is None:
             _refuse_to_hold(names, cube)
-            arrays = filtered(stream, cube, names)
+            arrays = stream.filtered(cube, names)
             return self._labelled(arrays, cube, "filtered", order, attrs)
 
-        def pieces() -> Iterator[dict[str, Any]]:
-            for _, values, times, relative in blocks(cube):
-                arrays = stream.allocate(names, len(times))
-                stream.run(values, times, relative, arrays)
+        def pieces() -> Iterator[Outputs]:
+            for run in stream.runs(cube):
+                arrays = stream.allocate(names, len(run))
+                stream.run(run, arrays)
                 yield arrays
 
         return self._written(pieces(), cube, "filtered", out, attrs)
@@ -178,8 +178,8 @@ class Fit:
     ) -> xr.Dataset:
         """`field`, `rate`, `field_sd` and `rate_sd`, from all frames. Arguments as in `filter`."""
         order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
-        names = (*_STATES, *self.fitted.model.extra_outputs)
-        pieces = smoother.smooth(stream, cube, names)
+        names = (*STATES, *self.fitted.model.extra_outputs)
+        pieces = stream.smoothed(cube, names)
         if out is not None:
             return self._written(pieces, cube, "smoothed", out, attrs)
         _refuse_to_hold(names, cube)
@@ -200,7 +200,7 @@ class Fit:
     ) -> xr.DataArray:
         """An ensemble of future paths of the field, with a leading dimension `member`."""
         stream, future = self._future(cube, steps, _count("members", members))
-        paths = sampling.future_paths(stream, time_values(future), members, seed)
+        paths = stream.sample(time_values(future), members, seed)
         first = self._labelled({"field": paths[0]}, future, "forecast", None)["field"]
         ensemble = first.expand_dims(member=np.arange(members)).copy(data=paths)
         return ensemble.transpose("member", *getattr(cube, "dims", future.dims))
@@ -209,7 +209,7 @@ class Fit:
         """Synthetic `observed`, `field` and `rate` from the model, with the gaps of `like`."""
         cube, stream = self._open(like)
         _refuse_huge(3 * cube.size, "simulate fewer frames")
-        arrays = sampling.simulate(stream, time_values(cube), seed)
+        arrays = stream.simulate(time_values(cube), seed)
         arrays["observed"][np.isnan(cube.values)] = np.nan
         return self._labelled(arrays, cube, "simulated", getattr(like, "dims", None))
 
@@ -229,8 +229,8 @@ class Fit:
         cube, stream = self._open(cube)
         shape = (_count("steps", steps), *cube.shape[1:])
         _refuse_huge(copies * math.prod(shape), "ask for fewer steps or members")
-        for _, values, times, relative in blocks(cube):
-            stream.run(values, times, relative, {})
+        for run in stream.runs(cube):
+            stream.run(run, {})
         time = cube.dims[0]
         coords = {name: c.variable for name, c in cube.coords.items() if time not in c.dims}
         later = later_times(cube, self.fitted.scales.step * np.arange(1, steps + 1, dtype=float))
@@ -239,14 +239,24 @@ class Fit:
         return stream, xr.DataArray(empty, coords, cube.dims, cube.name, cube.attrs)
 
     def _labelled(
-        self, arrays: Any, cube: xr.DataArray, kind: str, order: Any, attrs: Any = None
+        self,
+        arrays: Outputs,
+        cube: xr.DataArray,
+        kind: str,
+        order: tuple[Hashable, ...] | None,
+        attrs: dict[str, Any] | None = None,
     ) -> xr.Dataset:
         result = results.dataset(arrays, cube, self.fitted, kind)
         result.attrs.update(attrs or {})
-        return result if order in (None, cube.dims) else result.transpose(*order)
+        return result if order is None or order == cube.dims else result.transpose(*order)
 
     def _written(
-        self, pieces: Iterator[Any], cube: xr.DataArray, kind: str, path: PathLike, attrs: Any
+        self,
+        pieces: Iterator[Outputs],
+        cube: xr.DataArray,
+        kind: str,
+        path: PathLike,
+        attrs: dict[str, Any] | None,
     ) -> xr.Dataset:
         chunks = (
             results.dataset(piece, cube[part], self.fitted, kind)

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from spde2.data.grid import FloatArray
+from spde2.filters.state import Moments
 from spde2.jit import kernel
 from spde2.models.spectral import START, Spectral
 from spde2.numerics import algebra
+from spde2.numerics.arrays import Map
 from spde2.numerics.blur import BOX, blur
 from spde2.numerics.pointwise import pointwise
 
@@ -82,6 +84,10 @@ class Ageing:
         table = np.fmin(table - table[:, :1] + now, np.maximum(self._ceiling[:, None], now))
         # Strictly increasing, so that a variance has one age.
         return np.maximum.accumulate(table, axis=1) * _RISING
+
+    def rate_variance(self, moments: Moments) -> Map:
+        """Of β in each pixel: that of a typical pixel of the same age."""
+        return self.follow(moments.variance, *self.table(moments.covariance))
 
     @staticmethod
     def follow(variance: Any, known: FloatArray, wanted: FloatArray, least: float = 0.0) -> Any:

@@ -1,20 +1,35 @@
-"""Which pixel filter a fit needs."""
+"""Which filter a fit needs, put together from its parts."""
+
+from typing import Any
 
 import xarray as xr
 
 from spde2.data.grid import Grid
-from spde2.filters.adaptive import AdaptiveFilter
+from spde2.filters.advection import EstimatedFlow, GivenFlow, Motion, NoFlow
+from spde2.filters.exact import ExactFilter
+from spde2.filters.handover import ExactWhilePossible
+from spde2.filters.noise import LearnedNoise, StatedNoise
 from spde2.filters.pixels import PixelFilter
-from spde2.filters.transport import TransportFilter
+from spde2.filters.protocol import Filter
 from spde2.models.fitted import Fitted
 from spde2.models.spectral import Spectral
 from spde2.motion.wind import Wind
 
 
-def pixel_filter(fitted: Fitted, cube: xr.DataArray, grid: Grid) -> PixelFilter:
+def filter_for(fitted: Fitted, cube: xr.DataArray, grid: Grid) -> Filter[Any]:
     """The cube lends its geography and any winds that it carries."""
+    if not fitted.model.can_be_exact:
+        return pixel_filter(fitted, cube, grid)
+    exact = ExactFilter(Spectral(fitted, grid))
+    return ExactWhilePossible(exact, lambda: pixel_filter(fitted, cube, grid))
+
+
+def pixel_filter(fitted: Fitted, cube: xr.DataArray, grid: Grid) -> PixelFilter:
+    """The filter for any frames. Its boundary, axis by axis, is the padding of its basis."""
     spectral = Spectral(fitted, grid, fitted.scales.field)
+    motion: Motion = NoFlow(spectral)
     if fitted.model.moves:
-        return TransportFilter(spectral, Wind(cube, fitted.scales.step))
-    adaptive = fitted.model.options.noise == "adaptive"
-    return AdaptiveFilter(spectral) if adaptive else PixelFilter(spectral)
+        wind = Wind(cube, fitted.scales.step)
+        motion = GivenFlow(spectral, wind) if wind.given else EstimatedFlow(spectral, wind)
+    learns = fitted.model.options.noise == "adaptive"
+    return PixelFilter(spectral, (LearnedNoise if learns else StatedNoise)(spectral), motion)

@@ -1,18 +1,29 @@
 """The exact filter and smoother, for a periodic window whose frames are complete or empty."""
 
-import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spde2 import threads
 from spde2.data.grid import FloatArray
+from spde2.filters import sampling
+from spde2.filters.protocol import Filtered, Frames, Outputs, Stored, allocate
 from spde2.models.spectral import Spectral
 from spde2.numerics import kalman
+from spde2.numerics.arrays import Covariance, Field, Spectrum
+from spde2.numerics.spill import Spill
 
-Arrays = dict[str, Any]
 _WORTH_A_THREAD = 30_000  # modes × frames
+
+
+@dataclass(frozen=True)
+class ExactState:
+    """Every mode's mean and covariance, in the blocks that `kalman`'s kernels work on."""
+
+    blocks: FloatArray
 
 
 class ExactFilter:
@@ -27,48 +38,91 @@ class ExactFilter:
         turn = 2 * np.pi if self.basis.real else np.pi
         self._constant = self._count * spectral.total(np.log(turn * spectral.noise))
         self._systems = lru_cache(2)(self._stack)
-        self._scratch = np.empty(0, complex)
-        self.state = np.zeros((len(self._noise), 8 * kalman.LANES))
+        self._scratch: Spectrum = np.empty(0, complex)
 
-    def copy(self) -> "ExactFilter":
-        twin = copy.copy(self)
-        twin.state, twin._scratch = self.state.copy(), np.empty(0, complex)
-        return twin
+    def start(self) -> ExactState:
+        return ExactState(np.zeros((len(self._noise), 8 * kalman.LANES)))
 
-    def rows(self) -> FloatArray:
-        """The state as (8, M)."""
-        return kalman.from_blocks(self.state, len(self.spectral.modes))
+    def run(self, state: ExactState, frames: Frames, out: Outputs | None) -> Filtered[ExactState]:
+        return self.advance(state, self.transform(frames.values), frames.dts, out)
 
-    def transform(self, values: Any) -> Any:
+    def has_one_spread(self, state: ExactState, frames: Frames) -> bool:
+        return True
+
+    def present(self, state: ExactState, out: Outputs) -> None:
+        means, cov = self.moments(state)
+        variances = [self.spectral.total(cov[row]) for row in (0, 3)]
+        self._render(means[:, None], np.array([variances]), out)
+
+    def forecast(self, state: ExactState, dts: FloatArray, out: Outputs) -> None:
+        """A forecast is the filter through empty frames."""
+        state = ExactState(state.blocks.copy())
+        named = {name.replace("obs", "innovation"): array for name, array in out.items()}
+        for t in range(len(dts)):
+            empty = np.full((1, len(self.spectral.modes)), np.nan, complex)
+            one = {name: array[t : t + 1] for name, array in named.items()}
+            state = self.advance(state, empty, dts[t : t + 1], one).state
+
+    def sample(
+        self, state: ExactState, dts: FloatArray, rng: np.random.Generator, out: Field
+    ) -> None:
+        forecast = allocate(("field", "field_sd"), out.shape[1:], self.basis.real)
+        self.forecast(state, dts, forecast)
+        sampling.around(forecast, self.spectral, self.moments(state)[1], dts, rng, out)
+
+    def simulate(self, dts: FloatArray, rng: np.random.Generator, out: Outputs) -> None:
+        sampling.simulate(self.spectral, dts, rng, out)
+
+    def smooth(self, runs: Sequence[Frames], names: Sequence[str]) -> Iterator[Outputs]:
+        """Only the state before each run is kept; the rest is computed again on the way back."""
+        state = self.start()
+        with Spill[ExactState]() as starts:
+            for frames in runs:
+                starts.push(ExactState(state.blocks.copy()))
+                state = self.run(state, frames, {}).state
+            later = np.zeros_like(state.blocks)  # Bryson and Frazier's (λ, Λ)
+            for frames in reversed(runs):
+                out = allocate(names, frames.values.shape, self.basis.real)
+                spectra, steps = self.transform(frames.values), len(frames)
+                means, totals = self._buffers(steps)[:2], np.zeros((len(later), steps, 2))
+                arrays = (starts.pop().blocks, later, means, totals)
+                self._launch(kalman.run_smoother, spectra, frames.dts, *arrays)
+                self._render(means, totals.sum(axis=0) / self._count, out)
+                yield out
+
+    def store(self, state: ExactState) -> Stored:
+        return {"modes": kalman.from_blocks(state.blocks, len(self.spectral.modes)).copy()}
+
+    def restore(self, stored: Mapping[str, NDArray[np.generic]]) -> ExactState:
+        return ExactState(kalman.to_blocks(np.asarray(stored["modes"], float)))
+
+    def moments(self, state: ExactState) -> tuple[Spectrum, Covariance]:
+        """The (2, M) means of α and β, and their covariance."""
+        rows = kalman.from_blocks(state.blocks, len(self.spectral.modes))
+        return rows[0:4:2] + 1j * rows[1:4:2], rows[4:]
+
+    def transform(self, values: Field) -> Spectrum:
         """The frames' spectra, valid until the next call. NaN in a frame fills its spectrum."""
         spectra = self.basis.forward_frames(values, self._buffers(len(values))[3])
         spectra[:, 0] -= self._offset
         return spectra
 
-    def advance(self, spectra: Any, dts: FloatArray, keep: bool) -> tuple[float, Any, FloatArray]:
-        """Filter the frames. Returns their log-likelihood and, if `keep`, what `render` takes."""
-        steps, seen = len(dts), self._blank_to_zero(spectra)
-        means = self._buffers(steps)[:3] if keep else np.empty((0, 0, 0), complex)
-        totals = np.zeros((len(self.state), steps + 1, 3))
-        systems, which = self._plan(dts)
-        inputs = (systems, self._noise, self._weight, which, seen, spectra)
-        self._share(kalman.run_filter, steps, *inputs, self.state, means, totals)
+    def advance(
+        self, state: ExactState, spectra: Spectrum, dts: FloatArray, out: Outputs | None
+    ) -> Filtered[ExactState]:
+        """`run`, on frames that `transform` has been through."""
+        steps = len(dts)
+        means = self._buffers(steps)[:3] if out else np.empty((0, 0, 0), complex)
+        totals = np.zeros((len(state.blocks), steps + 1, 3))
+        seen = self._launch(kalman.run_filter, spectra, dts, state.blocks, means, totals)
         sums = totals.sum(axis=0)
-        loglik = -0.5 * (sums[-1, 0] + sums[-1, 1] + seen.sum() * self._constant)
-        if keep:
+        if out:
             means[2, seen == 0] = np.nan
-        return float(loglik), means, sums[:-1] / self._count
+            self._render(means, sums[:-1] / self._count, out)
+        loglik = -0.5 * (sums[-1, 0] + sums[-1, 1] + seen.sum() * self._constant)
+        return Filtered(state, float(loglik))
 
-    def smooth(self, spectra: Any, dts: FloatArray, later: FloatArray, out: Arrays) -> None:
-        """Smooth the frames that follow the present state, given `later` ones' (λ, Λ)."""
-        steps, seen = len(dts), self._blank_to_zero(spectra)
-        means, totals = self._buffers(steps)[:2], np.zeros((len(self.state), steps, 2))
-        systems, which = self._plan(dts)
-        inputs = (systems, self._noise, self._weight, which, seen, spectra)
-        self._share(kalman.run_smoother, steps, *inputs, self.state, later, means, totals)
-        self.render(means, totals.sum(axis=0) / self._count, out)
-
-    def render(self, means: Any, variances: FloatArray, out: Arrays) -> None:
+    def _render(self, means: Spectrum, variances: FloatArray, out: Outputs) -> None:
         """Fill those of field, rate, innovation and their `_sd` that `out` has; uses up `means`."""
         step = self.spectral.scales.step
         spread = np.sqrt(np.maximum(variances, 0)).reshape(
@@ -88,25 +142,27 @@ class ExactFilter:
 
         self.basis.each_batch(len(variances), work)
 
-    def _buffers(self, steps: int) -> Any:
+    def _buffers(self, steps: int) -> Spectrum:
         size = 4 * steps * len(self.spectral.modes)
         if self._scratch.size < size:
             self._scratch = np.empty(size, complex)
         return self._scratch[:size].reshape(4, steps, -1)
 
-    def _plan(self, dts: FloatArray) -> tuple[FloatArray, Any]:
-        distinct, which = np.unique(dts, return_inverse=True)
-        return self._systems(tuple(distinct)), which
-
     def _stack(self, dts: tuple[float, ...]) -> FloatArray:
         return kalman.to_blocks(np.array([self.spectral.system(dt) for dt in dts]))
 
-    def _share(self, kernel: Any, steps: int, *arguments: Any) -> None:
-        parts = threads.split(len(self.state), _WORTH_A_THREAD // (steps * kalman.LANES) + 1)
-        threads.run(lambda part: kernel(*arguments, *part), parts)
-
-    @staticmethod
-    def _blank_to_zero(spectra: Any) -> FloatArray:
-        seen = np.isfinite(spectra[:, 0])
-        spectra[~seen] = 0
-        return seen.astype(float)
+    def _launch(
+        self,
+        kernel: Callable[..., None],
+        spectra: Spectrum,
+        dts: FloatArray,
+        *arrays: FloatArray | Spectrum,
+    ) -> FloatArray:
+        """Share the blocks among threads. Returns 1 for each frame with data, else 0."""
+        present = np.isfinite(spectra[:, 0])
+        spectra[~present] = 0
+        seen, (distinct, which) = present.astype(float), np.unique(dts, return_inverse=True)
+        inputs = (self._systems(tuple(distinct)), self._noise, self._weight, which, seen, spectra)
+        parts = threads.split(len(self._noise), _WORTH_A_THREAD // (len(dts) * kalman.LANES) + 1)
+        threads.run(lambda part: kernel(*inputs, *arrays, *part), parts)
+        return seen

@@ -1,253 +1,257 @@
-"""The filter for gaps, edges and uneven noise, at FFT cost.
+"""The filter for gaps, edges, uneven noise and flows: one Kalman filter, given its parts.
 
-The means live on the (padded) pixels. Their covariance is  D P D + E X E.  P is that of a pixel
-that is always seen and X what missed updates add to it; both are diagonal in Fourier space. D,
-near 1, and E share out each pixel's variance, which `ageing` keeps, between the two. Scaling P
-alone would pass a cloud edge's innovation on, magnified, to the inside, and can be unstable.
+Its means live on the (padded) pixels. It works on the field less its mean, over its scale.
 """
 
-import copy
-from typing import Any, Self
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spde2.data.grid import FloatArray
+from spde2.filters import calibration, checkpoint, cubes, sampling, smoother
+from spde2.filters.advection import Motion
 from spde2.filters.ageing import Ageing
+from spde2.filters.noise import StatedNoise
+from spde2.filters.protocol import Filtered, Frame, Frames, Outputs, Stored, allocate
+from spde2.filters.state import Innovation, Moments, PixelState, Residual, Step
+from spde2.filters.update import update
 from spde2.models.spectral import START, Spectral, substeps
 from spde2.numerics import algebra, margin
-from spde2.numerics.blur import BOX, blur
-from spde2.numerics.pointwise import inner, pointwise
-from spde2.numerics.solver import InnovationCovariance, Term
+from spde2.numerics.arrays import Covariance, Field, Level, Map, Mask, Spectrum
+from spde2.numerics.pointwise import pointwise, product
+from spde2.numerics.spill import Spill
 
-Arrays = dict[str, Any]
-_SINGLE_PRECISION_FROM = 1 << 18  # cells; the solver's tolerance is far coarser than either
-_MOST_SCALE = 1.1  # of D²
 # The variances that give the best gains understate the error inside a gap. What a pixel has above
 # the typical one is reported this much larger, which brings it near the dense filter's.
 _UNDERSTATED = 1.4
-_MISSED = 6  # updates whose absence gives X its spectrum
 
 
 class PixelFilter:
-    """It works on the field less its mean, over its scale.
-
-    A step replaces the state's arrays and changes none, so copies may share them.
-    """
-
-    # The attributes that make up the state: what outputs need, and what only later frames do.
-    ESTIMATES: tuple[str, ...] = ("mean", "cov", "variance")
-    MEMORIES: tuple[str, ...] = ()
-
-    def __init__(self, spectral: Spectral) -> None:
+    def __init__(self, spectral: Spectral, noise: StatedNoise, motion: Motion) -> None:
         self.spectral, self.basis = spectral, spectral.basis
-        self.ageing = Ageing(spectral)
-        self.dtype = np.dtype("f4" if self.basis.size >= _SINGLE_PRECISION_FROM else "f8")
-        self.field_type = self.dtype if self.basis.real else np.result_type(self.dtype, "c8")
-        self.white = float(spectral.values["obs_variance"])
-        coloured = spectral.model.options.noise == "coloured"
-        self._coloured = spectral.noise - self.white if coloured else None
-        self._coloured_variance = spectral.total(spectral.noise - self.white) if coloured else 0.0
-        self.mean: Any = (np.zeros(self.basis.shape, self.field_type),) * 2  # α and β
-        self.cov = np.zeros((4, len(spectral.modes)))  # P
-        self.variance = np.zeros(self.basis.shape, self.dtype)  # of α
-        self.levels: Any = (1.0, 1.0, 1.0)  # `local.Levels`
-        self.following = True
+        self.noise, self.motion, self.ageing = noise, motion, Ageing(spectral)
+        real, coloured = self.basis.precision, spectral.coloured_noise
+        self._field_type = real if self.basis.real else np.result_type(real, "c8")
+        self._coloured_variance = 0.0 if coloured is None else spectral.total(coloured)
 
-    def copy(self) -> Self:
-        return copy.copy(self)
+    def start(self) -> PixelState:
+        moments = self._even(np.zeros((4, len(self.spectral.modes))))
+        return self.motion.start(self.noise.start(PixelState(moments)))
 
-    def forecaster(self) -> Self:
-        """A copy that will see no more frames, and so need not prepare for them."""
-        twin = self.copy()
-        twin.following = False
-        return twin
-
-    def state(self) -> Arrays:
-        return {name: getattr(self, name) for name in (*self.ESTIMATES, *self.MEMORIES)}
-
-    def restore(self, state: Arrays) -> None:
-        """Take up those parts of the state that are given."""
-        for name in state.keys() & {*self.ESTIMATES, *self.MEMORIES}:
-            setattr(self, name, float(state[name]) if name == "lead" else state[name])
-
-    def take_over(self, rows: FloatArray) -> None:
-        """Continue from the exact filter's state."""
+    def take_over(self, means: Spectrum, covariance: Covariance) -> PixelState:
+        """The state of a filter on independent modes, which works in the cube's units."""
         scale = self.spectral.scales.field
-        mean = self.basis.inverse(rows[0:4:2] + 1j * rows[1:4:2]) / scale
-        self.mean, self.cov = mean.astype(self.field_type), rows[4:] / scale**2
-        self.variance = np.full(self.basis.shape, self.spectral.total(self.cov[0]), self.dtype)
+        field, rate = (self.basis.inverse(means) / scale).astype(self._field_type)
+        return PixelState(replace(self._even(covariance / scale**2), field=field, rate=rate))
 
-    def step(
-        self, frame: Any, time: float, dt: float, relative: Any, likelihood: bool = False
-    ) -> Arrays:
-        """Predict, then update. Returns the innovation and its spread in the cube's units."""
-        self.predict(dt)
-        prediction, scale, inside = self.prediction(), self.spectral.scales.field, self.basis.inside
-        padded = np.full(self.basis.shape, np.nan, self.field_type)
-        _standardise(padded[inside], frame, self.spectral.fitted.mean, scale)
-        result = self.update(padded, relative, likelihood)
-        found = (result.pop(name)[inside] for name in ("innovation", "seen", "variance"))
-        result["innovation"], result["innovation_sd"] = _in_units(*found, scale)
-        return result | {"prediction": prediction}
-
-    def prediction(self) -> Arrays:
-        """What the smoother needs to know of the prediction just made."""
-        return {"predicted_mean": self.mean, "predicted_variance": self.variance}
-
-    def carried_back(self, fields: Any, kept: Any, record: Arrays) -> tuple[Any, Any]:
-        """Means and a map, from after the step of `record` to where they were before it."""
-        return fields, kept
-
-    def predict(self, dt: float) -> None:
+    def predict(self, state: PixelState, dt: float) -> PixelState:
+        """m ← G m,  P ← G P Gᴴ + Q,  in steps of about the usual length."""
+        spectral, ageing = self.spectral, self.ageing
+        state = replace(state, lead=float(state.lead + dt))
         if dt == START:
-            self.cov = self.spectral.system_on(self.spectral.modes, START)[8:].copy()
-            self.mean = (np.zeros_like(self.mean[0]),) * 2
-            self.variance = np.full_like(self.variance, self.spectral.total(self.cov[0]))
-            return
+            moments = self._even(spectral.system_on(spectral.modes, START)[8:].copy())
+            forgotten = state.residual and Residual(moments.field, moments.field)
+            return replace(state, moments=moments, residual=forgotten)
         count = substeps(dt)
         for _ in range(count):
-            system = self.spectral.system(dt / count)
-            before = self.ageing.table(self.cov)[0]
-            self.cov = algebra.predicted(system, self.cov)
-            after, fresh = self.ageing.table(self.cov)[0], self.spectral.total(system[8])
-            self.variance = self.ageing.follow(self.variance, before, after, fresh)
-            self._move(system, dt / count)
-            for field in self.mean:
-                margin.absorb(field, self.basis)
+            system, now = spectral.system(dt / count), state.moments
+            covariance = algebra.predicted(system, now.covariance)
+            before, after = ageing.table(now.covariance)[0], ageing.table(covariance)[0]
+            variance = ageing.follow(now.variance, before, after, spectral.total(system[8]))
+            now = replace(now, covariance=covariance, variance=variance)
+            state = self.motion.move(replace(state, moments=now), system, dt / count)
+            margin.absorb(state.moments.field, self.basis)
+            margin.absorb(state.moments.rate, self.basis)
+        return state
 
-    def _move(self, system: FloatArray, dt: float) -> None:
-        spectra = [self.basis.forward(field) for field in self.mean]
-        algebra.move(system, spectra, self.spectral.modes.kept)
-        self.mean = [self.basis.inverse(spectrum) for spectrum in spectra]
+    def step(self, state: PixelState, frame: Frame, likelihood: bool = False) -> Step:
+        """Predict, then update."""
+        cubes.refuse_infinities(frame.values)
+        observed = np.full(self.basis.shape, np.nan, self._field_type)
+        fitted, scale = self.spectral.fitted, self.spectral.scales.field
+        _standardise(observed[self.basis.inside], frame.values, fitted.mean, scale)
+        stated = self.noise.variance(frame.relative_noise)
 
-    def rate_variance(self) -> Any:
-        return self.ageing.follow(self.variance, *self.ageing.table(self.cov))
+        def assimilate(state: PixelState) -> Step:
+            prior = self.predict(state, frame.dt)
+            value, seen = _difference(observed, prior.moments.field)
+            innovation = Innovation(value, self._observed_variance(prior, stated), seen)
+            if not seen.any():
+                return Step(prior, innovation, prior)
+            weighed = self.noise.weigh(prior, innovation, stated)
+            given = (prior.moments, weighed.state.levels, innovation, weighed.variance)
+            new = update(self.spectral, self.ageing, *given, likelihood)
+            residual = prior.residual and Residual(
+                *_residual(observed, new.moments.field, weighed.inliers)
+            )
+            posterior = replace(weighed.state, moments=new.moments, residual=residual, lead=0.0)
+            return Step(prior, innovation, posterior, new.loglik, weighed)
 
-    def noise(self, relative: Any) -> Any:
-        """The model's white observation variance: a number, or one for each pixel."""
-        if relative is None:
-            return self.white
-        return self.white * self.basis.embed(
-            np.where(relative > 0, relative, 1) ** 2, 1.0, self.dtype
-        )
+        return self.motion.step(state, frame, assimilate)
 
-    def update(self, frame: Any, relative: Any, likelihood: bool = False) -> Arrays:
-        """Take in a standardised frame, padded with NaN."""
-        noise = self.noise(relative)
-        innovation, seen, variance = self._compare(frame, noise)
-        loglik = self._condition(innovation, seen, noise, likelihood) if seen.any() else 0.0
-        return {"innovation": innovation, "seen": seen, "variance": variance, "loglik": loglik}
+    def run(self, state: PixelState, frames: Frames, out: Outputs | None) -> Filtered[PixelState]:
+        loglik, inside, scale = 0.0, self.basis.inside, self.spectral.scales.field
+        for t, frame in enumerate(frames):
+            step = self.step(state, frame, likelihood=out is None)
+            state, innovation, loglik = step.posterior, step.innovation, loglik + step.loglik
+            del step
+            for name, array in (out or {}).items():
+                if name == "innovation":
+                    array[t] = _where_seen(innovation.value[inside], innovation.seen[inside], scale)
+                elif name == "innovation_sd":
+                    array[t] = _root(innovation.variance[inside], scale)
+                else:
+                    array[t] = self.output(state, name)
+        return Filtered(state, loglik)
 
-    def _compare(self, frame: Any, noise: Any) -> tuple[Any, Any, Any]:
-        """The innovation (0 if unseen), the pixels seen, and the innovation's variance."""
-        return *_difference(frame, self.mean[0]), self._observed_variance(noise)
+    def has_one_spread(self, state: PixelState, frames: Frames) -> bool:
+        return False
 
-    def _observed_variance(self, noise: Any) -> Any:
-        return _total(self._field_variance(), noise, *self.levels[:2], self._coloured_variance)
+    def present(self, state: PixelState, out: Outputs) -> None:
+        for name, array in out.items():
+            array[0] = self.output(state, name)
 
-    def _field_variance(self) -> Any:
-        return _widened(self.variance, self.spectral.total(self.cov[0]))
+    def forecast(self, state: PixelState, dts: FloatArray, out: Outputs) -> None:
+        state = replace(state, residual=None)  # which only a later frame would need
+        for t, dt in enumerate(dts):
+            state = self.predict(state, dt)
+            self.present(state, {name: array[t:] for name, array in out.items()})
 
-    def _condition(self, innovation: Any, seen: Any, noise: Any, likelihood: bool) -> float:
-        """The Kalman update, where the state's covariance is `levels` times the model's."""
-        spectral, count = self.spectral, int(np.count_nonzero(seen))
-        precision, mask = _precision(seen, self.levels[1], noise, self.dtype)
-        typical = float(np.exp(inner(_log(blur(precision, 1, BOX, wrap=True)), mask) / count))
-        spectrum = 1 / typical + (0 if self._coloured is None else self._coloured)
-        updated, excess = algebra.updated(spectral.system(1.0), self.cov, spectrum, _MISSED)
-        terms = self._terms(excess, seen)
-        coloured = [] if self._coloured is None else [Term(mask, self._coloured.astype(self.dtype))]
-        whole = (self.cov[0] + spectrum).astype(self.dtype)
-        observed = [Term(scale, cov[0].astype(self.dtype)) for cov, scale, _ in terms] + coloured
-        share = spectral.share.astype(self.dtype)
-        system = InnovationCovariance(self.basis, mask, observed, noise, whole, share)
-        solution = system.solve(innovation)
-        mean = self.mean
-        for cov, *scales in terms:
-            pull = self.basis.forward(_product(solution, scales[0]))
-            changes = map(self.basis.inverse, algebra.first_column(cov, pull))
-            mean = [_added(*parts) for parts in zip(mean, scales, changes, strict=True)]
-        # With white noise alone, a pixel is known at least as well as it was measured.
-        bands = self.ageing.bands(self.cov[0], spectrum, typical, self.variance, precision)
-        self.mean, self.cov, self.variance = mean, updated, bands.variance(self._coloured is None)
-        if not likelihood:
-            return 0.0
-        turn, half = (2 * np.pi, 0.5) if self.basis.real else (np.pi, 1.0)
-        colour = 0.0 if self._coloured is None else spectral.total(np.log(spectrum * typical))
-        each = np.log(turn * spectral.scales.field**2) + colour
-        log_det = bands.log_det() + inner(_log(noise + 0 * mask), mask) + count * each
-        return float(-half * (inner(solution, innovation) + log_det))
+    def sample(
+        self, state: PixelState, dts: FloatArray, rng: np.random.Generator, out: Field
+    ) -> None:
+        forecast = allocate(("field", "field_sd"), out.shape[1:], self.basis.real)
+        self.forecast(state, dts, forecast)
+        sampling.around(forecast, self.spectral, state.moments.covariance, dts, rng, out)
 
-    def _terms(self, excess: FloatArray, seen: Any) -> list[tuple[FloatArray, Any, Any]]:
-        """P and X, each with its scales for α and β; only P if no seen pixel needs X."""
-        total, variances = self.spectral.total, (self.variance, self.rate_variance())
-        usual = [max(total(self.cov[row]), 1e-30) for row in (0, 3)]
-        extra = [max(total(excess[row]), 1e-3 * u) for row, u in zip((0, 3), usual, strict=True)]
-        field, rate = map(_scales, variances, self.levels[1:], usual, extra)
-        terms = [(self.cov, field[0], rate[0]), (excess, field[1], rate[1])]
-        return terms if np.any(seen & (self.variance > _MOST_SCALE * usual[0])) else terms[:1]
+    def simulate(self, dts: FloatArray, rng: np.random.Generator, out: Outputs) -> None:
+        sampling.simulate(self.spectral, dts, rng, out)
 
-    def output(self, name: str) -> Any:
+    def smooth(self, runs: Sequence[Frames], names: Sequence[str]) -> Iterator[Outputs]:
+        lengths: list[int] = []
+
+        def each_frame() -> Iterator[Frame]:
+            for run in runs:
+                lengths.append(len(run))
+                yield from run
+
+        states = self.smoothed_states(each_frame())
+        state: PixelState | None = next(states)
+        for length in reversed(lengths):
+            out = allocate(names, (length, *self.basis.window), self.basis.real)
+            for t in reversed(range(length)):
+                assert state is not None
+                self.present(state, {name: array[t:] for name, array in out.items()})
+                state = next(states, None)
+            yield out
+
+    def smoothed_states(self, frames: Iterator[Frame]) -> Iterator[PixelState]:
+        """The state at each frame given all of them, the last one first."""
+        state = self.start()
+        with Spill[smoother.Record]() as records:
+            for frame in frames:
+                pieces = _in_usual_steps(frame, self.spectral.scales.step)
+                for piece in pieces:
+                    step = self.step(state, piece)
+                    records.push(smoother.Record.of(step, piece.dt, piece is pieces[-1]))
+                    state = step.posterior
+            yield from smoother.backwards(self.spectral, self.ageing, self.motion, records)
+
+    def store(self, state: PixelState) -> Stored:
+        return checkpoint.stored(state)
+
+    def restore(self, stored: Mapping[str, NDArray[np.generic]]) -> PixelState:
+        return checkpoint.restored(self.start(), stored)
+
+    def output(self, state: PixelState, name: str) -> Field:
         """One of the result's variables over the window, in the cube's units."""
         scales, inside = self.spectral.scales, self.basis.inside
-        factor = np.float64(scales.field / scales.step if name.startswith("rate") else scales.field)
+        per_time = scales.field / scales.step
         if name == "field":
-            return _restored(self.mean[0][inside], factor, self.spectral.fitted.mean)
+            return _restored(state.moments.field[inside], scales.field, self.spectral.fitted.mean)
         if name == "rate":
-            return _product(self.mean[1][inside], factor)
-        return _root(self.spread(name), factor)
-
-    def spread(self, name: str) -> Any:
-        """The square of `field_sd`, `rate_sd` or `obs_sd` over the window."""
-        if name == "obs_sd":
-            return self._observed_variance(self.white)[self.basis.inside]
+            return self.motion.rate(state, per_time)
+        if name == "growth":
+            return product(state.moments.rate[inside], np.float64(per_time))
+        if name.startswith("velocity"):
+            return self.motion.wind.component(name[-1], state.flow.velocity[inside])
         if name == "rate_sd":
-            return _product(self.rate_variance(), self.levels[2])[self.basis.inside]
-        return _product(self._field_variance(), self.levels[1])[self.basis.inside]
+            own = product(self.ageing.rate_variance(state.moments), state.levels.rate)
+            return _root(self.motion.rate_variance(state, own)[inside], per_time)
+        return _root(self.spread(state, name), scales.field)
+
+    def spread(self, state: PixelState, name: str) -> Map:
+        """The square of `field_sd` or `obs_sd` over the window."""
+        inside, table = self.basis.inside, self.spectral.fitted.calibration
+        expected = self._observed_variance(state, self.spectral.white_noise)[inside]
+        variance = expected
+        if name == "field_sd":
+            variance = product(self._field_variance(state.moments), state.levels.field)[inside]
+        if not (table and state.errors and 0 < state.lead < START):
+            return variance
+        wrap, mean = self.spectral.model.options.periodic, state.moments.field[inside]
+        return variance * calibration.factor(table, state.lead, expected, mean, wrap)
+
+    def _even(self, covariance: Covariance) -> Moments:
+        """Zero means, with every pixel as well known as every other."""
+        zero = np.zeros(self.basis.shape, self._field_type)
+        variance = np.full(zero.shape, self.spectral.total(covariance[0]), self.basis.precision)
+        return Moments(zero, zero, covariance, variance)
+
+    def _observed_variance(self, state: PixelState, noise: Level) -> Map:
+        levels, variance = state.levels, self._field_variance(state.moments)
+        return _total(variance, noise, levels.noise, levels.field, self._coloured_variance)
+
+    def _field_variance(self, moments: Moments) -> Map:
+        return _widened(moments.variance, self.spectral.total(moments.covariance[0]))
+
+
+def _in_usual_steps(frame: Frame, step: float) -> list[Frame]:
+    """A frame that follows a long gap, behind the empty frames that would have filled it."""
+    count = substeps(frame.dt)
+    dt, empty = frame.dt / count, np.broadcast_to(np.nan, frame.values.shape)
+    absent = [Frame(empty, frame.time - left * dt * step, dt) for left in range(count - 1, 0, -1)]
+    return [*absent, replace(frame, dt=dt)]
 
 
 @pointwise
-def _standardise(out: Any, frame: Any, mean: complex, scale: float) -> None:
+def _standardise(out: Field, frame: Field, mean: complex, scale: float) -> None:
     out[:] = (frame - np.asarray(mean)) / scale
 
 
 @pointwise
-def _difference(frame: Any, predicted: Any) -> tuple[Any, Any]:
+def _difference(frame: Field, predicted: Field) -> tuple[Field, Mask]:
     seen = np.isfinite(frame)
     return np.where(seen, frame - predicted, 0), seen
 
 
 @pointwise
-def _in_units(innovation: Any, seen: Any, variance: Any, scale: float) -> tuple[Any, Any]:
-    factor = np.float64(scale)
-    return np.where(seen, factor * innovation, np.nan), factor * np.sqrt(variance)
+def _residual(frame: Field, estimate: Field, inliers: Mask) -> tuple[Field, Field]:
+    return np.where(inliers, frame - estimate, 0), inliers.astype(frame.dtype)
 
 
 @pointwise
-def _total(variance: Any, noise: Any, noise_level: Any, level: Any, coloured: float) -> Any:
+def _where_seen(values: Field, seen: Mask, scale: float) -> Field:
+    return np.where(seen, np.float64(scale) * values, np.nan)
+
+
+@pointwise
+def _total(variance: Map, noise: Level, noise_level: Level, level: Level, coloured: float) -> Map:
     return level * variance + (noise_level * noise + coloured)
 
 
 @pointwise
-def _widened(variance: Any, usual: float) -> Any:
+def _widened(variance: Map, usual: float) -> Map:
     return variance + (_UNDERSTATED - 1) * np.maximum(variance - usual, 0)
 
 
 @pointwise
-def _precision(seen: Any, level: Any, noise: Any, dtype: Any) -> tuple[Any, Any]:
-    mask = seen.astype(dtype)
-    return mask * level / noise, mask
+def _root(variance: Map, scale: float) -> Map:
+    return np.float64(scale) * np.sqrt(variance)
 
 
 @pointwise
-def _scales(variance: Any, level: Any, usual: float, extra: float) -> tuple[Any, Any]:
-    """D and E"""
-    within = np.minimum(variance, _MOST_SCALE * usual)
-    return np.sqrt(level * within / usual), np.sqrt(level * (variance - within) / extra)
-
-
-_log = pointwise(lambda values: np.log(values + 1e-30))
-_product = pointwise(lambda values, factor: values * factor)
-_root = pointwise(lambda variance, factor: factor * np.sqrt(variance))
-_added = pointwise(lambda base, scale, change: base + scale * change)
-_restored = pointwise(lambda values, scale, mean: values * scale + mean)
+def _restored(values: Field, scale: float, mean: complex) -> Field:
+    return values * np.float64(scale) + mean

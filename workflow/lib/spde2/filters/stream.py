@@ -1,43 +1,44 @@
 """Filtering frames as they come, in constant time and memory, by whichever filter they need."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import overload
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike, NDArray
 
 from spde2 import progress
 from spde2.data.grid import FloatArray, Grid, time_values
 from spde2.errors import Spde2Error
 from spde2.filters import cubes
-from spde2.filters.engines import pixel_filter
-from spde2.filters.exact import Arrays, ExactFilter
-from spde2.filters.pixels import PixelFilter
+from spde2.filters.engines import filter_for
+from spde2.filters.protocol import Frames, Outputs, Stored, allocate
 from spde2.models.fitted import Fitted
-from spde2.models.spectral import Spectral, steps_between
-from spde2.numerics import kalman
+from spde2.models.spectral import steps_between
+from spde2.numerics.arrays import Field, Map
+from spde2.numerics.spill import Spill
 
-_STATES = ("field", "rate", "field_sd", "rate_sd")
+STATES = ("field", "rate", "field_sd", "rate_sd")
 
 
 @dataclass(frozen=True)
 class Forecast:
-    field: Any
-    field_sd: FloatArray
-    obs_sd: FloatArray
+    field: Field
+    field_sd: Map
+    obs_sd: Map
 
 
 class Step:
     """One frame's result. All but the innovation is computed on demand, before the next frame."""
 
-    def __init__(self, stream: "Stream", innovation: Any, innovation_sd: Any) -> None:
+    def __init__(self, stream: "Stream", innovation: Field, innovation_sd: Map) -> None:
         self._stream, self.innovation, self.innovation_sd = stream, innovation, innovation_sd
 
     @cached_property
-    def _states(self) -> Arrays:
-        return self._stream.present(_STATES)
+    def _states(self) -> Outputs:
+        return self._stream.present(STATES)
 
     field = property(lambda self: self._states["field"])
     rate = property(lambda self: self._states["rate"])
@@ -46,43 +47,23 @@ class Step:
 
 
 class Stream:
-    """Exact for as long as the model and the frames allow, and on pixels from then on."""
+    """A filter with its present state and time: the one thing here that changes."""
 
     def __init__(self, fitted: Fitted, cube: xr.DataArray, grid: Grid | None = None) -> None:
-        grid = grid or Grid.of(cube)
-        self.fitted, self.grid, self._cube = fitted, grid, cube
-        self.time = -np.inf
-        self.engine: ExactFilter | PixelFilter
-        if fitted.model.can_be_exact:
-            self.engine = ExactFilter(Spectral(fitted, grid))
-        else:
-            self.engine = pixel_filter(fitted, cube, grid)
+        self.fitted, self.grid = fitted, grid or Grid.of(cube)
+        self.filter = filter_for(fitted, cube, self.grid)
+        self.time, self._state = -np.inf, self.filter.start()
 
-    def state(self) -> Arrays:
-        engine = self.engine
-        held = {"modes": engine.rows()} if isinstance(engine, ExactFilter) else engine.state()
-        return {name: np.array(value) for name, value in (held | {"time": self.time}).items()}
+    def state(self) -> Stored:
+        """All that `restore` needs to continue bit for bit."""
+        return self.filter.store(self._state) | {"time": np.array(self.time)}
 
-    def restore(self, state: Arrays) -> None:
-        self.time = float(state["time"])
-        if "modes" in state:
-            if not isinstance(self.engine, ExactFilter):
-                self.engine = ExactFilter(Spectral(self.fitted, self.grid))
-            self.engine.state = kalman.to_blocks(state["modes"])
-        else:
-            self.on_pixels().restore({name: np.array(value) for name, value in state.items()})
+    def restore(self, stored: Mapping[str, NDArray[np.generic]]) -> None:
+        self.time, self._state = stored["time"].item(), self.filter.restore(stored)
 
-    def on_pixels(self) -> PixelFilter:
-        if isinstance(self.engine, ExactFilter):
-            rows, self.engine = self.engine.rows(), pixel_filter(self.fitted, self._cube, self.grid)
-            self.engine.take_over(rows)
-        return self.engine
-
-    def allocate(self, names: Sequence[str], count: int) -> Arrays:
+    def allocate(self, names: Sequence[str], count: int) -> Outputs:
         """Empty arrays for `run` to fill."""
-        signed = float if self.fitted.real else complex
-        shape = (count, *self.grid.shape)
-        return {name: np.empty(shape, float if name.endswith("_sd") else signed) for name in names}
+        return allocate(names, (count, *self.grid.shape), self.fitted.real)
 
     def steps_to(self, times: FloatArray) -> FloatArray:
         """The time steps from the present to each of `times` in turn."""
@@ -91,72 +72,103 @@ class Stream:
             raise Spde2Error("a frame is not later than the one before it: give frames in order")
         return steps_between(elapsed, self.fitted.scales.step)
 
-    def run(
-        self, values: Any, times: FloatArray, relative: Any = None, out: Arrays | None = None
-    ) -> float:
-        """Filter frames into the arrays of `out`; without `out`, return their log-likelihood."""
-        if values.shape[1:] != self.grid.shape:
-            raise Spde2Error(
-                f"a frame is {values.shape[1:]} and the grid {self.grid.shape}: crop it"
-            )
-        dts, done, loglik = self.steps_to(times), 0, 0.0
-        if isinstance(self.engine, ExactFilter) and relative is None:
-            spectra = self.engine.transform(values)
-            suspects = np.flatnonzero(~np.isfinite(spectra[:, 0]))
-            done = next((int(t) for t in suspects if not np.isnan(values[t]).all()), len(values))
-            if done:
-                loglik, means, variances = self.engine.advance(
-                    spectra[:done], dts[:done], bool(out)
-                )
-                if out:
-                    self.engine.render(means, variances, {name: out[name][:done] for name in out})
-        for t in range(done, len(values)):
-            cubes.refuse_infinities(values[t])
-            engine = self.on_pixels()
-            noise = None if relative is None else relative[t]
-            result = engine.step(values[t], times[t], dts[t], noise, likelihood=out is None)
-            loglik += result["loglik"]
-            for name, array in (out or {}).items():
-                array[t] = result[name] if name in result else engine.output(name)
-        self.time = float(times[-1])
-        return loglik
+    def runs(self, cube: xr.DataArray) -> "Runs":
+        """The cube's frames, which must follow the present, a bounded run at a time."""
+        return Runs(cube, self.steps_to(time_values(cube)))
 
-    def update(self, frame: Any, time: float, relative_noise: Any = None) -> Step:
+    def run(self, frames: Frames, out: Outputs | None = None) -> float:
+        """Filter frames into the arrays of `out`; without `out`, return their log-likelihood."""
+        if frames.values.shape[1:] != self.grid.shape:
+            raise Spde2Error(
+                f"a frame is {frames.values.shape[1:]} and the grid {self.grid.shape}: crop it"
+            )
+        result = self.filter.run(self._state, frames, out)
+        self.time, self._state = float(frames.times[-1]), result.state
+        return result.loglik
+
+    def update(self, frame: Field, time: float, relative_noise: Map | None = None) -> Step:
         out = self.allocate(("innovation", "innovation_sd"), 1)
-        relative = None
         if relative_noise is not None:
-            relative = np.broadcast_to(relative_noise, self.grid.shape)[None]
-        self.run(np.asarray(frame)[None], np.array([time], dtype=float), relative, out)
+            relative_noise = np.broadcast_to(relative_noise, self.grid.shape)[None]
+        times = np.array([time], dtype=float)
+        self.run(Frames(np.asarray(frame)[None], times, self.steps_to(times), relative_noise), out)
         return Step(self, out["innovation"][0], out["innovation_sd"][0])
 
-    def present(self, names: Sequence[str]) -> Arrays:
+    def filtered(self, cube: xr.DataArray, names: Sequence[str]) -> Outputs:
+        """The named variables for all of the cube's frames, in memory.
+
+        A standard deviation that all pixels share throughout is a read-only view of one number a
+        frame: writing it out would take longer than filtering.
+        """
+        arrays = self.allocate(names, len(cube))
+        spreads = [name for name in names if name.endswith("_sd")]
+        shared = allocate(spreads, (len(cube), *[1] * (cube.ndim - 1)), real=True)
+        for part, run in zip(cubes.chunks(cube), self.runs(cube), strict=True):
+            if shared and not self.filter.has_one_spread(self._state, run):
+                for name in spreads:
+                    arrays[name][: part.start] = shared.pop(name)[: part.start]
+            self.run(run, {name: array[part] for name, array in (arrays | shared).items()})
+        return arrays | {name: np.broadcast_to(each, cube.shape) for name, each in shared.items()}
+
+    def smoothed(self, cube: xr.DataArray, names: Sequence[str]) -> Iterator[Outputs]:
+        """The named variables from all frames, for each of `cubes.chunks(cube)` in order."""
+        with Spill[Outputs]() as results:
+            for arrays in self.filter.smooth(self.runs(cube), names):
+                results.push(arrays)
+            while results:
+                yield results.pop()
+
+    def present(self, names: Sequence[str]) -> Outputs:
         """The estimates after the last frame."""
-        if isinstance(self.engine, PixelFilter):
-            return {name: self.engine.output(name) for name in names}
-        rows, out = self.engine.rows(), self.allocate(names, 1)
-        means = (rows[0:4:2] + 1j * rows[1:4:2])[:, None]
-        self.engine.render(
-            means, np.array([[self.engine.spectral.total(rows[i]) for i in (4, 7)]]), out
-        )
+        out = self.allocate(names, 1)
+        self.filter.present(self._state, out)
         return {name: array[0] for name, array in out.items()}
 
-    def forecast(self, times: Any) -> Forecast:
-        times = np.asarray(times, dtype=float)
-        dts, out = self.steps_to(times), self.allocate(("field", "field_sd", "obs_sd"), len(times))
-        if isinstance(self.engine, PixelFilter):
-            ahead = self.engine.forecaster()
-            for t, dt in enumerate(dts):
-                ahead.predict(dt)
-                for name, array in out.items():
-                    array[t] = ahead.output(name)
-            return Forecast(**out)
-        exact, out["innovation_sd"] = self.engine.copy(), out.pop("obs_sd")
-        for t in range(len(dts)):
-            blank = np.full((1, len(exact.spectral.modes)), np.nan, complex)
-            _, means, variances = exact.advance(blank, dts[t : t + 1], True)
-            exact.render(means, variances, {name: array[t : t + 1] for name, array in out.items()})
-        out["obs_sd"] = out.pop("innovation_sd")
-        return Forecast(**out)
+    def forecast(self, times: ArrayLike) -> Forecast:
+        dts = self.steps_to(np.asarray(times, dtype=float))
+        out = self.allocate(("field", "field_sd", "obs_sd"), len(dts))
+        self.filter.forecast(self._state, dts, out)
+        return Forecast(out["field"], out["field_sd"].real, out["obs_sd"].real)
+
+    def sample(self, times: FloatArray, members: int, seed: int | None) -> Field:
+        """(members, times, *grid): future paths of the field."""
+        shape = (members, len(times), *self.grid.shape)
+        paths = allocate(["field"], shape, self.fitted.real)["field"]
+        self.filter.sample(self._state, self.steps_to(times), np.random.default_rng(seed), paths)
+        return paths
+
+    def simulate(self, times: FloatArray, seed: int | None) -> Outputs:
+        """`observed`, `field` and `rate`, drawn from the model."""
+        out = self.allocate(("observed", "field", "rate"), len(times))
+        self.filter.simulate(self.steps_to(times), np.random.default_rng(seed), out)
+        return out
+
+
+class Runs(Sequence[Frames]):
+    """A cube's frames in runs that are small enough to hold, each read when it is asked for."""
+
+    def __init__(self, cube: xr.DataArray, dts: FloatArray) -> None:
+        self._cube, self._times, self._dts = cube, time_values(cube), dts
+        self._parts = list(cubes.chunks(cube))
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    @overload
+    def __getitem__(self, index: int) -> Frames: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Frames]: ...
+    def __getitem__(self, index: int | slice) -> Frames | list[Frames]:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        part = self._parts[index]
+        values, relative_noise = cubes.read(self._cube, part)
+        return Frames(values, self._times[part], self._dts[part], relative_noise)
+
+    def __iter__(self) -> Iterator[Frames]:
+        for index, part in enumerate(self._parts):
+            progress.reached(part.start, len(self._cube))
+            yield self[index]
 
 
 def open_stream(fitted: Fitted, cube: xr.DataArray) -> Stream:
@@ -164,35 +176,8 @@ def open_stream(fitted: Fitted, cube: xr.DataArray) -> Stream:
     return Stream(fitted, cubes.checked(cube, fitted))
 
 
-def blocks(cube: xr.DataArray) -> Iterator[tuple[slice, Any, FloatArray, Any]]:
-    """A run of frames at a time: its place, values, times and relative noise."""
-    times = time_values(cube)
-    for part in cubes.chunks(cube):
-        progress.reached(part.start, len(cube))
-        values, relative = cubes.read(cube, part)
-        yield part, values, times[part], relative
-
-
-def filtered(stream: Stream, cube: xr.DataArray, names: Sequence[str]) -> Arrays:
-    """The named variables for all frames, in memory.
-
-    While the filter is exact, all pixels share each standard deviation. If it stays so, those are
-    read-only views of one number a frame: writing them out would take longer than filtering.
-    """
-    arrays = stream.allocate(names, len(cube))
-    spreads = [name for name in names if name.endswith("_sd")]
-    shared = {name: np.empty((len(cube), *[1] * (cube.ndim - 1))) for name in spreads}
-    for part, values, times, relative in blocks(cube):
-        exact = isinstance(stream.engine, ExactFilter) and relative is None
-        if shared and not (exact and np.isfinite(values.sum())):
-            for name in spreads:
-                arrays[name][: part.start] = shared.pop(name)[: part.start]
-        stream.run(values, times, relative, {k: v[part] for k, v in (arrays | shared).items()})
-    return arrays | {name: np.broadcast_to(each, cube.shape) for name, each in shared.items()}
-
-
-def frames(cube: xr.DataArray) -> Iterator[tuple[Any, float, Any]]:
+def frames(cube: xr.DataArray) -> Iterator[tuple[Field, float, Map | None]]:
     """The arguments of `Stream.update` for each frame."""
-    for _, values, times, relative in blocks(cube):
-        for t, time in enumerate(times):
-            yield values[t], float(time), None if relative is None else relative[t]
+    for run in Runs(cube, np.full(len(cube), np.nan)):
+        for frame in run:
+            yield frame.values, frame.time, frame.relative_noise

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from spde2.data.grid import FloatArray
-from spde2.filters import smoother
-from spde2.filters.stream import Stream
+from spde2.filters.engines import pixel_filter
 from spde2.fitting import filling, optimise
 from spde2.fitting.likelihood import Likelihood, Problem, WeightedLikelihood
 from spde2.fitting.optimise import Optimum
@@ -123,12 +122,11 @@ class Estimator:
     def _refill(self, fitted: Fitted, filled: Any, padded: Any) -> Any:
         """Gaps and padding from the smoother, for the frames that have any data."""
         training, filled = self.training, filled.copy()
-        smoothed = smoother.backwards(
-            Stream(fitted, training.cube, training.grid), training.frames()
-        )
-        for t, engine in zip(reversed(range(len(filled))), smoothed, strict=True):
-            if training.counts[t] and np.abs(engine.mean[0]).max() < 1e3:
-                filled[t] = np.where(np.isfinite(padded[t]), padded[t], engine.mean[0])
+        engine = pixel_filter(fitted, training.cube, training.grid)
+        smoothed = engine.smoothed_states(iter(training.frames))
+        for t, state in zip(reversed(range(len(filled))), smoothed, strict=True):
+            if training.counts[t] and np.abs(state.moments.field).max() < 1e3:
+                filled[t] = np.where(np.isfinite(padded[t]), padded[t], state.moments.field)
         return filled
 
     def _weigh(self, likelihood: WeightedLikelihood, basis: Basis, theta: FloatArray) -> None:

@@ -133,11 +133,7 @@ def _account(fitted: Fitted, training: Training, estimate: Estimate, optimizer: 
     times, count = training.times, estimate.info["iterations"]
     stream = Stream(fitted, training.cube, training.grid)
     with np.errstate(all="ignore"):
-        loglik = sum(
-            stream.run(training.cube.values[part], times[part],
-                       None if training.relative is None else training.relative[part])
-            for part in cubes.chunks(training.cube)
-        )  # fmt: skip
+        loglik = sum(stream.run(training.frames[part]) for part in cubes.chunks(training.cube))
     if not np.isfinite(loglik):
         raise Spde2Error(
             "the filter overflows with these parameters: use scheme='exact', or fix fewer of them"

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +11,7 @@ import xarray as xr
 from spde2.data.grid import FloatArray, Grid, time_values
 from spde2.errors import Spde2Error
 from spde2.filters.cubes import NOISE, describe, read, refuse_infinities
+from spde2.filters.protocol import Frames
 from spde2.models.parameters import Scales
 from spde2.models.spectral import START, steps_between
 
@@ -47,10 +47,10 @@ class Training:
         whole = (self.counts == 0) | (self.counts == self.values[0].size)
         return bool(whole.all()) and self.relative is None
 
-    def frames(self) -> Iterator[tuple[Any, float, Any]]:
-        """Each frame in the cube's units, with its time and relative noise."""
-        relative = [None] * len(self.values) if self.relative is None else self.relative
-        return zip(self.cube.values, self.times, relative, strict=True)
+    @property
+    def frames(self) -> Frames:
+        """In the cube's units."""
+        return Frames(self.cube.values, self.times, self.dts, self.relative)
 
     @classmethod
     def of(cls, cube: xr.DataArray, limit: int, mean: Any = None, fewest: int = 1) -> "Training":

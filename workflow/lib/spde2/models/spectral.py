@@ -53,6 +53,9 @@ class Spectral:
         cycle = 2 * np.pi / (np.array(fitted.shape) * self._zoom)
         self.modes = modes_of(self.model, self.basis, grid.spacing, cycle)
         self.noise: FloatArray = self.model.noise(self.values, self.modes)
+        self.white_noise = float(self.values["obs_variance"])
+        coloured = self.model.options.noise == "coloured"
+        self.coloured_noise = self.noise - self.white_noise if coloured else None
         self.share = self.modes.weight / self.modes.weight.sum()
         kept = int(np.clip(2**21 // len(self.modes), 2, 64))
         self.system: Callable[[float], FloatArray] = lru_cache(kept)(self._system)

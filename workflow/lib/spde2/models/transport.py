@@ -5,7 +5,7 @@
 where D follows the flow, so β is growth apart from movement. The flow takes the place of μ. The
 jitter is change too quick and small for the flow or for β, which would otherwise blur into both.
 Damping is always viscoelastic here: broad growth outlives fine growth.
-This class is the step in the moving frame; `filters.transport` does the moving.
+This class is the step in the moving frame; `filters.advection` does the moving.
 """
 
 from dataclasses import dataclass

@@ -14,6 +14,7 @@ from spde2.numerics.pointwise import pointwise
 
 _BATCH = 1 << 16  # values transformed at once, so that all passes find them in cache
 _WORTH_THREADS = 1 << 17
+_SINGLE_PRECISION_FROM = 1 << 18  # cells
 _MARGIN = (10, 32)  # least and most cells of padding that an axis asks for
 
 
@@ -46,6 +47,11 @@ class Basis:
     @cached_property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @cached_property
+    def precision(self) -> np.dtype[np.floating]:
+        """For work on pixels. Its solver's tolerance is far coarser than either precision."""
+        return np.dtype("f4" if self.size >= _SINGLE_PRECISION_FROM else "f8")
 
     @cached_property
     def half_shape(self) -> tuple[int, ...]:

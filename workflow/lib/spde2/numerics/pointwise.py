@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from spde2 import threads
+from spde2.numerics.arrays import Field
 
 _STRIP = 1 << 16  # values
 
@@ -38,6 +39,11 @@ def pointwise(function: Callable[..., Any]) -> Callable[..., Any]:
         return outs if isinstance(sample, tuple) else next(iter(outs), None)
 
     return in_strips
+
+
+@pointwise
+def product(values: Field, factor: Field | float) -> Field:
+    return values * factor
 
 
 def inner(a: Any, b: Any) -> float:

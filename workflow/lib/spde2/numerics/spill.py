@@ -1,61 +1,58 @@
-"""A list of dicts of arrays that moves to temporary files when it outgrows its memory."""
+"""A stack that moves to a temporary file when it outgrows its memory."""
 
+import pickle
 import tempfile
-from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import IO, Generic, Self, TypeVar
 
 from spde2.errors import Spde2Error
 
 MEMORY = 1 << 26  # bytes
 
+Item = TypeVar("Item")
 
-class Spill:
-    """A stack. Use it as a context manager, so that its files go."""
+
+class Spill(Generic[Item]):
+    """Use it as a context manager. Its file has no name, so it goes however the process ends."""
 
     def __init__(self) -> None:
-        self._items: list[dict[str, Any] | Path] = []
-        self._held = 0
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._held: list[Item] = []
+        self._bytes = 0
+        self._offsets: list[int] = []  # of the later items, in the file
+        self._file: IO[bytes] | None = None
 
-    def __enter__(self) -> "Spill":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._folder is not None:
-            self._folder.cleanup()
+        if self._file is not None:
+            self._file.close()
 
     def __len__(self) -> int:
-        return len(self._items)
+        return len(self._held) + len(self._offsets)
 
-    def push(self, arrays: dict[str, Any]) -> None:
-        self._held += sum(_size(value) for value in arrays.values())
-        if self._held <= MEMORY:
-            self._items.append(arrays)
+    def push(self, item: Item) -> None:
+        arrays: list[pickle.PickleBuffer] = []
+        rest = pickle.dumps(item, protocol=5, buffer_callback=arrays.append)
+        self._bytes += len(rest) + sum(memoryview(array).nbytes for array in arrays)
+        if self._bytes <= MEMORY:
+            self._held.append(item)
             return
         try:
-            self._folder = self._folder or tempfile.TemporaryDirectory(prefix="spde2-")
-            path = Path(self._folder.name) / f"{len(self._items)}.npz"
-            np.savez(path, **arrays)
+            self._file = self._file or tempfile.TemporaryFile(prefix="spde2-")  # noqa: SIM115
+            self._offsets.append(self._file.tell())
+            pickle.dump(item, self._file, protocol=5)
+            self._file.flush()
         except OSError as error:
             raise Spde2Error(
                 f"the smoother cannot write to {tempfile.gettempdir()} ({error.strerror}): "
                 "free some space there or set TMPDIR"
             ) from error
-        self._items.append(path)
 
-    def pop(self) -> dict[str, Any]:
-        item = self._items.pop()
-        if not isinstance(item, Path):
-            return item
-        with np.load(item) as stored:
-            arrays = dict(stored)
-        item.unlink()
-        return arrays
-
-
-def _size(value: Any) -> int:
-    return (
-        sum(map(_size, value)) if isinstance(value, list | tuple) else getattr(value, "nbytes", 8)
-    )
+    def pop(self) -> Item:
+        if self._file is None or not self._offsets:
+            return self._held.pop()
+        offset = self._offsets.pop()
+        self._file.seek(offset)
+        item: Item = pickle.load(self._file)
+        self._file.truncate(self._file.seek(offset))
+        return item

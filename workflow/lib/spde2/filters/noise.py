@@ -8,10 +8,14 @@ field, as a local factor on its covariance.
 All arrays cover the padded grid, which wraps around.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from spde2.filters.state import ErrorSums, Innovation, Levels, PixelState, Residual, Weighed
+from spde2.models.spectral import START, Spectral
+from spde2.numerics.arrays import Level, Map
 from spde2.numerics.blur import SPLINE, TRIANGLE, blur, widen
 from spde2.numerics.pointwise import pointwise
 
@@ -24,21 +28,78 @@ _LEAST_LEVEL = 1e-4  # of the model's own
 _OWN = 0.3  # the share of the field's error that a pixel's neighbours cannot reveal
 
 
-class Levels(NamedTuple):
-    """Factors on the model's variances, for each pixel."""
+class StatedNoise:
+    """The model's own noise: even, or times the square of a frame's `relative_noise`."""
 
-    noise: Any
-    field: Any
-    rate: Any
+    def __init__(self, spectral: Spectral) -> None:
+        self._spectral = spectral
+
+    def start(self, state: PixelState) -> PixelState:
+        return state
+
+    def variance(self, relative: Map | None) -> Level:
+        """Of the white observation noise, by the model."""
+        white, basis = self._spectral.white_noise, self._spectral.basis
+        if relative is None:
+            return white
+        return white * basis.embed(np.where(relative > 0, relative, 1) ** 2, 1.0, basis.precision)
+
+    def weigh(self, prior: PixelState, innovation: Innovation, stated: Level) -> Weighed:
+        if prior.residual is None:
+            return Weighed(prior, stated, innovation.seen)
+        pairs = _pair(innovation.value, innovation.seen, 1.0, *vars(prior.residual).values())
+        return Weighed(prior, stated + 0 * innovation.variance, *pairs)
 
 
-class Tally(NamedTuple):
-    """Fading sums for each pixel."""
+class LearnedNoise(StatedNoise):
+    def start(self, state: PixelState) -> PixelState:
+        zero, nothing = np.zeros_like(state.moments.variance), np.zeros_like(state.moments.field)
+        return replace(
+            state,
+            levels=Levels(*[zero + 1] * 3),
+            residual=Residual(nothing, nothing),
+            errors=ErrorSums(*[zero] * 4),
+        )
 
-    square: Any  # of v² over the variance that the model gives it
-    frames: Any  # of 1
-    filtered: Any  # of |v|, standardised
-    believed: Any  # of |d|, likewise
+    def weigh(self, prior: PixelState, innovation: Innovation, stated: Level) -> Weighed:
+        assert prior.residual and prior.errors
+        value, seen, variance = innovation.value, innovation.seen, innovation.variance
+        inflation = outlier_factor(value, seen, variance)
+        inliers, paired, change = _pair(value, seen, inflation, *vars(prior.residual).values())
+        if prior.lead != START:
+            modelled, share = _modelled(prior.moments.variance, stated)
+            given = (value, change, seen, paired, inflation, variance, modelled)
+            errors = ErrorSums(*tallied(*given, *vars(prior.errors).values()))
+            retained = 1.0 if prior.flow is None else _retained(*prior.flow.velocity, prior.lead)
+            prior = replace(prior, errors=errors, levels=levels(errors, share, retained))
+        noise = _discounted(variance, inflation, prior.levels.noise, stated)
+        return Weighed(prior, noise, inliers, paired, change)
+
+
+@pointwise
+def _pair(innovation: Any, seen: Any, wild: Any, residual: Any, known: Any) -> tuple[Any, ...]:
+    """The pixels that are no outliers; those that were none last time either; and d on those."""
+    tame = seen & (wild < 2)
+    paired = tame & (known.real > 0.75)
+    return tame, paired, (innovation - residual) * paired
+
+
+@pointwise
+def _modelled(variance: Map, noise: Level) -> tuple[Map, Map]:
+    total = variance + noise
+    return total, noise / total
+
+
+@pointwise
+def _discounted(variance: Map, inflation: Map, level: Level, noise: Level) -> Map:
+    return level * noise + (inflation - 1) * variance
+
+
+@pointwise
+def _retained(v: Map, u: Map, dt: float) -> Map:
+    """Of unit white noise after a cubic spline's shift: about ¾ on each axis at half a cell."""
+    down, across = (shift - np.floor(shift) for shift in (dt * v, dt * u))
+    return (1 - down * (1 - down)) * (1 - across * (1 - across))
 
 
 @pointwise
@@ -57,14 +118,14 @@ def tallied(
     return tuple(f * total + term for f, total, term in zip(fadings, old, terms, strict=True))
 
 
-def levels(tally: Tally, noise_share: Any, retained: Any) -> Levels:
+def levels(tally: ErrorSums, noise_share: Any, retained: Any) -> Levels:
     """`noise_share` is the part of the innovation's variance that the model calls noise.
 
     `retained` is the part of the last frame's noise variance that reaches d.
     """
-    near = [blur(sums, 1, TRIANGLE, wrap=True) for sums in tally[:2]]
+    near = [blur(sums, 1, TRIANGLE, wrap=True) for sums in (tally.square, tally.count)]
     wide = [widen(sums, wrap=True) for sums in near]
-    errors = [blur(sums, 1, SPLINE, wrap=True) for sums in tally[2:]]
+    errors = [blur(sums, 1, SPLINE, wrap=True) for sums in (tally.filtered, tally.believed)]
     noise, field, stillness = _split(noise_share, retained, *near, *wide, *errors)
     # A pixel that jumps about says little of the rate: that is no livelier than around it.
     return Levels(noise, field, _at_most_twice(field, widen(stillness, wrap=True)))

@@ -1,0 +1,58 @@
+"""The pixel filter's state as named arrays, and back."""
+
+from collections.abc import Mapping
+from dataclasses import is_dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spde2.filters.protocol import Stored
+from spde2.filters.state import PixelState
+
+Part = TypeVar("Part")
+
+# Checkpoints of format 1 hold these arrays; one with several names is stacked.
+_FORMAT_1 = {
+    "mean": ("moments.field", "moments.rate"),
+    "cov": "moments.covariance",
+    "variance": "moments.variance",
+    "levels": ("levels.noise", "levels.field", "levels.rate"),
+    "tally": ("errors.square", "errors.count", "errors.filtered", "errors.believed"),
+    "trail": ("residual.value", "residual.known"),
+    "flow": "flow.velocity",
+    "normal": "flow.normal",
+    "run": ("flow.correction", "flow.agreeing", "flow.total"),
+}
+
+
+def stored(part: object, prefix: str = "") -> Stored:
+    """Each array and number under its path in the state, such as `moments.field`."""
+    arrays: Stored = {}
+    for name, value in vars(part).items():
+        if is_dataclass(value):
+            arrays |= stored(value, f"{prefix}{name}.")
+        elif value is not None:
+            arrays[prefix + name] = np.asarray(value)
+    return arrays
+
+
+def restored(blank: PixelState, arrays: Mapping[str, NDArray[np.generic]]) -> PixelState:
+    """`blank` with all that is stored of it. What an earlier format lacks starts afresh."""
+    named = dict(arrays)
+    for old in _FORMAT_1.keys() & arrays.keys():
+        new = _FORMAT_1[old]
+        named.update(
+            [(new, arrays[old])] if isinstance(new, str) else zip(new, arrays[old], strict=True)
+        )
+    return _filled(blank, named, "")
+
+
+def _filled(part: Part, arrays: Stored, prefix: str) -> Part:
+    found: dict[str, object] = {}
+    for name, value in vars(part).items():
+        if is_dataclass(value):
+            found[name] = _filled(value, arrays, f"{prefix}{name}.")
+        elif (array := arrays.get(prefix + name)) is not None:
+            found[name] = np.array(array) if array.ndim else array.item()
+    return replace(part, **found)  # type: ignore[type-var]

@@ -1,0 +1,95 @@
+"""The pixel filter's state, on the padded grid. The field is less its mean, over its scale.
+
+A step makes new arrays and changes none, so states may share them.
+"""
+
+from dataclasses import dataclass
+
+from spde2.numerics.arrays import Covariance, Field, Level, Map, Mask, Velocity
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The means of α and β, and the model's own account of their error."""
+
+    field: Field
+    rate: Field
+    covariance: Covariance  # P, of a pixel that is always seen
+    variance: Map  # of α, in each pixel
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Factors on the model's variances."""
+
+    noise: Level = 1.0
+    field: Level = 1.0
+    rate: Level = 1.0
+
+
+@dataclass(frozen=True)
+class Residual:
+    """The last frame with data, less its estimate."""
+
+    value: Field
+    known: Field  # 1 where that frame was seen, and was no outlier
+
+
+@dataclass(frozen=True)
+class ErrorSums:
+    """Fading sums of each pixel's innovations v, from which its `Levels` follow."""
+
+    square: Map  # of v² over the variance that the model gives it
+    count: Map  # of 1
+    filtered: Map  # of |v|, standardised
+    believed: Map  # of |d|, likewise
+
+
+@dataclass(frozen=True)
+class Flow:
+    velocity: Velocity
+    normal: Map
+    correction: Map
+    agreeing: Map
+    total: Map
+
+
+@dataclass(frozen=True)
+class PixelState:
+    moments: Moments
+    levels: Levels = Levels()
+    lead: float = 0.0  # steps since a frame with data
+    residual: Residual | None = None
+    errors: ErrorSums | None = None  # if the noise is learned
+    flow: Flow | None = None  # if the field moves
+
+
+@dataclass(frozen=True)
+class Innovation:
+    """A frame against its prediction."""
+
+    value: Field  # v = y − Hx̂, zero where unseen
+    variance: Map
+    seen: Mask
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """What a frame's innovation says of its noise."""
+
+    state: PixelState  # with the levels that it calls for
+    variance: Level  # R, for this frame's update
+    inliers: Mask
+    paired: Mask | None = None  # the inliers that were so last time too
+    change: Field | None = None  # d, on those
+
+
+@dataclass(frozen=True)
+class Step:
+    """One frame's way through the filter."""
+
+    prior: PixelState
+    innovation: Innovation
+    posterior: PixelState
+    loglik: float = 0.0
+    weighed: Weighed | None = None

@@ -1,0 +1,26 @@
+"""What each kind of array holds. Large scenes are in single precision, so most leave it open."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Values on pixels, real or complex as the cube is.
+Field = NDArray[np.floating] | NDArray[np.complexfloating]
+# Real values on pixels, such as variances and weights.
+Map = NDArray[np.floating]
+# A real value for each pixel, or one for all of them.
+Level = Map | float
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.integer]
+# (2, n₀, n₁): cells per step along each axis.
+Velocity = NDArray[np.floating]
+
+# (..., M): a field's Fourier coefficients.
+Spectrum = NDArray[np.complexfloating]
+# (M,): a real number for each mode, such as its variance.
+Power = NDArray[np.floating]
+# (4, M): each mode's P₁₁, P₁₂ (real, imaginary) and P₂₂.
+Covariance = NDArray[np.float64]
+# (12, M): each mode's G₁₁, G₁₂, G₂₁, G₂₂ (real, imaginary), then its noise as a `Covariance`.
+System = NDArray[np.float64]
+# (2, 2, M): a matrix for each mode.
+Matrices = NDArray[np.complexfloating]
