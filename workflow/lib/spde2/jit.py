@@ -4,15 +4,17 @@ import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
+
+Function = TypeVar("Function", bound=Callable[..., object])
 
 # Fused multiply-adds only: NaN keeps its meaning and sums keep their order.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Function) -> Function:
     """Compile `function`. Its helpers must be in the same file, or the cache misses changes.
 
     Numba caches in `NUMBA_CACHE_DIR`, beside the source, or in the user's cache folder. Where
@@ -28,7 +30,7 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **_OPTIONS)(function)
 
 
-def helper(function: Callable[..., Any]) -> Any:
+def helper(function: Function) -> Function:
     """A function that kernels call, inlined so that their loops can be vectorised."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
 

@@ -6,7 +6,6 @@ how that variance grows next. This is the filter's approximation; it is exact on
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,12 @@ from spde2.filters.state import Moments
 from spde2.jit import kernel
 from spde2.models.spectral import START, Spectral
 from spde2.numerics import algebra
-from spde2.numerics.arrays import Map
+from spde2.numerics.arrays import (
+    Covariance,
+    Indices,
+    Map,
+    Power,
+)
 from spde2.numerics.blur import BOX, blur
 from spde2.numerics.pointwise import pointwise
 
@@ -34,12 +38,12 @@ class Bands:
     can inform it.
     """
 
-    scale: Any  # each pixel's variance over the typical one's
-    precisions: list[Any]  # for each band, around each pixel
+    scale: Map  # each pixel's variance over the typical one's
+    precisions: list[Map]  # for each band, around each pixel
     typical: float  # the precision with which P is updated
     sums: FloatArray  # (4, bands): of 1, P, P after the update, and log(S/R), over the modes
 
-    def variance(self, capped: bool) -> Any:
+    def variance(self, capped: bool) -> Map:
         """Of α after the update; if `capped`, no more than the pixel's own noise."""
         _, before, after, _ = self.sums
         gains = np.maximum(before / np.maximum(after, 1e-300) - 1, 0) / self.typical
@@ -77,7 +81,7 @@ class Ageing:
         reach = 2 * _REACH / np.maximum(spectral.modes.radius, 1e-9)
         self._band = np.digitize(reach, np.sqrt(_SIDES[:-1] * _SIDES[1:])).astype(np.uint8)
 
-    def table(self, cov: FloatArray) -> FloatArray:
+    def table(self, cov: Covariance) -> FloatArray:
         """(2, ages): the variances of α and β, `AGES` steps after the covariance was `cov`."""
         table = np.einsum("sarm,rm->sa", self._weights, cov[:, self._sample]) + self._fresh
         now = np.array([[max(self._total(cov[row]), 1e-30)] for row in (0, 3)])
@@ -90,12 +94,12 @@ class Ageing:
         return self.follow(moments.variance, *self.table(moments.covariance))
 
     @staticmethod
-    def follow(variance: Any, known: FloatArray, wanted: FloatArray, least: float = 0.0) -> Any:
+    def follow(variance: Map, known: FloatArray, wanted: FloatArray, least: float = 0.0) -> Map:
         """Map variances by age from one row of a table to another; zero goes to `least`."""
         return _interpolated(variance, np.append(0, known), np.append(least, wanted))
 
     def bands(
-        self, prior: FloatArray, noise: Any, typical: float, variance: Any, precision: Any
+        self, prior: FloatArray, noise: Power | float, typical: float, variance: Map, precision: Map
     ) -> Bands:
         """For a frame with this `precision` in each pixel, 0 if unseen."""
         sums = np.zeros((4, len(_SIDES)))
@@ -110,26 +114,28 @@ _interpolated = pointwise(lambda x, known, wanted: np.interp(x, known, wanted).a
 
 
 @pointwise
-def _ratios(prior: FloatArray, noise: Any) -> tuple[Any, Any]:
+def _ratios(prior: FloatArray, noise: Power | float) -> tuple[Power, Power]:
     gain = 1 + prior / noise
     return prior / gain, np.log(gain)
 
 
 @kernel
-def _by_band(band: Any, share: Any, prior: Any, ratios: Any, sums: Any) -> None:
+def _by_band(
+    band: Indices, share: Power, prior: Power, ratios: tuple[Power, Power], sums: FloatArray
+) -> None:
     for m in range(len(band)):
         for row, value in enumerate((1.0, prior[m], ratios[0][m], ratios[1][m])):
             sums[row, band[m]] += share[m] * value
 
 
 @pointwise
-def _informed(scale: Any, before: list[float], gains: list[float], capped: bool, *near: Any) -> Any:
+def _informed(scale: Map, before: list[float], gains: list[float], capped: bool, *near: Map) -> Map:
     bands = zip(before, gains, near, strict=True)
     variance = scale * sum(part / (1 + gain * scale * precision) for part, gain, precision in bands)
     return np.minimum(variance, 1 / np.maximum(near[0], 1e-20)) if capped else variance
 
 
 @pointwise
-def _logs(scale: Any, share: list[float], gains: list[float], *near: Any) -> Any:
+def _logs(scale: Map, share: list[float], gains: list[float], *near: Map) -> Map:
     bands = zip(share, gains, near, strict=True)
     return sum(part * np.log(1 + gain * scale * precision) for part, gain, precision in bands)

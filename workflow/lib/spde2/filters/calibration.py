@@ -6,13 +6,12 @@ own, on its neighbourhood's and on the forecast's steepness, such that the Gauss
 holds 90% of the errors in quiet places and in wild ones.
 """
 
-from typing import Any
-
 import numpy as np
 import scipy.optimize
 from scipy.special import ndtri
 
 from spde2.data.grid import FloatArray
+from spde2.numerics.arrays import Field, Indices, Map
 from spde2.numerics.blur import blur, widen
 
 COVERAGE = 0.9
@@ -24,7 +23,7 @@ _STRIPS = 4  # on each axis: the pieces of the window whose coverages show its s
 _MOST_ERRORS = 20_000
 
 
-def predictors(variance: Any, field: Any, wrap: bool) -> Any:
+def predictors(variance: Map, field: Field, wrap: bool) -> Map:
     """(3, *shape): the logarithms that `TERMS` but the offset multiply."""
     axes = [axis for axis, size in enumerate(field.shape) if size > 1]
     slopes = sum((np.abs(np.gradient(field, axis=axis)) ** 2 for axis in axes), 0.01 * variance)
@@ -35,7 +34,7 @@ def predictors(variance: Any, field: Any, wrap: bool) -> Any:
     return np.log([variance, around**2, steepness**2])
 
 
-def factor(table: Table, lead: float, variance: Any, field: Any, wrap: bool) -> Any:
+def factor(table: Table, lead: float, variance: Map, field: Field, wrap: bool) -> Map:
     """What to multiply variances by, `lead` steps after the last frame with data."""
     given, place = predictors(variance, field, wrap), np.log1p([0, *table["lead"]])
     offset, *slopes = (
@@ -45,7 +44,7 @@ def factor(table: Table, lead: float, variance: Any, field: Any, wrap: bool) -> 
     return np.exp(offset + sum(s * row for s, row in zip(slopes, given, strict=True)) - given[0])
 
 
-def pieces(shape: tuple[int, ...]) -> Any:
+def pieces(shape: tuple[int, ...]) -> Indices:
     """Each cell's piece of the window, as a number."""
     strips = np.meshgrid(*(np.arange(n) * _STRIPS // n for n in shape), indexing="ij")
     return np.ravel_multi_index(tuple(strips), (_STRIPS,) * len(shape))

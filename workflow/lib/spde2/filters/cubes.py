@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +9,10 @@ import xarray as xr
 from spde2.data.grid import Grid, time_dim, time_unit, time_values
 from spde2.errors import Spde2Error
 from spde2.models.fitted import Fitted
+from spde2.numerics.arrays import (
+    Field,
+    Map,
+)
 
 NOISE = "relative_noise"
 MOST_CELLS = 1 << 25  # a frame of 5792²; the GOES full disk is 5424²
@@ -20,7 +23,7 @@ def describe(cube: xr.DataArray) -> str:
     return "the cube" if cube.name is None else str(cube.name)
 
 
-def checked(cube: Any, fitted: Fitted | None = None) -> xr.DataArray:
+def checked(cube: object, fitted: Fitted | None = None) -> xr.DataArray:
     """The cube with time first and, given a fit, its other axes in the fit's order."""
     if isinstance(cube, xr.Dataset):
         names = ", ".join(map(str, cube.data_vars))
@@ -79,7 +82,7 @@ def _spelling(unit: str) -> str:
             "d": "day"}.get(unit, unit)  # fmt: skip
 
 
-def read(cube: xr.DataArray, frames: Any = slice(None)) -> tuple[Any, Any]:
+def read(cube: xr.DataArray, frames: slice | list[int] = slice(None)) -> tuple[Field, Map | None]:
     """The values of some frames, and their relative noise in the same shape if there is any."""
     part = cube.variable[frames]
     values = part.values
@@ -98,6 +101,6 @@ def chunks(cube: xr.DataArray) -> Iterator[slice]:
     return (slice(start, min(start + size, len(cube))) for start in range(0, len(cube), size))
 
 
-def refuse_infinities(values: Any) -> None:
+def refuse_infinities(values: Field) -> None:
     if np.isinf(values).any():
         raise Spde2Error("the data holds infinities: replace them by NaN to mark them as missing")

@@ -1,18 +1,17 @@
 """Arrays as labelled datasets on a cube's coordinates."""
 
-from typing import Any
-
 import xarray as xr
 
 from spde2.data.units import field_unit, unit_product
 from spde2.filters.cubes import NOISE
+from spde2.filters.protocol import Outputs
 from spde2.models.fitted import Fitted
 from spde2.motion.wind import GIVEN, velocity_meanings
 
 _CARRIED = ("synthetic", "source", "title")
 
 
-def dataset(arrays: dict[str, Any], cube: xr.DataArray, fitted: Fitted, kind: str) -> xr.Dataset:
+def dataset(arrays: Outputs, cube: xr.DataArray, fitted: Fitted, kind: str) -> xr.Dataset:
     """`arrays` have the shape of `cube`; `kind` is filtered, smoothed, forecast or simulated."""
     unit = field_unit(cube)
     per_time = unit_product((unit, 1), (fitted.time_unit, -1))

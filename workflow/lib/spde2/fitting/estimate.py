@@ -18,6 +18,10 @@ from spde2.models.fitted import Climate, Fitted
 from spde2.models.modes import Modes
 from spde2.models.parameters import Values, from_cells
 from spde2.models.spectral import modes_of
+from spde2.numerics.arrays import (
+    Field,
+    Spectrum,
+)
 from spde2.numerics.basis import Basis
 
 _SCOUT_MODES = 384  # of the cheap likelihood on which starting values are compared
@@ -55,7 +59,7 @@ class Estimator:
         _, modes, _, _, spectra = self._transformed(exact=False)
         return survey(spectra, modes)
 
-    def _transformed(self, exact: bool) -> tuple[Basis, Modes, Any, Any, Any]:
+    def _transformed(self, exact: bool) -> tuple[Basis, Modes, Field, Field, Spectrum]:
         """Beside the basis and modes: the frames padded with NaN, filled in, and as spectra."""
         model, training = self.problem.model, self.training
         basis = Basis.of(training.grid.shape, model.options.periodic, self.draft.real)
@@ -119,7 +123,7 @@ class Estimator:
         # Adam is asked for to see what Adam does, so L-BFGS only chooses its starting point.
         return starts[best] if self.optimizer == "adam" and exact else ends[best].theta
 
-    def _refill(self, fitted: Fitted, filled: Any, padded: Any) -> Any:
+    def _refill(self, fitted: Fitted, filled: Field, padded: Field) -> Field:
         """Gaps and padding from the smoother, for the frames that have any data."""
         training, filled = self.training, filled.copy()
         engine = pixel_filter(fitted, training.cube, training.grid)

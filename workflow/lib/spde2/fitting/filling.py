@@ -1,14 +1,13 @@
 """Filling gaps and padding before any model is known, and how far to trust what is beside them."""
 
-from typing import Any
-
 import numpy as np
 from scipy.ndimage import gaussian_filter, uniform_filter
 
 from spde2.data.grid import FloatArray
+from spde2.numerics.arrays import Field, Mask
 
 
-def interpolated(frames: Any) -> Any:
+def interpolated(frames: Field) -> Field:
     """Each frame's NaN as a smooth mean of the nearest values. Empty frames stay empty."""
     seen = np.isfinite(frames)
     known, weight = np.where(seen, frames, 0), seen.astype(float)
@@ -21,7 +20,7 @@ def interpolated(frames: Any) -> Any:
     return np.where(seen, frames, guess)
 
 
-def trust(seen: Any) -> FloatArray:
+def trust(seen: Mask) -> FloatArray:
     """1 where a pixel's neighbours are seen now and were in the last frame with data; 0 in gaps."""
     present = seen.reshape(len(seen), -1).any(axis=1)
     cover = uniform_filter(seen[present].astype(float), 3, mode="wrap", axes=range(1, seen.ndim))

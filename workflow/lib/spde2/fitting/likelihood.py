@@ -3,8 +3,8 @@
 The kernels differentiate the loss by each mode's system; autograd carries that back to θ.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import autograd.builtins
 import autograd.numpy as anp
@@ -15,9 +15,14 @@ from spde2 import threads
 from spde2.data.grid import FloatArray
 from spde2.models.base import Model
 from spde2.models.modes import Modes
-from spde2.models.parameters import Coding, Values
+from spde2.models.parameters import Coding, Traced, Values
 from spde2.models.spectral import START, substeps
 from spde2.numerics import kalman
+from spde2.numerics.arrays import (
+    Field,
+    Level,
+    Spectrum,
+)
 from spde2.numerics.basis import Basis
 
 _WORTH_A_THREAD = 30_000  # modes × frames
@@ -32,10 +37,10 @@ class Problem:
     fixed: Values
     shape: tuple[int, ...]
 
-    def values(self, theta: Any) -> Values:
+    def values(self, theta: Traced) -> Values:
         return self.fixed | self.coding.decode(theta)
 
-    def aliasing(self, theta: Any) -> Any:
+    def aliasing(self, theta: Traced) -> Traced:
         """Above zero for a drift that frames cannot show: over a quarter of the window a step."""
         values = self.coding.decode(theta)
         if "advection" not in values:
@@ -49,7 +54,12 @@ class Likelihood:
     """Exact, for frames that are complete or (NaN) empty."""
 
     def __init__(
-        self, problem: Problem, modes: Modes, spectra: Any, dts: FloatArray, climate: FloatArray
+        self,
+        problem: Problem,
+        modes: Modes,
+        spectra: Spectrum,
+        dts: FloatArray,
+        climate: FloatArray,
     ) -> None:
         self.problem, self.modes = problem, modes
         self._spectra, self._dts, self._climate = spectra, dts, climate * modes.kept
@@ -95,7 +105,7 @@ class Likelihood:
         scores = pull_back(self._differentiate(systems)[1])
         return np.einsum("im,jm->ij", scores / np.maximum(self.modes.weight / 2, 1), scores)
 
-    def _systems(self, theta: Any) -> Any:
+    def _systems(self, theta: Traced) -> Traced:
         model, values = self.problem.model, self.problem.values(theta)
         systems = [
             model.prior(values, self.modes, self._climate)
@@ -105,7 +115,7 @@ class Likelihood:
         ]
         return autograd.builtins.tuple([model.noise(values, self.modes), *systems])
 
-    def _differentiate(self, traced: Any) -> tuple[float, tuple[FloatArray, ...]]:
+    def _differentiate(self, traced: Traced) -> tuple[float, tuple[FloatArray, ...]]:
         noise, *listed = traced
         size, weight = len(self.modes), self.modes.weight
         inputs = (kalman.to_blocks(np.array(listed)), kalman.to_blocks(noise[None], 1.0))
@@ -123,12 +133,14 @@ class Likelihood:
         """The loss's derivative by the standardised innovations, and the loss; none if exact."""
         return np.empty((0, 0, 0)), None
 
-    def _run(self, kernel: Any, systems: FloatArray, noise: FloatArray, *rest: Any) -> None:
+    def _run(
+        self, kernel: Callable[..., None], systems: FloatArray, noise: FloatArray, *rest: FloatArray
+    ) -> None:
         least = _WORTH_A_THREAD // (len(self._which) * kalman.LANES) + 1
         arguments = (systems, noise, self._which, self._seen, self._data, *rest)
         threads.run(lambda part: kernel(*arguments, *part), threads.split(len(noise), least))
 
-    def _pack(self, spectra: Any) -> FloatArray:
+    def _pack(self, spectra: Spectrum) -> FloatArray:
         """(frames with data, M) complex → (blocks, all steps, 2·LANES)"""
         lanes, size = kalman.LANES, spectra.shape[1]
         whole, rest = divmod(size, lanes)
@@ -157,24 +169,24 @@ class WeightedLikelihood(Likelihood):
         problem: Problem,
         modes: Modes,
         basis: Basis,
-        filled: Any,
+        filled: Field,
         trust: FloatArray,
         dts: FloatArray,
         climate: FloatArray,
     ) -> None:
         super().__init__(problem, modes, basis.forward_frames(filled), dts, climate)
         self._basis, self.trust = basis, trust[self._present]
-        self.volatility: Any = 1.0
+        self.volatility: Level = 1.0
         self._counts = np.zeros(len(self._which))
         self._counts[self._slots] = self.trust.reshape(len(self.trust), -1).mean(axis=1)
 
-    def residuals(self, theta: FloatArray) -> Any:
+    def residuals(self, theta: FloatArray) -> Field:
         """e, for the frames with data."""
         noise, *listed = self._systems(theta)
         blocks = kalman.to_blocks(np.array(listed)), kalman.to_blocks(noise[None], 1.0)
         return self._whiten(*blocks)[0]
 
-    def _whiten(self, systems: FloatArray, noise: FloatArray) -> tuple[Any, float]:
+    def _whiten(self, systems: FloatArray, noise: FloatArray) -> tuple[Field, float]:
         size = len(self.modes)
         white = np.empty_like(self._data)
         spreads = np.empty((*white.shape[:2], kalman.LANES))

@@ -1,7 +1,6 @@
 """Minimising a likelihood: L-BFGS in whitened coordinates, or the paper's Adam."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.optimize
@@ -9,6 +8,9 @@ from autograd import value_and_grad
 
 from spde2.data.grid import FloatArray
 from spde2.fitting.likelihood import Likelihood, Problem
+from spde2.numerics.arrays import (
+    Mask,
+)
 
 ADAM_RATE = 1e-3
 TOLERANCE = 0.01  # converged when Newton's step would gain less log-likelihood than this
@@ -150,7 +152,7 @@ def adam(likelihood: Loss, theta: FloatArray, iterations: int) -> Optimum:
     return found
 
 
-def covariance(likelihood: Loss, theta: FloatArray) -> tuple[FloatArray, Any]:
+def covariance(likelihood: Loss, theta: FloatArray) -> tuple[FloatArray, Mask]:
     """The inverse Hessian, and which entries of θ the data do not determine."""
     with np.errstate(all="ignore"):
         scaling = whitening(likelihood.information(theta))

@@ -1,7 +1,5 @@
 """A first look at the data: is it periodic, is its noise even, and where should a fit start."""
 
-from typing import Any
-
 import numpy as np
 from scipy.ndimage import uniform_filter
 
@@ -9,12 +7,13 @@ from spde2.data.grid import FloatArray
 from spde2.models.base import Survey
 from spde2.models.fitted import Climate
 from spde2.models.modes import Modes
+from spde2.numerics.arrays import Field, Spectrum
 
 _RINGS = 16
 _SAMPLE = 1 << 17  # values that a judgement looks at
 
 
-def looks_periodic(values: Any) -> bool:
+def looks_periodic(values: Field) -> bool:
     """Whether, on every axis, the jump across the edge is no larger than those beside it."""
     for axis in range(1, values.ndim):
         if values.shape[axis] < 4:
@@ -30,7 +29,7 @@ def looks_periodic(values: Any) -> bool:
     return True
 
 
-def looks_even(values: Any) -> bool:
+def looks_even(values: Field) -> bool:
     """Whether second differences in time are about Gaussian, and alike everywhere."""
     frames = max(12, _SAMPLE // values[0].size)
     start = max(0, (len(values) - frames) // 2)
@@ -48,7 +47,7 @@ def looks_even(values: Any) -> bool:
     return bool(high < 4 * low)
 
 
-def survey(spectra: Any, modes: Modes) -> tuple[Survey, Climate]:
+def survey(spectra: Spectrum, modes: Modes) -> tuple[Survey, Climate]:
     """From the spectra of complete frames of a field with unit variance."""
     present = np.flatnonzero(np.isfinite(spectra[:, 0]))
     middles = np.arange(1, len(present) - 1)[:: max(1, len(present) // 32)]
@@ -76,7 +75,7 @@ def survey(spectra: Any, modes: Modes) -> tuple[Survey, Climate]:
     return found, Climate(wavenumber.tolist(), power.tolist())
 
 
-def _drift(now: Any, after: Any, modes: Modes, noise: float) -> FloatArray:
+def _drift(now: Spectrum, after: Spectrum, modes: Modes, noise: float) -> FloatArray:
     """The velocity whose phase shift, −vᵀω a step, best fits the modes' turning."""
     turn = np.mean(after * now.conj(), axis=0)
     wobble = np.mean(np.abs(after - now * np.exp(1j * np.angle(turn))) ** 2, axis=0)

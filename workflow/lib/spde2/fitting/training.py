@@ -3,7 +3,6 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +13,11 @@ from spde2.filters.cubes import NOISE, describe, read, refuse_infinities
 from spde2.filters.protocol import Frames
 from spde2.models.parameters import Scales
 from spde2.models.spectral import START, steps_between
+from spde2.numerics.arrays import (
+    Field,
+    Indices,
+    Map,
+)
 
 FEWEST_FRAMES = 4
 _LEAST_RUN = 32  # frames that a subset keeps before it gives up pixels
@@ -23,11 +27,11 @@ _LEAST_RUN = 32  # frames that a subset keeps before it gives up pixels
 class Training:
     cube: xr.DataArray  # the subset
     where: dict[str, slice]  # its place in the whole
-    values: Any  # (T, *shape): (cube − mean) / scale
-    relative: Any  # relative noise like `values`, or None
+    values: Field  # (T, *shape): (cube − mean) / scale
+    relative: Map | None  # relative noise like `values`, or None
     mean: complex | float
     scales: Scales
-    counts: Any  # (T,) pixels seen
+    counts: Indices  # (T,) pixels seen
 
     @property
     def grid(self) -> Grid:
@@ -53,7 +57,9 @@ class Training:
         return Frames(self.cube.values, self.times, self.dts, self.relative)
 
     @classmethod
-    def of(cls, cube: xr.DataArray, limit: int, mean: Any = None, fewest: int = 1) -> "Training":
+    def of(
+        cls, cube: xr.DataArray, limit: int, mean: complex | None = None, fewest: int = 1
+    ) -> "Training":
         """At most about `limit` values: a run of frames and, if need be, a window of them."""
         where = _richest(cube, limit)
         part = cube.isel(where)
@@ -105,7 +111,7 @@ def _richest(cube: xr.DataArray, limit: int) -> dict[str, slice]:
     while run * math.prod(window) > limit:
         window[int(np.argmax(window))] = int(max(window) * 0.9)
 
-    def probe(start: int) -> Any:
+    def probe(start: int) -> Field:
         return read(cube, [start + run // 4, start + run // 2, start + 3 * run // 4])[0]
 
     starts = np.unique(np.linspace(0, frames - run, 8).astype(int))

@@ -12,7 +12,7 @@ Models are written with `autograd.numpy`, so their gradients need no further cod
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import autograd.numpy as anp
 import numpy as np
@@ -20,7 +20,7 @@ import numpy as np
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
 from spde2.models.modes import Modes
-from spde2.models.parameters import Parameter, Values
+from spde2.models.parameters import Parameter, Quantity, Traced, Values
 
 CHOICES = {
     "scheme": ("exact", "euler"),
@@ -63,7 +63,7 @@ class Survey:
     noise: float  # the variance of white observation noise
     drift: FloatArray  # (d,)
 
-    def forcing(self, needed: FloatArray, ndim: int) -> tuple[float, Any]:
+    def forcing(self, needed: FloatArray, ndim: int) -> tuple[float, FloatArray]:
         """The σ² and Φ of the Gaussian spectrum nearest to `needed` on the rings with signal."""
         weight = self.power / (self.power + self.noise)
         slope, level = np.polyfit(-0.5 * self.wavenumber**2, np.log(needed), 1, w=weight)
@@ -72,7 +72,7 @@ class Survey:
         return float(np.exp(level)), slope * np.eye(ndim)
 
 
-def system(modes: Modes, **entries: Any) -> Any:
+def system(modes: Modes, **entries: Traced) -> Traced:
     """A system from its entries `g11` … `q22`, each real or a pair (real, imaginary)."""
     zero = np.zeros(len(modes))
     rows = []
@@ -132,11 +132,11 @@ class Model(ABC):
         return []
 
     @abstractmethod
-    def step(self, values: Values, modes: Modes, dt: float) -> Any:
+    def step(self, values: Values, modes: Modes, dt: float) -> Traced:
         """The system over a time `dt`."""
 
     @abstractmethod
-    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Any:
+    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Traced:
         """The system (G = 0) that draws the first state, given the variance of α."""
 
     @abstractmethod
@@ -144,22 +144,22 @@ class Model(ABC):
         """Families of starting values. The best of each family is optimised."""
 
     @abstractmethod
-    def derived(self, params: Values) -> dict[str, tuple[Any, int, int]]:
+    def derived(self, params: Values) -> dict[str, Quantity]:
         """Quantities that people think in, each with its powers of length and of time."""
 
-    def noise(self, values: Values, modes: Modes) -> Any:
+    def noise(self, values: Values, modes: Modes) -> Traced:
         """Each mode's observation variance."""
         white = values["obs_variance"] + np.zeros(len(modes))
         if self.options.noise != "coloured":
             return white
         return white + modes.spectrum(values["coloured_variance"], values["coloured_shape"])
 
-    def operator(self, values: Values, modes: Modes) -> tuple[Any, Any]:
+    def operator(self, values: Values, modes: Modes) -> tuple[Traced, Traced]:
         """a and b of  λ = a + ib = η + ½ωᵀΣω + iμᵀω."""
         a = values["decay"] + modes.half_quadratic(values["diffusion"])
         return a, modes.linear(values["advection"])
 
-    def forcing(self, values: Values, modes: Modes, name: str = "forcing") -> Any:
+    def forcing(self, values: Values, modes: Modes, name: str = "forcing") -> Traced:
         """κ"""
         level, shape = values[f"{name}_variance"], values[f"{name}_shape"]
         return modes.kept * modes.spectrum(level, shape, values.get("smoothness"))

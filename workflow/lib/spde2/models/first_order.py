@@ -1,7 +1,6 @@
 """The advection-diffusion models:  ẋ + (η − ½∇·Σ∇ + μ·∇)x = ε,  alone or with a growth term."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
@@ -9,10 +8,10 @@ import numpy as np
 from spde2.data.grid import FloatArray
 from spde2.models.base import SHAPE_LIMITS, Model, Survey, system
 from spde2.models.modes import Modes
-from spde2.models.parameters import Parameter, Values
+from spde2.models.parameters import Parameter, Quantity, Traced, Values
 
 
-def _accumulated(rate: Any, dt: float) -> Any:
+def _accumulated(rate: Traced, dt: float) -> Traced:
     """∫₀^δ exp(−2 rate s) ds, also where the rate is zero."""
     rate = rate + 1e-30
     return -anp.expm1(-2 * rate * dt) / (2 * rate)
@@ -25,27 +24,29 @@ class FirstOrder(Model):
     order = 1
     rate_name = "expected rate of change"
 
-    def step(self, values: Values, modes: Modes, dt: float) -> Any:
+    def step(self, values: Values, modes: Modes, dt: float) -> Traced:
         a, b = self.operator(values, modes)
         (re, im), q = self._field_step(values, modes, dt)
         tied = (b * im - a * re, -a * im - b * re)
         return system(modes, g11=(re, im), g21=tied, **self._tied_noise(a, b, q))
 
-    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Any:
+    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Traced:
         return system(modes, **self._tied_noise(*self.operator(values, modes), variance))
 
     def guesses(self, survey: Survey) -> Iterator[list[Values]]:
         spreads = np.geomspace(0.001, 3.0, 6)
         yield [self._guess(survey, d, eta) for d in spreads for eta in (0.003, 0.1)]
 
-    def derived(self, params: Values) -> dict[str, tuple[Any, int, int]]:
+    def derived(self, params: Values) -> dict[str, Quantity]:
         return {
             "drift": (np.array(params["advection"]), 1, -1),
             "diffusivity": (np.trace(params["diffusion"]) / (2 * self.ndim), 2, -1),
             "stationary": (params["decay"] > 0 and params.get("growth_decay", 1) > 0, 0, 0),
         }
 
-    def _field_step(self, values: Values, modes: Modes, dt: float) -> tuple[tuple[Any, Any], Any]:
+    def _field_step(
+        self, values: Values, modes: Modes, dt: float
+    ) -> tuple[tuple[Traced, Traced], Traced]:
         a, b = self.operator(values, modes)
         kappa = self.forcing(values, modes)
         if self.options.scheme == "euler":
@@ -54,7 +55,7 @@ class FirstOrder(Model):
         return (size * anp.cos(b * dt), -size * anp.sin(b * dt)), kappa * _accumulated(a, dt)
 
     @staticmethod
-    def _tied_noise(a: Any, b: Any, q: Any) -> dict[str, Any]:
+    def _tied_noise(a: Traced, b: Traced, q: Traced) -> dict[str, Traced]:
         return {"q11": q, "q12": (-a * q, b * q), "q22": (a * a + b * b) * q}
 
     def _guess(self, survey: Survey, diffusivity: float, decay: float) -> Values:
@@ -91,13 +92,13 @@ class Conventional(FirstOrder):
             own.append(Parameter("growth_decay", time=-1, limits=(1e-8, 20.0)))
         return own
 
-    def step(self, values: Values, modes: Modes, dt: float) -> Any:
+    def step(self, values: Values, modes: Modes, dt: float) -> Traced:
         g11, q11 = self._field_step(values, modes, dt)
         fading = values.get("growth_decay", 0.0)
         q22 = self.forcing(values, modes, "growth") * _accumulated(fading, dt)
         return system(modes, g11=g11, g12=dt, g22=anp.exp(-fading * dt), q11=q11, q22=q22)
 
-    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Any:
+    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Traced:
         # Room for a standing source that holds the field against λ, and for a tenth a step more.
         a, b = self.operator(values, modes)
         holding = a * a + b * b
@@ -117,5 +118,5 @@ class Conventional(FirstOrder):
                 for guess in plain
             ]
 
-    def derived(self, params: Values) -> dict[str, tuple[Any, int, int]]:
+    def derived(self, params: Values) -> dict[str, Quantity]:
         return super().derived({"growth_decay": 0.0} | params)

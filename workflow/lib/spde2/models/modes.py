@@ -1,13 +1,13 @@
 """The Fourier modes of a grid, and the spectra that models put on them."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
 
 from spde2.data.grid import FloatArray
-from spde2.models.parameters import Value, total
+from spde2.models.parameters import Traced, Value, total
+from spde2.numerics.arrays import Indices
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Modes:
         """The symbol of −∇², in mean cells."""
         return np.einsum("i,im->m", np.square(self.aspect), self.square)
 
-    def take(self, index: Any, weight: FloatArray | None = None) -> "Modes":
+    def take(self, index: Indices | slice, weight: FloatArray | None = None) -> "Modes":
         return replace(
             self,
             odd=self.odd[:, index],
@@ -73,7 +73,7 @@ class Modes:
             kept=self.kept[index],
         )
 
-    def thinned(self, count: int, group: Any) -> tuple[Any, "Modes"]:
+    def thinned(self, count: int, group: Indices) -> tuple[Indices, "Modes"]:
         """Some modes whose weighted sums stand for sums over all, and their indices.
 
         Modes come in numbered groups. The first `count`/2 groups are all taken, and as many
@@ -90,15 +90,15 @@ class Modes:
         return index, self.take(index, self.weight[index] * factor[group[index]])
 
     @property
-    def shells(self) -> Any:
+    def shells(self) -> Indices:
         """Groups of equal |ω|, longest waves first. Mirroring or transposing keeps them."""
         return np.unique(np.round(self.square.sum(axis=0), 10), return_inverse=True)[1]
 
-    def linear(self, vector: Value) -> Any:
+    def linear(self, vector: Value) -> Traced:
         """vᵀω"""
         return total(vector[i] * self.odd[i] for i in range(self.ndim))
 
-    def half_quadratic(self, matrix: Value) -> Any:
+    def half_quadratic(self, matrix: Value) -> Traced:
         """½ωᵀAω"""
         return total(
             matrix[i][j] * (0.5 * self.square[i] if i == j else self.odd[i] * self.odd[j])
@@ -106,7 +106,7 @@ class Modes:
             for j in range(i + 1)
         )
 
-    def spectrum(self, level: Value, shape: Value, smoothness: Value | None = None) -> Any:
+    def spectrum(self, level: Value, shape: Value, smoothness: Value | None = None) -> Traced:
         """σ² exp(−½ωᵀΦω), or the Matérn σ² (1 + ωᵀΦω/(2ν + d))^−(ν + d/2) that tends to it."""
         exponent = self.half_quadratic(shape)
         if smoothness is not None:

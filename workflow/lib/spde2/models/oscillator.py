@@ -8,7 +8,6 @@ doubled n times by G(2h) = G², Q(2h) = Q + G Q Gᴴ. There is no branch, so not
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from autograd.extend import defvjp_argnums, primitive
@@ -17,6 +16,9 @@ from spde2.data.grid import FloatArray
 from spde2.jit import helper, kernel
 
 _LANES = 64
+# A 2×2 matrix, row by row; and Q₁₁, Q₁₂, Q₂₂.
+_Matrix = tuple[complex, complex, complex, complex]
+_Noise = tuple[float, complex, float]
 _TERMS = 14  # enough for double precision where |A|h ≤ ¼
 _TANGENT = 12  # rows 0-11 of the work space hold a system; rows 12-23 its derivative
 
@@ -27,7 +29,12 @@ def exact_step(a: FloatArray, b: FloatArray, damping: FloatArray, dt: float) -> 
     return _evaluate(a, b, damping, dt, 0j, 0.0, 0)
 
 
-def _pull_back(argnums: Any, _: Any, args: Any, __: Any) -> Callable[[FloatArray], Any]:
+def _pull_back(
+    argnums: tuple[int, ...],
+    _: FloatArray,
+    args: tuple[FloatArray, FloatArray, FloatArray, float],
+    __: object,
+) -> Callable[[FloatArray], tuple[FloatArray, ...]]:
     directions = ((1 + 0j, 0.0), (1j, 0.0), (0j, 1.0))
     a, b, damping, dt = args
     return lambda seed: tuple(
@@ -54,36 +61,36 @@ def _evaluate(
 
 
 @helper
-def _get(work: Any, row: int, j: int) -> complex:
+def _get(work: FloatArray, row: int, j: int) -> complex:
     return complex(work[row * _LANES + j], work[(row + 1) * _LANES + j])
 
 
 @helper
-def _put(work: Any, row: int, j: int, value: complex) -> None:
+def _put(work: FloatArray, row: int, j: int, value: complex) -> None:
     work[row * _LANES + j] = value.real
     work[(row + 1) * _LANES + j] = value.imag
 
 
 @helper
-def _get_noise(work: Any, row: int, j: int) -> Any:
+def _get_noise(work: FloatArray, row: int, j: int) -> _Noise:
     return work[(row + 8) * _LANES + j], _get(work, row + 9, j), work[(row + 11) * _LANES + j]
 
 
 @helper
-def _put_noise(work: Any, row: int, j: int, q11: float, q12: complex, q22: float) -> None:
+def _put_noise(work: FloatArray, row: int, j: int, q11: float, q12: complex, q22: float) -> None:
     work[(row + 8) * _LANES + j] = q11
     _put(work, row + 9, j, q12)
     work[(row + 11) * _LANES + j] = q22
 
 
 @helper
-def _get_matrix(work: Any, row: int, j: int) -> Any:
+def _get_matrix(work: FloatArray, row: int, j: int) -> _Matrix:
     g11, g12 = _get(work, row, j), _get(work, row + 2, j)
     return g11, g12, _get(work, row + 4, j), _get(work, row + 6, j)
 
 
 @helper
-def _put_matrix(work: Any, row: int, j: int, g: Any) -> None:
+def _put_matrix(work: FloatArray, row: int, j: int, g: _Matrix) -> None:
     _put(work, row, j, g[0])
     _put(work, row + 2, j, g[1])
     _put(work, row + 4, j, g[2])
@@ -91,25 +98,27 @@ def _put_matrix(work: Any, row: int, j: int, g: Any) -> None:
 
 
 @helper
-def _times(g: Any, h: Any) -> Any:
+def _times(g: _Matrix, h: _Matrix) -> _Matrix:
     top = (g[0] * h[0] + g[1] * h[2], g[0] * h[1] + g[1] * h[3])
     return top[0], top[1], g[2] * h[0] + g[3] * h[2], g[2] * h[1] + g[3] * h[3]
 
 
 @helper
-def _plus(g: Any, h: Any) -> Any:
+def _plus(g: _Matrix, h: _Matrix) -> _Matrix:
     return g[0] + h[0], g[1] + h[1], g[2] + h[2], g[3] + h[3]
 
 
 @helper
-def _sandwich(g: Any, q: Any, h: Any) -> Any:
+def _sandwich(g: _Matrix, q: _Noise, h: _Matrix) -> _Matrix:
     """G Q Hᴴ"""
     left = _times(g, (complex(q[0]), q[1], q[1].conjugate(), complex(q[2])))
     return _times(left, (h[0].conjugate(), h[2].conjugate(), h[1].conjugate(), h[3].conjugate()))
 
 
 @helper
-def _series_term(work: Any, j: int, h: float, n: int, d_lam: complex, d_gamma: float) -> None:
+def _series_term(
+    work: FloatArray, j: int, h: float, n: int, d_lam: complex, d_gamma: float
+) -> None:
     """One Horner step for G's second column, c ← e + (h/n) Ac, and for Q/h."""
     lam, gamma = _get(work, 24, j), work[26 * _LANES + j]
     c1, c2 = _get(work, 2, j), _get(work, 6, j)
@@ -130,7 +139,7 @@ def _series_term(work: Any, j: int, h: float, n: int, d_lam: complex, d_gamma: f
 
 
 @helper
-def _finish_series(work: Any, j: int, h: float, d_lam: complex, d_gamma: float) -> None:
+def _finish_series(work: FloatArray, j: int, h: float, d_lam: complex, d_gamma: float) -> None:
     """G's first column follows from its second."""
     lam, gamma = _get(work, 24, j), work[26 * _LANES + j]
     c1, c2 = _get(work, 2, j), _get(work, 6, j)
@@ -143,7 +152,7 @@ def _finish_series(work: Any, j: int, h: float, d_lam: complex, d_gamma: float) 
 
 
 @helper
-def _double(work: Any, j: int) -> None:
+def _double(work: FloatArray, j: int) -> None:
     g, dg = _get_matrix(work, 0, j), _get_matrix(work, _TANGENT, j)
     q, dq = _get_noise(work, 0, j), _get_noise(work, _TANGENT, j)
     s, t, u = _sandwich(g, q, g), _sandwich(g, dq, g), _sandwich(dg, q, g)
@@ -157,7 +166,7 @@ def _double(work: Any, j: int) -> None:
 
 @kernel
 def _solve(
-    inputs: Any, dt: float, d_lam: complex, d_gamma: float, first_row: int, out: Any
+    inputs: FloatArray, dt: float, d_lam: complex, d_gamma: float, first_row: int, out: FloatArray
 ) -> None:
     work = np.empty(27 * _LANES)
     for start in range(0, inputs.shape[1], _LANES):

@@ -18,7 +18,11 @@ from spde2.errors import Spde2Error
 
 # A number, or a vector or matrix as nested lists; while fitting, traced for differentiation.
 Value = Any
+# An array over modes, which autograd may have wrapped to differentiate it. It has no static type.
+Traced = Any
 Values = dict[str, Value]
+# A derived value, with its powers of length and of time.
+Quantity = tuple[Value, int, int]
 
 
 @dataclass(frozen=True)
@@ -139,7 +143,7 @@ class Coding:
                 parts.append(np.concatenate([np.log(diagonal), np.arcsinh(below)]))
         return np.concatenate(parts) if parts else np.zeros(0)
 
-    def decode(self, theta: Any) -> Values:
+    def decode(self, theta: Traced) -> Values:
         """The inverse of `encode`. Entries of θ may be arrays, one value for each mode."""
         entries = (theta[i] for i in range(len(theta)))
         values: Values = {}
@@ -165,14 +169,14 @@ class Coding:
                 rows += [np.log(p.limits)] * self.ndim + [(-5.0, 5.0)] * pairs
         return np.array(rows, dtype=float).reshape(-1, 2).T
 
-    def _matrix(self, entries: Iterator[Any]) -> Value:
+    def _matrix(self, entries: Iterator[Traced]) -> Value:
         sizes = [anp.exp(0.5 * next(entries)) for _ in range(self.ndim)]
         root = []
         for i, size in enumerate(sizes):
             row = [anp.sinh(next(entries)) for _ in range(i)]
             scale = size / anp.sqrt(1 + total(entry * entry for entry in row)) if row else size
             root.append([entry * scale for entry in row] + [scale])
-        matrix: list[list[Any]] = [[None] * self.ndim for _ in root]
+        matrix: list[list[Traced]] = [[None] * self.ndim for _ in root]
         for i, (u, size) in enumerate(zip(root, sizes, strict=True)):
             matrix[i][i] = size * size
             for j, v in enumerate(root[:i]):
@@ -180,6 +184,6 @@ class Coding:
         return matrix
 
 
-def total(terms: Iterable[Any]) -> Any:
+def total(terms: Iterable[Traced]) -> Traced:
     """A sum without `sum`'s leading zero: each traced operation costs time in a fit."""
     return reduce(add, terms)

@@ -1,7 +1,6 @@
 """The paper's model:  ẍ + γẋ + (η − ½∇·Σ∇ + μ·∇)x = ε."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
@@ -10,7 +9,7 @@ from spde2.data.grid import FloatArray
 from spde2.models.base import Model, Survey, system
 from spde2.models.modes import Modes
 from spde2.models.oscillator import exact_step
-from spde2.models.parameters import Parameter, Values
+from spde2.models.parameters import Parameter, Quantity, Traced, Values
 
 DAMPING = Parameter("damping", time=-1, limits=(1e-8, 50.0))
 VISCOSITY = Parameter("viscosity", time=-1, length=2, limits=(1e-10, 1e3))
@@ -26,7 +25,7 @@ class SecondOrder(Model):
     def own_parameters(self) -> list[Parameter]:
         return [DAMPING, VISCOSITY] if self.options.viscoelastic else [DAMPING]
 
-    def step(self, values: Values, modes: Modes, dt: float) -> Any:
+    def step(self, values: Values, modes: Modes, dt: float) -> Traced:
         a, b = self.operator(values, modes)
         kappa = self.forcing(values, modes)
         gamma = values["damping"] + values.get("viscosity", 0.0) * modes.laplacian
@@ -45,7 +44,7 @@ class SecondOrder(Model):
             q22=kappa * m2,
         )
 
-    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Any:
+    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Traced:
         # In the stationary state Var β = a Var α.
         return system(modes, q11=variance, q22=variance * self.operator(values, modes)[0])
 
@@ -72,9 +71,9 @@ class SecondOrder(Model):
             "forcing_shape": shape,
         }
 
-    def derived(self, params: Values) -> dict[str, tuple[Any, int, int]]:
+    def derived(self, params: Values) -> dict[str, Quantity]:
         gamma, diffusion = params["damping"], np.array(params["diffusion"])
-        found: dict[str, tuple[Any, int, int]] = {
+        found: dict[str, Quantity] = {
             "wave_speed": (np.sqrt(np.trace(diffusion) / (2 * self.ndim)), 1, -1),
             "stationary": (False, 0, 0),
         }

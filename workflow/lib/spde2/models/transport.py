@@ -9,7 +9,6 @@ This class is the step in the moving frame; `filters.advection` does the moving.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
@@ -18,7 +17,7 @@ from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
 from spde2.models.base import SHAPE_LIMITS, system
 from spde2.models.modes import Modes
-from spde2.models.parameters import Parameter, Values
+from spde2.models.parameters import Parameter, Quantity, Traced, Values
 from spde2.models.second_order import DAMPING, VISCOSITY, SecondOrder
 
 FLOW_PARAMETERS = ("flow_length", "flow_memory")
@@ -61,18 +60,18 @@ class Transport(SecondOrder):
             Parameter("flow_memory", time=1, limits=(0.5, 100.0)),
         ]
 
-    def operator(self, values: Values, modes: Modes) -> tuple[Any, Any]:
+    def operator(self, values: Values, modes: Modes) -> tuple[Traced, Traced]:
         return super().operator(values | {"advection": [0.0, 0.0]}, modes)
 
-    def step(self, values: Values, modes: Modes, dt: float) -> Any:
+    def step(self, values: Values, modes: Modes, dt: float) -> Traced:
         mixed = anp.exp(-anp.minimum(values["mixing"] * modes.laplacian * dt, 100.0))
         jitter = system(modes, q11=self.forcing(values, modes, "jitter") * dt)
         return super().step(values, modes, dt) * (1 + _TRANSITION_ROWS * (mixed - 1)) + jitter
 
-    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Any:
+    def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Traced:
         # Growth as the forcing keeps it up, over its own life or thirty steps.
         growth = self.forcing(values, modes) / (2 * values["damping"] + 1 / 30)
         return system(modes, q11=variance, q22=growth)
 
-    def derived(self, params: Values) -> dict[str, tuple[Any, int, int]]:
+    def derived(self, params: Values) -> dict[str, Quantity]:
         return {"growth_time": (1 / params["damping"], 0, 1)} if params["damping"] else {}

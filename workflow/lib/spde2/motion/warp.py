@@ -1,15 +1,20 @@
 """Carrying fields along a flow on a periodic 2-D grid: the semi-Lagrangian step."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from spde2 import threads
 from spde2.data.grid import FloatArray
 from spde2.jit import helper, kernel
+from spde2.numerics.arrays import (
+    Indices,
+    Map,
+    Velocity,
+)
 
 _WORTH_A_THREAD = 1 << 16
+_Cell = np.uint32  # unsigned, so that the compiled code need not look for negative indices
 
 
 def spline_factor(wavenumbers: FloatArray) -> FloatArray:
@@ -17,7 +22,7 @@ def spline_factor(wavenumbers: FloatArray) -> FloatArray:
     return np.asarray(1 / np.prod((2 + np.cos(wavenumbers)) / 3, axis=0))
 
 
-def carry(flow: Any, dt: float, splines: Sequence[Any], plain: Sequence[Any]) -> list[Any]:
+def carry(flow: Velocity, dt: float, splines: Sequence[Map], plain: Sequence[Map]) -> list[Map]:
     """Each field where the flow, (2, n₀, n₁) in cells per step, has taken it after `dt` steps.
 
     `splines` are B-spline weights; `plain` fields are interpolated bilinearly. The point of
@@ -42,7 +47,7 @@ def carry(flow: Any, dt: float, splines: Sequence[Any], plain: Sequence[Any]) ->
 
 
 @helper
-def _cell(index: int, shift: float, size: int) -> Any:
+def _cell(index: int, shift: float, size: int) -> tuple[_Cell, float]:
     """The cell at or before a point, and the fraction beyond it. Any shift gives a valid cell."""
     place = index - shift if abs(shift) < 1e9 else float(index)
     whole = int(np.floor(place))
@@ -50,18 +55,18 @@ def _cell(index: int, shift: float, size: int) -> Any:
 
 
 @helper
-def _next(index: Any, size: int) -> Any:
+def _next(index: _Cell, size: int) -> _Cell:
     return np.uint32(index + 1 if index + 1 < size else 0)
 
 
 @helper
-def _four(index: Any, size: int) -> Any:
+def _four(index: _Cell, size: int) -> tuple[_Cell, _Cell, _Cell, _Cell]:
     after = _next(index, size)
     return np.uint32(index - 1 if index else size - 1), index, after, _next(after, size)
 
 
 @helper
-def _basis(f: float) -> Any:
+def _basis(f: float) -> tuple[float, float, float, float]:
     g, sixth = 1 - f, 1 / 6
     return (
         g * g * g * sixth,
@@ -72,14 +77,16 @@ def _basis(f: float) -> Any:
 
 
 @helper
-def _bilinear(field: Any, y: Any, x: Any, down: float, across: float) -> float:
+def _bilinear(field: Map, y: _Cell, x: _Cell, down: float, across: float) -> float:
     below, right = _next(y, field.shape[0]), _next(x, field.shape[1])
     top = field[y, x] + across * (field[y, right] - field[y, x])
     return top + down * (field[below, x] + across * (field[below, right] - field[below, x]) - top)
 
 
 @kernel
-def _depart(flow: Any, dt: float, first: int, last: int, places: Any, fractions: Any) -> None:
+def _depart(
+    flow: Velocity, dt: float, first: int, last: int, places: Indices, fractions: Map
+) -> None:
     _, rows, columns = flow.shape
     v, u = flow[0], flow[1]
     for i in range(first, last):
@@ -92,7 +99,7 @@ def _depart(flow: Any, dt: float, first: int, last: int, places: Any, fractions:
 
 
 @kernel
-def _cubic(field: Any, places: Any, fractions: Any, out: Any) -> None:
+def _cubic(field: Map, places: Indices, fractions: Map, out: Map) -> None:
     rows, columns = field.shape
     for i in range(len(out)):
         for j in range(columns):
@@ -107,7 +114,7 @@ def _cubic(field: Any, places: Any, fractions: Any, out: Any) -> None:
 
 
 @kernel
-def _linear(field: Any, places: Any, fractions: Any, out: Any) -> None:
+def _linear(field: Map, places: Indices, fractions: Map, out: Map) -> None:
     for i in range(len(out)):
         for j in range(out.shape[1]):
             y, x = places[0, i, j], places[1, i, j]

@@ -5,7 +5,6 @@ they are in coordinate units per unit of time, `x` along the last axis and `y` a
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +12,10 @@ import xarray as xr
 from spde2.data.grid import Grid, time_unit, time_values
 from spde2.data.units import ground_speeds, length_unit, unit_product
 from spde2.errors import Spde2Error
+from spde2.numerics.arrays import (
+    Map,
+    Velocity,
+)
 
 GIVEN = ("wind_x", "wind_y")
 
@@ -28,7 +31,7 @@ class Wind:
         self.given = all(present)
 
     @cached_property
-    def _speeds(self) -> Any:
+    def _speeds(self) -> Map:
         """[x|y, axis, …]: a user's velocity for one cell per step along each axis."""
         ground = ground_speeds(self._cube)
         if ground is not None:
@@ -37,11 +40,11 @@ class Wind:
         along = [[first, 0], [0, second]] if x_first(self._cube) else [[0, second], [first, 0]]
         return np.array(along)[..., None, None] / self._step
 
-    def component(self, name: str, flow: Any) -> Any:
+    def component(self, name: str, flow: Velocity) -> Map:
         row = self._speeds["xy".index(name)]
         return row[0] * flow[0] + row[1] * flow[1]
 
-    def at(self, time: float) -> Any:
+    def at(self, time: float) -> Velocity:
         """The flow of the latest frame that is not after `time`. Missing winds are the mean."""
         cube = self._cube
         frame = max(int(np.searchsorted(time_values(cube), time, "right")) - 1, 0)

@@ -3,24 +3,34 @@
 A covariance is a system's last four rows: P₁₁, P₁₂ (real, imaginary), P₂₂.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from spde2 import threads
 from spde2.data.grid import FloatArray
 from spde2.jit import helper, kernel
+from spde2.numerics.arrays import (
+    Covariance,
+    Matrices,
+    Power,
+    Spectrum,
+    System,
+)
 from spde2.numerics.pointwise import pointwise
 
 _WORTH_A_THREAD = 100_000
+# One mode's G, row by row, and its four rows of a covariance.
+_Transition = tuple[complex, complex, complex, complex]
+_Rows = tuple[float, float, float, float]
 
 
-def transition(system: FloatArray) -> Any:
+def transition(system: System) -> Matrices:
     """G as a complex (2, 2, M) array."""
     return (system[0:8:2] + 1j * system[1:8:2]).reshape(2, 2, -1)
 
 
-def predicted(system: FloatArray, cov: FloatArray) -> FloatArray:
+def predicted(system: System, cov: Covariance) -> Covariance:
     """G P Gᴴ + Q"""
     out = np.empty(cov.shape)
     parts = threads.split(cov.shape[1], _WORTH_A_THREAD)
@@ -28,7 +38,9 @@ def predicted(system: FloatArray, cov: FloatArray) -> FloatArray:
     return out
 
 
-def updated(system: FloatArray, cov: FloatArray, noise: Any, missed: int) -> tuple[Any, Any]:
+def updated(
+    system: System, cov: Covariance, noise: Power | float, missed: int
+) -> tuple[Covariance, Covariance]:
     """P after α is observed with variance `noise`, and what `missed` such updates remove."""
     out, excess = np.empty(cov.shape), np.empty(cov.shape)
     noises = np.broadcast_to(noise, cov.shape[1])
@@ -37,25 +49,27 @@ def updated(system: FloatArray, cov: FloatArray, noise: Any, missed: int) -> tup
     return out, excess
 
 
-def first_column(cov: FloatArray, vector: Any) -> tuple[Any, Any]:
+def first_column(cov: Covariance, vector: Spectrum) -> tuple[Spectrum, Spectrum]:
     """P₁₁ and P₂₁ times `vector`, in the vector's precision."""
     return _first_column(vector, *cov[:3])
 
 
 @pointwise
-def _first_column(vector: Any, p11: Any, real: Any, imaginary: Any) -> tuple[Any, Any]:
+def _first_column(
+    vector: Spectrum, p11: Power, real: Power, imaginary: Power
+) -> tuple[Spectrum, Spectrum]:
     p21 = np.empty_like(vector)
     p21.real, p21.imag = real, -imaginary
     return vector * p11.astype(vector.real.dtype), vector * p21
 
 
-def move(system: FloatArray, mean: Any, factor: Any) -> None:
+def move(system: System, mean: Sequence[Spectrum] | Spectrum, factor: Power) -> None:
     """m ← factor · G m, in place, for a pair of spectra."""
     parts = threads.split(len(factor), _WORTH_A_THREAD)
     threads.run(lambda part: _move(system, mean[0], mean[1], factor, *part), parts)
 
 
-def compose(first: FloatArray, second: FloatArray) -> FloatArray:
+def compose(first: System, second: System) -> System:
     """The system of one step after another."""
     g = np.einsum("ijm,jkm->ikm", transition(second), transition(first)).reshape(4, -1)
     out = np.empty_like(first)
@@ -63,7 +77,7 @@ def compose(first: FloatArray, second: FloatArray) -> FloatArray:
     return out
 
 
-def power(system: FloatArray, count: int) -> FloatArray:
+def power(system: System, count: int) -> System:
     """The system of `count` steps."""
     if count == 1:
         return system
@@ -71,14 +85,14 @@ def power(system: FloatArray, count: int) -> FloatArray:
     return compose(even, system) if count % 2 else even
 
 
-def root(cov: FloatArray) -> tuple[FloatArray, Any, FloatArray]:
+def root(cov: Covariance) -> tuple[Power, Spectrum, Power]:
     """L₁₁, L₂₁, L₂₂ of P = LLᴴ, also where P is singular."""
     l11 = np.sqrt(np.maximum(cov[0], 0))
     l21 = (cov[1] - 1j * cov[2]) / np.where(l11 > 0, l11, 1)
     return l11, l21, np.sqrt(np.maximum(cov[3] - np.abs(l21) ** 2, 0))
 
 
-def smoother_gain(system: FloatArray, cov: FloatArray, ridge: FloatArray) -> Any:
+def smoother_gain(system: System, cov: Covariance, ridge: FloatArray) -> Matrices:
     """Rauch-Tung-Striebel's J = P Gᴴ (G P Gᴴ + Q + diag(ridge))⁻¹, as a complex (2, 2, M) array."""
     ahead = predicted(system, cov)
     a, d = ahead[0] + ridge[0], ahead[3] + ridge[1]
@@ -88,13 +102,13 @@ def smoother_gain(system: FloatArray, cov: FloatArray, ridge: FloatArray) -> Any
     return np.einsum("ijm,jkm->ikm", cross, inverse)
 
 
-def matrix(cov: FloatArray) -> Any:
+def matrix(cov: Covariance) -> Matrices:
     """P as a complex (2, 2, M) array."""
     off = cov[1] + 1j * cov[2]
     return np.array([[cov[0], off], [off.conj(), cov[3]]])
 
 
-def sandwich(gain: Any, cov: FloatArray) -> FloatArray:
+def sandwich(gain: Matrices, cov: Covariance) -> Covariance:
     """J P Jᴴ"""
     system = np.zeros((12, cov.shape[1]))
     system[0:8:2], system[1:8:2] = gain.real.reshape(4, -1), gain.imag.reshape(4, -1)
@@ -102,13 +116,13 @@ def sandwich(gain: Any, cov: FloatArray) -> FloatArray:
 
 
 @helper
-def _entries(s: Any, m: int) -> Any:
+def _entries(s: System, m: int) -> _Transition:
     g11, g12 = complex(s[0, m], s[1, m]), complex(s[2, m], s[3, m])
     return g11, g12, complex(s[4, m], s[5, m]), complex(s[6, m], s[7, m])
 
 
 @helper
-def _carried(g: Any, p: Any, q: Any) -> Any:
+def _carried(g: _Transition, p: _Rows, q: _Rows) -> _Rows:
     """G P Gᴴ + Q, on the four rows of a covariance."""
     p12 = complex(p[1], p[2])
     t11, t12 = g[0] * p[0] + g[1] * p12.conjugate(), g[0] * p12 + g[1] * p[3]
@@ -120,7 +134,7 @@ def _carried(g: Any, p: Any, q: Any) -> Any:
 
 
 @kernel
-def _predict(s: Any, cov: Any, out: Any, first: int, last: int) -> None:
+def _predict(s: System, cov: Covariance, out: Covariance, first: int, last: int) -> None:
     for m in range(np.uint64(first), np.uint64(last)):
         p, q = (cov[0, m], cov[1, m], cov[2, m], cov[3, m]), (s[8, m], s[9, m], s[10, m], s[11, m])
         out[0, m], out[1, m], out[2, m], out[3, m] = _carried(_entries(s, m), p, q)
@@ -128,7 +142,14 @@ def _predict(s: Any, cov: Any, out: Any, first: int, last: int) -> None:
 
 @kernel
 def _update(
-    s: Any, cov: Any, noise: Any, missed: int, out: Any, excess: Any, first: int, last: int
+    s: System,
+    cov: Covariance,
+    noise: Power,
+    missed: int,
+    out: Covariance,
+    excess: Covariance,
+    first: int,
+    last: int,
 ) -> None:
     for m in range(np.uint64(first), np.uint64(last)):
         p11, real, imaginary = cov[0, m], cov[1, m], cov[2, m]
@@ -144,7 +165,9 @@ def _update(
 
 
 @kernel
-def _move(s: Any, alphas: Any, betas: Any, factor: Any, first: int, last: int) -> None:
+def _move(
+    s: System, alphas: Spectrum, betas: Spectrum, factor: Power, first: int, last: int
+) -> None:
     for m in range(np.uint64(first), np.uint64(last)):
         g, alpha, beta = _entries(s, m), alphas[m] * factor[m], betas[m] * factor[m]
         alphas[m], betas[m] = g[0] * alpha + g[1] * beta, g[2] * alpha + g[3] * beta

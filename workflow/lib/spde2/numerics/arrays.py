@@ -1,14 +1,18 @@
 """What each kind of array holds. Large scenes are in single precision, so most leave it open."""
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
 # Values on pixels, real or complex as the cube is.
-Field = NDArray[np.floating] | NDArray[np.complexfloating]
+Field = NDArray[np.inexact]
 # Real values on pixels, such as variances and weights.
 Map = NDArray[np.floating]
 # A real value for each pixel, or one for all of them.
 Level = Map | float
+# For a function that gives back the kind of array that it is given.
+SameKind = TypeVar("SameKind", bound=Field)
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.integer]
 # (2, n₀, n₁): cells per step along each axis.

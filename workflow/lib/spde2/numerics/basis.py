@@ -4,13 +4,22 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from types import EllipsisType
+from typing import cast
 
 import numpy as np
 import scipy.fft
+from numpy.typing import DTypeLike
 
 from spde2 import threads
-from spde2.numerics.pointwise import pointwise
+from spde2.numerics.arrays import (
+    Field,
+    Map,
+    Power,
+    SameKind,
+    Spectrum,
+)
+from spde2.numerics.pointwise import pointwise, product
 
 _BATCH = 1 << 16  # values transformed at once, so that all passes find them in cache
 _WORTH_THREADS = 1 << 17
@@ -24,11 +33,8 @@ def padded_shape(window: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(scipy.fft.next_fast_len(n, real=True) for n in wanted)
 
 
-_product = pointwise(np.multiply)
-
-
 @pointwise
-def _multiply(values: Any, factor: Any) -> None:
+def _multiply(values: Field, factor: Map) -> None:
     values *= factor
 
 
@@ -58,7 +64,7 @@ class Basis:
         return (*self.shape[:-1], self.shape[-1] // 2 + 1) if self.real else self.shape
 
     @cached_property
-    def inside(self) -> tuple[Any, ...]:
+    def inside(self) -> tuple[EllipsisType | slice, ...]:
         """The index of the window in a field."""
         return (..., *(slice(n) for n in self.window))
 
@@ -66,18 +72,20 @@ class Basis:
     def _axes(self) -> tuple[int, ...]:
         return tuple(range(-len(self.shape), 0))
 
-    def embed(self, values: Any, fill: float = 0.0, dtype: Any = None) -> Any:
+    def embed(
+        self, values: SameKind, fill: float = 0.0, dtype: DTypeLike | None = None
+    ) -> SameKind:
         lead = values.shape[: values.ndim - len(self.shape)]
         out = np.full((*lead, *self.shape), fill, dtype=dtype or values.dtype)
         out[self.inside] = values
-        return out
+        return cast(SameKind, out)
 
-    def forward(self, fields: Any, workers: int | None = None) -> Any:
+    def forward(self, fields: Field, workers: int | None = None) -> Spectrum:
         transform = scipy.fft.rfftn if self.real else scipy.fft.fftn
         spectra = transform(fields, axes=self._axes, norm="ortho", workers=workers or self._workers)
         return spectra.reshape(*spectra.shape[: -len(self.shape)], -1)
 
-    def inverse(self, spectra: Any, workers: int | None = None) -> Any:
+    def inverse(self, spectra: Spectrum, workers: int | None = None) -> Field:
         """May overwrite `spectra`."""
         spectra = spectra.reshape(*spectra.shape[:-1], *self.half_shape)
         options = {"norm": "ortho", "workers": workers or self._workers, "overwrite_x": True}
@@ -88,14 +96,14 @@ class Basis:
             spectra = scipy.fft.ifftn(spectra, axes=self._axes[:-1], **options)
         return scipy.fft.irfft(spectra, self.shape[-1], **options)
 
-    def convolve(self, field: Any, symbol: Any) -> Any:
+    def convolve(self, field: Field, symbol: Power) -> Field:
         spectrum = self.forward(field)
         _multiply(spectrum, symbol)
         return self.inverse(spectrum)
 
-    def sandwich(self, field: Any, scale: Any, symbol: Any) -> Any:
+    def sandwich(self, field: Field, scale: Map, symbol: Power) -> Field:
         """D C D times a field, for D diagonal on pixels and C on modes."""
-        result = self.convolve(_product(field, scale), symbol)
+        result = self.convolve(product(field, scale), symbol)
         _multiply(result, scale)
         return result
 
@@ -111,7 +119,7 @@ class Basis:
 
         threads.run(run, parts)
 
-    def forward_frames(self, values: Any, out: Any = None) -> Any:
+    def forward_frames(self, values: Field, out: Spectrum | None = None) -> Spectrum:
         """`forward` on many frames, in double precision whatever their type."""
         if out is None:
             out = np.empty((len(values), math.prod(self.half_shape)), complex)

@@ -1,12 +1,13 @@
 """Local means at any scale for a fixed cost: five taps with holes between them (à trous)."""
 
 from functools import lru_cache
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from spde2 import threads
 from spde2.jit import kernel
+from spde2.numerics.arrays import Field, Indices, SameKind
 
 BOX = (1 / 3, 0.0)  # the weights one and two holes from the centre
 SPLINE = (1 / 4, 1 / 16)
@@ -14,7 +15,9 @@ TRIANGLE = (1 / 4, 0.0)
 _WORTH_A_THREAD = 1 << 17
 
 
-def blur(field: Any, hole: int = 1, taps: tuple[float, float] = SPLINE, wrap: bool = False) -> Any:
+def blur(
+    field: SameKind, hole: int = 1, taps: tuple[float, float] = SPLINE, wrap: bool = False
+) -> SameKind:
     """One pass over each of a field's one to three axes; edges mirror unless they `wrap`.
 
     Passes of `SPLINE` with holes 1, 2, 4 … approach Gaussians of width 1, 2.2, 4.6 … cells.
@@ -28,16 +31,16 @@ def blur(field: Any, hole: int = 1, taps: tuple[float, float] = SPLINE, wrap: bo
     indices = _neighbours(rows, hole, wrap), _neighbours(columns, hole, wrap)
     parts = threads.split(planes * rows, _WORTH_A_THREAD // columns)
     threads.run(lambda part: _pass(source, *indices, hole, weights, out, *part), parts)
-    return out.reshape(field.shape)
+    return cast(SameKind, out.reshape(field.shape))
 
 
-def widen(field: Any, wrap: bool) -> Any:
+def widen(field: SameKind, wrap: bool) -> SameKind:
     """A mean over about 2.2 cells each way."""
     return blur(blur(field, 1, SPLINE, wrap), 2, SPLINE, wrap)
 
 
 @lru_cache(256)
-def _neighbours(size: int, hole: int, wrap: bool) -> Any:
+def _neighbours(size: int, hole: int, wrap: bool) -> Indices:
     index = np.arange(size)[:, None] + hole * np.array([-2, -1, 1, 2])
     if wrap:
         return index % size
@@ -47,7 +50,14 @@ def _neighbours(size: int, hole: int, wrap: bool) -> Any:
 
 @kernel
 def _pass(
-    source: Any, above: Any, beside: Any, hole: int, weights: Any, out: Any, first: int, last: int
+    source: Field,
+    above: Indices,
+    beside: Indices,
+    hole: int,
+    weights: Field,
+    out: Field,
+    first: int,
+    last: int,
 ) -> None:
     _, rows, size = source.shape
     middle, near, far = weights[0], weights[1], weights[2]

@@ -11,14 +11,16 @@ A state has 8 rows: m₁, m₂ (real, imaginary), P₁₁, P₁₂ (real, imagin
 12 of `models.base`. `seen[t]` is 1 for a frame with data and 0 for one without.
 """
 
-from typing import Any
-
 import numpy as np
 
 from spde2.data.grid import FloatArray
 from spde2.jit import helper, kernel
+from spde2.numerics.arrays import Indices, Spectrum
 
 LANES = 32
+# One mode's m₁, m₂, P₁₁, P₁₂ and P₂₂, or their adjoints; and a 2×2 matrix, row by row.
+_Mode = tuple[complex, complex, float, complex, float]
+_Matrix = tuple[complex, complex, complex, complex]
 _LOG_EVERY = 8  # r/S is multiplied up over this many frames for each logarithm taken
 _SPAN = 16  # blocks that the filter takes frame by frame, to read long runs of each spectrum
 
@@ -40,18 +42,18 @@ def from_blocks(blocks: FloatArray, size: int) -> FloatArray:
 
 
 @helper
-def _pair(rows: Any, row: int, j: int) -> complex:
+def _pair(rows: FloatArray, row: int, j: int) -> complex:
     return complex(rows[row * LANES + j], rows[(row + 1) * LANES + j])
 
 
 @helper
-def _set_pair(rows: Any, row: int, j: int, value: complex) -> None:
+def _set_pair(rows: FloatArray, row: int, j: int, value: complex) -> None:
     rows[row * LANES + j] = value.real
     rows[(row + 1) * LANES + j] = value.imag
 
 
 @helper
-def _add_pair(rows: Any, row: int, j: int, value: complex) -> None:
+def _add_pair(rows: FloatArray, row: int, j: int, value: complex) -> None:
     _set_pair(rows, row, j, _pair(rows, row, j) + value)
 
 
@@ -68,13 +70,13 @@ def _dot(u: complex, v: complex) -> float:
 
 
 @helper
-def _load(rows: Any, j: int) -> Any:
+def _load(rows: FloatArray, j: int) -> _Mode:
     m1, m2 = _pair(rows, 0, j), _pair(rows, 2, j)
     return m1, m2, rows[4 * LANES + j], _pair(rows, 5, j), rows[7 * LANES + j]
 
 
 @helper
-def _store(rows: Any, j: int, state: Any) -> None:
+def _store(rows: FloatArray, j: int, state: _Mode) -> None:
     _set_pair(rows, 0, j, state[0])
     _set_pair(rows, 2, j, state[1])
     rows[4 * LANES + j] = state[2]
@@ -83,17 +85,17 @@ def _store(rows: Any, j: int, state: Any) -> None:
 
 
 @helper
-def _transition(system: Any, j: int) -> Any:
+def _transition(system: FloatArray, j: int) -> _Matrix:
     return _pair(system, 0, j), _pair(system, 2, j), _pair(system, 4, j), _pair(system, 6, j)
 
 
 @helper
-def _adjoint(g: Any) -> Any:
+def _adjoint(g: _Matrix) -> _Matrix:
     return g[0].conjugate(), g[2].conjugate(), g[1].conjugate(), g[3].conjugate()
 
 
 @helper
-def _times_hermitian(g: Any, p11: float, p12: complex, p22: float) -> Any:
+def _times_hermitian(g: _Matrix, p11: float, p12: complex, p22: float) -> _Matrix:
     """G P"""
     p21 = p12.conjugate()
     top = (_scale(p11, g[0]) + g[1] * p21, g[0] * p12 + _scale(p22, g[1]))
@@ -101,7 +103,7 @@ def _times_hermitian(g: Any, p11: float, p12: complex, p22: float) -> Any:
 
 
 @helper
-def _carry(g: Any, state: Any) -> Any:
+def _carry(g: _Matrix, state: _Mode) -> _Mode:
     """(G m, G P Gᴴ)"""
     m1, m2, p11, p12, p22 = state
     t = _times_hermitian(g, p11, p12, p22)
@@ -115,14 +117,14 @@ def _carry(g: Any, state: Any) -> Any:
 
 
 @helper
-def _predict(system: Any, j: int, state: Any) -> Any:
+def _predict(system: FloatArray, j: int, state: _Mode) -> _Mode:
     m1, m2, p11, p12, p22 = _carry(_transition(system, j), state)
     q11, q22 = system[8 * LANES + j], system[11 * LANES + j]
     return m1, m2, p11 + q11, p12 + _pair(system, 9, j), p22 + q22
 
 
 @helper
-def _update(state: Any, y: complex, r: float, seen: float) -> Any:
+def _update(state: _Mode, y: complex, r: float, seen: float) -> tuple[_Mode, complex, float, float]:
     """The new state, v, 1/S and r/S; for a frame without data 1/S = 0 and r/S = 1."""
     m1, m2, p11, p12, p22 = state
     precision = seen / (p11 + r)
@@ -135,7 +137,7 @@ def _update(state: Any, y: complex, r: float, seen: float) -> Any:
 
 
 @helper
-def _take_logs(sums: Any) -> None:
+def _take_logs(sums: FloatArray) -> None:
     """Rows of `sums`: Σ|v|²/S, Σ log(S/r), and the product of r/S since the last logarithm."""
     for j in range(LANES):
         sums[LANES + j] -= np.log(sums[2 * LANES + j])
@@ -144,15 +146,15 @@ def _take_logs(sums: Any) -> None:
 
 @kernel
 def run_filter(
-    systems: Any,  # (blocks, K, 12·LANES)
-    noise: Any,  # (blocks, LANES)
-    weight: Any,  # (blocks, LANES)
-    which: Any,  # (T,) the system that leads to each frame
-    seen: Any,  # (T,)
-    data: Any,  # (T, M) complex
-    state: Any,  # (blocks, 8·LANES), advanced in place
-    means: Any,  # out (3, T, M): α, β and v; or empty
-    totals: Any,  # out (blocks, T + 1, 3): weighted sums of P₁₁, P₂₂, S; last, of |v|²/S, log(S/r)
+    systems: FloatArray,  # (blocks, K, 12·LANES)
+    noise: FloatArray,  # (blocks, LANES)
+    weight: FloatArray,  # (blocks, LANES)
+    which: Indices,  # (T,) the system that leads to each frame
+    seen: FloatArray,  # (T,)
+    data: Spectrum,  # (T, M) complex
+    state: FloatArray,  # (blocks, 8·LANES), advanced in place
+    means: Spectrum,  # out (3, T, M): α, β and v; or empty
+    totals: FloatArray,  # out (blocks, T + 1, 3): sums of P₁₁, P₂₂, S; last, of |v|²/S, log(S/r)
     first: int,
     last: int,
 ) -> None:
@@ -206,7 +208,15 @@ def run_filter(
 
 
 @helper
-def _forward(system: Any, r: Any, y: Any, flag: float, old: Any, new: Any, sums: Any) -> None:
+def _forward(
+    system: FloatArray,
+    r: FloatArray,
+    y: FloatArray,
+    flag: float,
+    old: FloatArray,
+    new: FloatArray,
+    sums: FloatArray,
+) -> None:
     for j in range(LANES):
         prior = _predict(system, j, _load(old, j))
         state, v, precision, keep = _update(prior, _pair(y, 0, j), r[j], flag)
@@ -217,13 +227,13 @@ def _forward(system: Any, r: Any, y: Any, flag: float, old: Any, new: Any, sums:
 
 @kernel
 def run_whiten(
-    systems: Any,
-    noise: Any,
-    which: Any,
-    seen: Any,
-    data: Any,  # (blocks, T, 2·LANES)
-    white: Any,  # out, like `data`: v/√S
-    spreads: Any,  # out (blocks, T, LANES): S
+    systems: FloatArray,
+    noise: FloatArray,
+    which: Indices,
+    seen: FloatArray,
+    data: FloatArray,  # (blocks, T, 2·LANES)
+    white: FloatArray,  # out, like `data`: v/√S
+    spreads: FloatArray,  # out (blocks, T, LANES): S
     first: int,
     last: int,
 ) -> None:
@@ -244,7 +254,9 @@ def run_whiten(
 
 
 @helper
-def _undo_update(prior: Any, bar: Any, v: complex, pull: complex, r: float, terms: Any) -> Any:
+def _undo_update(
+    prior: _Mode, bar: _Mode, v: complex, pull: complex, r: float, terms: tuple[float, float, float]
+) -> tuple[_Mode, float]:
     """Adjoints of the predicted state and of r from `bar`, those of the updated state.
 
     `pull` is the loss's own derivative by v, and `count` the weight of its ½ log S.
@@ -263,7 +275,9 @@ def _undo_update(prior: Any, bar: Any, v: complex, pull: complex, r: float, term
 
 
 @helper
-def _undo_predict(system: Any, j: int, old: Any, bar: Any, gradient: Any) -> Any:
+def _undo_predict(
+    system: FloatArray, j: int, old: _Mode, bar: _Mode, gradient: FloatArray
+) -> _Mode:
     """Add Ḡ = 2BGP + m̄mᴴ and Q̄ to `gradient`; return the adjoints of the earlier state."""
     b1, b2, b11, b12, b22 = bar
     half = _scale(0.5, b12)
@@ -284,16 +298,16 @@ def _undo_predict(system: Any, j: int, old: Any, bar: Any, gradient: Any) -> Any
 
 @kernel
 def run_adjoint(
-    systems: Any,
-    noise: Any,
-    which: Any,
-    seen: Any,
-    data: Any,  # (blocks, T, 2·LANES)
-    seeds: Any,  # like `data`: the loss's derivative by v/√S; or empty, for the likelihood
-    counts: Any,  # (T,) the weight of each frame's ½ log S
-    losses: Any,  # out (blocks, LANES): ½ Σ (|v|²/S + log(S/r))
-    system_bar: Any,  # out, like `systems`; must come zeroed
-    noise_bar: Any,  # out, like `noise`
+    systems: FloatArray,
+    noise: FloatArray,
+    which: Indices,
+    seen: FloatArray,
+    data: FloatArray,  # (blocks, T, 2·LANES)
+    seeds: FloatArray,  # like `data`: the loss's derivative by v/√S; or empty, for the likelihood
+    counts: FloatArray,  # (T,) the weight of each frame's ½ log S
+    losses: FloatArray,  # out (blocks, LANES): ½ Σ (|v|²/S + log(S/r))
+    system_bar: FloatArray,  # out, like `systems`; must come zeroed
+    noise_bar: FloatArray,  # out, like `noise`
     first: int,
     last: int,
 ) -> None:
@@ -335,7 +349,7 @@ def run_adjoint(
 
 
 @helper
-def _smooth(prior: Any, bar: Any, y: complex, r: float, seen: float) -> Any:
+def _smooth(prior: _Mode, bar: _Mode, y: complex, r: float, seen: float) -> tuple[_Mode, _Mode]:
     """One step of the Bryson-Frazier smoother, which inverts no matrix.
 
     `bar` is the (λ, Λ) of later frames. Returns the smoothed state m + Pλ, P − PΛP at the
@@ -351,16 +365,16 @@ def _smooth(prior: Any, bar: Any, y: complex, r: float, seen: float) -> Any:
 
 @kernel
 def run_smoother(
-    systems: Any,
-    noise: Any,
-    weight: Any,
-    which: Any,
-    seen: Any,
-    data: Any,  # (T, M) complex
-    state: Any,  # (blocks, 8·LANES), the filter's before these frames
-    later: Any,  # (blocks, 8·LANES), the (λ, Λ) of later frames, moved back in place
-    means: Any,  # out (2, T, M)
-    totals: Any,  # out (blocks, T, 2): weighted sums of P₁₁ and P₂₂
+    systems: FloatArray,
+    noise: FloatArray,
+    weight: FloatArray,
+    which: Indices,
+    seen: FloatArray,
+    data: Spectrum,  # (T, M) complex
+    state: FloatArray,  # (blocks, 8·LANES), the filter's before these frames
+    later: FloatArray,  # (blocks, 8·LANES), the (λ, Λ) of later frames, moved back in place
+    means: Spectrum,  # out (2, T, M)
+    totals: FloatArray,  # out (blocks, T, 2): weighted sums of P₁₁ and P₂₂
     first: int,
     last: int,
 ) -> None:

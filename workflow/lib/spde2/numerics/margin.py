@@ -1,14 +1,18 @@
 """The padding around a window that is not periodic."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from spde2.numerics.arrays import (
+    Field,
+    Map,
+    SameKind,
+)
 from spde2.numerics.basis import Basis
 
 
-def absorb(field: Any, basis: Basis) -> None:
+def absorb(field: Field, basis: Basis) -> None:
     """Draw the padding towards the nearest edge's values, in place.
 
     Padding alone would only delay the wrap-around. Here whatever leaves the window fades out
@@ -21,7 +25,7 @@ def absorb(field: Any, basis: Basis) -> None:
             view[..., inside:] = keep * view[..., inside:] + edges
 
 
-def extend(fields: Any, basis: Basis) -> Any:
+def extend(fields: SameKind, basis: Basis) -> SameKind:
     """Fields over the window, continued into the padding with the nearest edge's values."""
     out = basis.embed(fields)
     for axis, (inside, total) in enumerate(zip(basis.window, basis.shape, strict=True)):
@@ -37,7 +41,7 @@ def extend(fields: Any, basis: Basis) -> Any:
 
 
 @lru_cache
-def _blend(width: int) -> tuple[Any, Any, Any]:
+def _blend(width: int) -> tuple[Map, Map, Map]:
     """The weights of a padding cell's own value, of the edge before it and of the one after."""
     place = (np.arange(width) + 1) / (width + 1)
     far = _smoothstep((place - 0.3) / 0.4)
@@ -45,6 +49,6 @@ def _blend(width: int) -> tuple[Any, Any, Any]:
     return 1 - pull, pull * (1 - far), pull * far
 
 
-def _smoothstep(x: Any) -> Any:
+def _smoothstep(x: Map) -> Map:
     x = np.clip(x, 0, 1)
     return x * x * (3 - 2 * x)

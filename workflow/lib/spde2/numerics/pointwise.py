@@ -2,30 +2,35 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
 from spde2 import threads
-from spde2.numerics.arrays import Field
+from spde2.numerics.arrays import Field, Level, SameKind
 
 _STRIP = 1 << 16  # values
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
-def pointwise(function: Callable[..., Any]) -> Callable[..., Any]:
+
+def pointwise(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """For a function of arrays of one shape, and of anything else, that acts cell by cell.
 
     It may return an array or a tuple of them, or change its arguments in place and return none.
     """
 
+    plain: Callable[..., Any] = function
+
     @wraps(function)
-    def in_strips(first: Any, *rest: Any) -> Any:
+    def in_strips(first: Field, *rest: Any) -> Any:
         if first.size <= 2 * _STRIP:
-            return function(first, *rest)
+            return plain(first, *rest)
 
         def call(part: slice) -> Any:
             cut = (a[part] if getattr(a, "shape", ()) == first.shape else a for a in rest)
-            return function(first[part], *cut)
+            return plain(first[part], *cut)
 
         def keep(part: slice, result: Any) -> None:
             for out, piece in zip(outs, _listed(result), strict=True):
@@ -38,15 +43,15 @@ def pointwise(function: Callable[..., Any]) -> Callable[..., Any]:
         _share(lambda part: keep(part, call(part)), parts[1:])
         return outs if isinstance(sample, tuple) else next(iter(outs), None)
 
-    return in_strips
+    return cast(Callable[Arguments, Result], in_strips)
 
 
 @pointwise
-def product(values: Field, factor: Field | float) -> Field:
-    return values * factor
+def product(values: SameKind, factor: Level) -> SameKind:
+    return cast(SameKind, values * factor)
 
 
-def inner(a: Any, b: Any) -> float:
+def inner(a: Field, b: Field) -> float:
     """Re Σ a b̄. Not by BLAS, whose sums depend on the number of threads."""
 
     def total(part: slice) -> float:
@@ -59,11 +64,11 @@ def _listed(result: Any) -> tuple[Any, ...]:
     return () if result is None else result if isinstance(result, tuple) else (result,)
 
 
-def _strips(array: Any) -> list[slice]:
+def _strips(array: Field) -> list[slice]:
     rows = max(1, _STRIP * len(array) // array.size)
     return [slice(start, start + rows) for start in range(0, len(array), rows)]
 
 
-def _share(work: Callable[[slice], Any], parts: list[slice]) -> list[Any]:
+def _share(work: Callable[[slice], Result], parts: list[slice]) -> list[Result]:
     done = threads.run(lambda run: [work(p) for p in parts[slice(*run)]], threads.split(len(parts)))
     return [result for run in done for result in run]

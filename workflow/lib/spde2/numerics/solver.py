@@ -1,10 +1,16 @@
 """The update's linear system when gaps or uneven noise couple the modes."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from spde2.numerics.arrays import (
+    Field,
+    Level,
+    Map,
+    Power,
+)
 from spde2.numerics.basis import Basis
 from spde2.numerics.pointwise import inner, pointwise
 
@@ -15,8 +21,8 @@ _MOST_ITERATIONS = 200  # 3 to 20 are usual; stopping early costs far more than 
 class Term(NamedTuple):
     """The covariance D C D."""
 
-    scale: Any  # D, for each pixel
-    spectrum: Any  # C, for each mode
+    scale: Map  # D, for each pixel
+    spectrum: Power  # C, for each mode
 
 
 @dataclass(frozen=True)
@@ -24,13 +30,13 @@ class InnovationCovariance:
     """S = Σ terms + R, on the seen pixels."""
 
     basis: Basis
-    seen: Any  # 1 or 0
+    seen: Map  # 1 or 0
     terms: list[Term]
-    noise: Any  # R, for each pixel or for all
-    typical: Any  # (M,): S's spectrum if every pixel were like the typical one
-    share: Any  # (M,): each mode's weight in a pixel's variance
+    noise: Level  # R, for each pixel or for all
+    typical: Power  # (M,): S's spectrum if every pixel were like the typical one
+    share: Power  # (M,): each mode's weight in a pixel's variance
 
-    def solve(self, innovation: Any) -> Any:
+    def solve(self, innovation: Field) -> Field:
         """S⁻¹v by conjugate gradients, preconditioned with the inverse for a complete frame.
 
         Working on the seen pixels needs no inverse of the prior, which is singular for smooth or
@@ -52,7 +58,7 @@ class InnovationCovariance:
             _turn(direction, whitened, size / previous)
         return solution
 
-    def _balance(self) -> Any:
+    def _balance(self) -> Map:
         """Each pixel's weight in the preconditioner: the typical spread over its own."""
         variances = [inner(term.spectrum, self.share) for term in self.terms]
         scales = (term.scale for term in self.terms)
@@ -60,23 +66,24 @@ class InnovationCovariance:
 
 
 @pointwise
-def _weights(seen: Any, noise: Any, typical: float, variances: list[float], *scales: Any) -> Any:
+def _weights(seen: Map, noise: Level, typical: float, variances: list[float], *scales: Map) -> Map:
     local = noise + sum(a * d * d for a, d in zip(variances, scales, strict=True))
     return seen * np.sqrt(typical / local)
 
 
 @pointwise
-def _summed(direction: Any, seen: Any, noise: Any, *parts: Any) -> Any:
+def _summed(direction: Field, seen: Map, noise: Level, *parts: Field) -> Field:
     return seen * sum(parts, noise * direction)
 
 
 @pointwise
-def _advance(solution: Any, residual: Any, direction: Any, product: Any, length: float) -> None:
-    solution += length * direction
-    residual -= length * product
+def _advance(
+    solution: Field, residual: Field, direction: Field, product: Field, length: float
+) -> None:
+    np.add(solution, length * direction, out=solution)
+    np.subtract(residual, length * product, out=residual)
 
 
 @pointwise
-def _turn(direction: Any, whitened: Any, keep: float) -> None:
-    direction *= keep
-    direction += whitened
+def _turn(direction: Field, whitened: Field, keep: float) -> None:
+    np.add(keep * direction, whitened, out=direction)
