@@ -60,6 +60,16 @@ def van_loan(drift, diffusion, dt):
     return both[n:, n:].T, both[n:, n:].T @ both[:n, n:]
 
 
+def root(cov):
+    """The symmetric square root, V √Λ Vᵀ, which the covariance alone decides.
+
+    V √Λ is a root too, but a cosine and its sine share an eigenvalue, so rounding picks their
+    eigenvectors, and a seed would draw another movie on another processor.
+    """
+    values, vectors = np.linalg.eigh(cov)
+    return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+
+
 class Mode:
     """One wavenumber. Its state is (α of cosine and sine, then their β), or (α, β) in Ω₁."""
 
@@ -157,10 +167,6 @@ class Dense:
 
     def simulate(self, like, seed, burn_in=0):
         rng, dt = np.random.default_rng(seed), float(like.time[1] - like.time[0])
-
-        def root(cov):
-            values, vectors = np.linalg.eigh(cov)
-            return vectors * np.sqrt(np.maximum(values, 0))
 
         (g, q), states = self.step(dt), [root(self.prior) @ rng.standard_normal(len(self.prior))]
         forcing = root(q)
