@@ -1,11 +1,22 @@
-"""Real data files, which live beside the checkout and not in it."""
+"""Real data files, which live beside the checkout and not in it, and a clean logger."""
 
+import logging
 import os
 from pathlib import Path
 
 import pytest
 
 REAL_DATA = Path(os.environ.get("SPDE2_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(autouse=True)
+def _restore_logger():
+    """A command that runs in this process must not leave its handler and level to later tests."""
+    logger = logging.getLogger("spde2")
+    handlers, level = list(logger.handlers), logger.level
+    yield
+    logger.handlers = handlers
+    logger.setLevel(level)
 
 
 def _real_file(pattern):
@@ -23,3 +34,16 @@ def smoke_path():
 @pytest.fixture(scope="session")
 def abi_path():
     return _real_file("OR_ABI-L2-LSTM2-*.nc")
+
+
+@pytest.fixture(scope="session")
+def aerosol_scans():
+    """Whole CONUS files as NOAA wrote them."""
+    patterns = {"east": "*G16_s2018319*", "night": "*G16_s2019058*", "west": "*G17_s2019249*"}
+    return {name: _real_file(f"abi/{pattern}") for name, pattern in patterns.items()}
+
+
+@pytest.fixture(scope="session")
+def camp_fire():
+    """GOES-16's aerosol scans of 15 November 2018, cut to northern California."""
+    return sorted(_real_file("camp_fire/*.nc").parent.glob("*.nc"))

@@ -47,7 +47,7 @@ class Emulator:
     def upload(self, path, name=None):
         """File an ABI file under the bucket and the key that its name implies."""
         name = name or Path(path).name
-        product, satellite = re.match(r"OR_(.+?)-M\d+_G(\d+)", name).groups()
+        product, satellite = re.match(r"OR_(.+?)-M\d+(?:C\d\d)?_G(\d+)", name).groups()
         bucket = f"gcp-public-data-goes-{satellite}"
         key = f"{schedule.folder(product, schedule.scan_start(name))}/{name}"
         with requests.Session() as session:

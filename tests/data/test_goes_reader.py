@@ -164,3 +164,10 @@ def test_the_coastline_passes_through_seaside_towns(shore):
 
 def test_the_open_ocean_has_no_coastline():
     assert coastline(-140, 20, -130, 30) == []
+
+
+def test_a_scene_flagged_low_throughout_is_refused_at_a_higher_quality_with_the_cure(tmp_path):
+    grid = fixed_grid(18, 0.0453, 0.0955, (10, 10))
+    path = write_scan(tmp_path, 18, NOON, grid, np.ones(grid.shape), np.full(grid.shape, 2))
+    with pytest.raises(Spde2Error, match="flagged below medium: set quality to low"):
+        goes.crop([path], [NOON], *LOS_ANGELES, (4, 4), quality="medium")

@@ -77,6 +77,10 @@ def test_the_default_config_has_the_papers_18_figures_and_a_caption_for_each():
         ("cases.kenneth.models.second_order.growth", "ar1", "not part of"),
         ("cases.kenneth.models.second_order.fixed.advection", [1, 2, 3], "two entries"),
         ("cases.kenneth.goes.hours", 1, "enough hours"),
+        ("cases.kenneth.goes.cadence_minutes", 2, "at least 5"),
+        ("cases.kenneth.goes.band", 17, "at most 16"),
+        ("cases.goes_demo.goes.product", "ABI-L2-CODC", "synthetic scans are of"),
+        ("cases.kenneth.detect.direction", "sideways", "up or down or both"),
         ("datasets.smoke.path", "absent.nc", "check the path"),
         ("datasets.smoke.paht", "absent.nc", "did you mean path"),
         ("datasets.Wave", {"path": "."}, "taken"),
@@ -87,6 +91,33 @@ def test_a_misspelt_or_impossible_value_is_refused_by_name(key, value, cure):
     with pytest.raises(Spde2Error, match=f"^{re.escape(key)}.*{cure}") as refusal:
         config.cases(load(key, value))
     assert "\n" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("choice", "cure"),
+    [
+        ({"product": "ABI-L2-CMIPC"}, r"several bands \(1, 2, .* 16\)"),
+        ({"product": "ABI-L2-MCMIPC"}, "several bands"),
+        ({"band": 7}, "has no bands"),
+        ({"product": "CMIP"}, "such as ABI-L2-AODC"),
+    ],
+)
+def test_a_product_and_its_band_must_agree(choice, cure):
+    with pytest.raises(Spde2Error, match=f"^cases.kenneth.goes: .*{cure}"):
+        config.cases(load("cases.kenneth.goes", choice))
+
+
+def test_a_mesoscale_sector_may_be_followed_by_the_minute():
+    choice = {"product": "ABI-L2-CMIPM1", "band": 7, "cadence_minutes": 1}
+    assert (
+        choice.items()
+        <= config.cases(load("cases.kenneth.goes", choice))["kenneth"]["goes"].items()
+    )
+
+
+def test_a_direction_needs_the_method_that_has_one():
+    with pytest.raises(Spde2Error, match=r"^cases.wave.detect.direction.*matched"):
+        config.cases(load("cases.wave.detect", {"direction": "up", "methods": ["paper"]}))
 
 
 @pytest.mark.parametrize("name", ["../up", "a b", "{case}", "line\n"])

@@ -168,10 +168,13 @@ $defs:
     required: [satellite, day, start, hours, cadence_minutes, timezone, longitude, latitude, window]
     properties:
       satellite: {type: integer, minimum: 16, maximum: 19}
+      product: {type: string}
+      band: {type: integer, minimum: 1, maximum: 16}
+      variable: {type: string}
       day: {type: string}
       start: {$ref: "#/$defs/clock"}
       hours: {type: number, exclusiveMinimum: 0, maximum: 8784}
-      cadence_minutes: {type: number, minimum: 5}
+      cadence_minutes: {$ref: "#/$defs/positive"}
       timezone: {type: string}
       longitude: {$ref: "#/$defs/longitude"}
       latitude: {$ref: "#/$defs/latitude"}
@@ -249,6 +252,7 @@ $defs:
       burn_in: {$ref: "#/$defs/whole"}
       false_alarm: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
       run_length: {type: number, exclusiveMinimum: 1}
+      direction: {enum: [up, down, both]}
 
   figures:
     type: object

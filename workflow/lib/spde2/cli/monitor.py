@@ -49,8 +49,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="mean number of frames between false alarms (default: 2000)",
     )
 
+    alarms.add_argument(
+        "--direction",
+        choices=("up", "down", "both"),
+        help="watch for rises, as of a fire's heat, for falls, or for both (default: both)",
+    )
+
     read = parser.add_argument_group("what to read")
     read.add_argument("--var", metavar="NAME", help="the variable, if the files have several")
+    read.add_argument(
+        "--band",
+        type=int,
+        metavar="N",
+        help="1 to 16, where a GOES product has several; 7 shows the heat of fires",
+    )
     read.add_argument(
         "--box", nargs="+", metavar="EDGE", help="WEST SOUTH EAST NORTH, of a directory's files"
     )
@@ -79,7 +91,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     goes.add_argument(
         "--window", nargs=2, type=int, metavar=("NY", "NX"), help="in pixels (default: 40 40)"
     )
-    goes.add_argument("--product", help="default: ABI-L2-AODC")
+    goes.add_argument("--product", help="such as ABI-L2-CMIPC (default: ABI-L2-AODC)")
     goes.add_argument("--since", type=_moment, metavar="TIME", help="in UTC (default: now)")
     goes.add_argument("--until", type=_moment, metavar="TIME", help="the last scan to take")
 
@@ -103,7 +115,9 @@ def run(args: argparse.Namespace) -> int:
     if fit is None and not (args.out / CHECKPOINT).exists():
         Store(args.out).close()  # a folder that cannot be used should not cost the wait
         fit, arrived = first_fit(feed, start, args.model or "second_order", args.once)
-    with monitor.Monitor(fit, args.out, start=args.start, run_length=args.run_length) as watcher:
+    settings = {name: getattr(args, name) for name in ("start", "run_length", "direction")}
+    given = {name: value for name, value in settings.items() if value is not None}
+    with monitor.Monitor(fit, args.out, **given) as watcher:
         if args.model not in (None, watcher.fit.model):
             raise Spde2Error(
                 f"the checkpoint in {args.out} is of the {watcher.fit.model} model: leave --model "
@@ -138,7 +152,7 @@ def _feed(args: argparse.Namespace) -> "Feed":
     from spde2.monitoring import BucketFeed, DirectoryFeed
 
     options: dict[str, Any] = {"variable": args.var, "shape": args.window and tuple(args.window)}
-    for name in ("quality", "interval", "patience", "box", "product", "since", "until"):
+    for name in ("quality", "interval", "patience", "box", "product", "band", "since", "until"):
         options[name] = getattr(args, name)
     options = {name: value for name, value in options.items() if value is not None}
     if args.goes is None:

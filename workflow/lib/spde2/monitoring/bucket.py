@@ -10,7 +10,9 @@ from pathlib import Path
 import xarray as xr
 
 from spde2.atomic import PathLike
+from spde2.data.goes import products
 from spde2.data.goes.bucket import Bucket, CorruptDownload, Scan
+from spde2.data.goes.quality import lowest_grade
 from spde2.data.goes.reader import describe, open_scan, read_scan, window_around
 from spde2.data.goes.schedule import utc
 from spde2.errors import Spde2Error
@@ -27,7 +29,8 @@ class BucketFeed:
     """A window of `shape` pixels round a place, in each scan from `since` to `until` (UTC).
 
     Without `since` it starts after the monitor's last frame, or else now. Each scan is deleted
-    from `cache` once it has been read.
+    from `cache` once it has been read. A product of several bands, such as ABI-L2-CMIPC, needs
+    its `band`.
     """
 
     def __init__(
@@ -37,7 +40,8 @@ class BucketFeed:
         latitude: float,
         *,
         shape: tuple[int, int] = (40, 40),
-        product: str = "ABI-L2-AODC",
+        product: str = products.DEFAULT_PRODUCT,
+        band: int | None = None,
         variable: str | None = None,
         quality: str = "low",
         since: datetime | None = None,
@@ -46,12 +50,12 @@ class BucketFeed:
         patience: float = PATIENCE,
         cache: PathLike | None = None,
     ) -> None:
+        lowest_grade(quality)  # or else each scan would be taken for corrupt
         self._scratch = tempfile.TemporaryDirectory(prefix="spde2-") if cache is None else None
-        self._bucket = Bucket(
-            satellite, self._scratch.name if self._scratch else str(cache), product
-        )
+        folder = self._scratch.name if self._scratch else str(cache)
+        self._bucket = Bucket(satellite, folder, product, band=band)
         self._place, self._shape = (longitude, latitude), shape
-        self._variable, self._quality = variable, quality
+        self._variable, self._quality = products.variable_for(product, band, variable), quality
         self._since = None if since is None else utc(since)
         self._until = datetime.max if until is None else utc(until)
         if self._since is not None and self._since > self._until:
@@ -59,6 +63,7 @@ class BucketFeed:
         self.interval, self._patience, self.waiting = interval, patience, False
         self._cursor: datetime | None = None  # all earlier scans have been listed
         self._handled: dict[datetime, str] | None = None  # the names of recent scans, by start
+        self._offered: str | None = None  # the last scan handed over; its poll may have ended there
         self._failing: tuple[str, float] | None = None  # a scan's name, and since when
 
     def poll(self, after: float | None) -> Iterator[Arrival]:
@@ -80,9 +85,11 @@ class BucketFeed:
             if self._handled.get(scan.start) == scan.name:
                 continue
             if scan.start <= taken:
-                kind = "a duplicate" if scan.start in self._handled else "late"
-                log.warning("%s is %s: left out", scan.name, kind)
+                if scan.name != self._offered:
+                    kind = "a duplicate" if scan.start in self._handled else "late"
+                    log.warning("%s is %s: left out", scan.name, kind)
             elif (cube := self._fetch(scan, proven=after is not None)) is not None:
+                self._offered = scan.name
                 yield scan.name, cube
             elif self._failing is not None:
                 return

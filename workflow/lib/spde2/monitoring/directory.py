@@ -12,7 +12,8 @@ from typing import Any
 import xarray as xr
 
 from spde2.atomic import PathLike
-from spde2.data.goes.schedule import scan_start
+from spde2.data.goes import products
+from spde2.data.goes.schedule import product_of, scan_start
 from spde2.data.grid import time_values
 from spde2.data.inputs import open_frames
 from spde2.errors import Spde2Error
@@ -30,6 +31,7 @@ class _File:
     found: float  # when it was first seen so
     changed: float  # when it became so
     times: tuple[float, float] | None = None  # of its first and last frame
+    band: int | None = None  # of a GOES file, by its name or else by its content
     done: bool = False
     complained: bool = False
 
@@ -39,6 +41,8 @@ class DirectoryFeed:
 
     So that a slow file is not overtaken and lost, one that cannot be read yet holds back the later
     ones, for at most `patience` seconds. A file that changes is read again.
+
+    Of GOES files in several bands only those of `band` are read; without it they are refused.
     """
 
     def __init__(
@@ -47,18 +51,23 @@ class DirectoryFeed:
         *,
         interval: float = 2.0,
         patience: float = PATIENCE,
+        band: int | None = None,
         **options: Any,
     ) -> None:
         self.directory, self.interval, self.waiting = Path(directory), interval, False
         if not self.directory.is_dir():
             raise Spde2Error(f"{directory} is not a directory: name the one that frames arrive in")
-        self._patience, self._options = patience, options
+        if band is not None and band not in products.BANDS:
+            raise Spde2Error(f"there is no band {band!r}: choose one from 1 to 16")
+        self._patience, self._band, self._options = patience, band, options
+        self._bands_seen: set[int] = set()
         self._files: dict[Path, _File] = {}
         self._first_poll, self._absent = True, False
 
     def poll(self, after: float | None) -> Iterator[Arrival]:
         self._list()
         ready, hold_from = self._survey(after)
+        self._check_bands()
         old = []
         for (first, last), path in ready:
             file = self._files[path]
@@ -83,7 +92,24 @@ class DirectoryFeed:
         self._first_poll = False
 
     def _read(self, path: Path) -> xr.DataArray:
-        return open_frames([path], **self._options)
+        variable = self._options.get("variable")
+        if self._band is not None:
+            variable = products.variable_for(product_of(path) or "", self._band, variable)
+        return open_frames([path], **self._options | {"variable": variable})
+
+    def _check_bands(self) -> None:
+        """Bands are remembered, so that they are not mixed though old files are moved away."""
+        before = set(self._bands_seen)
+        self._bands_seen |= {file.band for file in self._files.values() if file.band is not None}
+        if self._band is None:
+            if len(self._bands_seen) > 1:
+                raise products.several_bands(str(self.directory), self._bands_seen)
+        elif self._band not in self._bands_seen and self._bands_seen != before:
+            found = products.listed(self._bands_seen)
+            log.warning("%s has no band %d yet, only %s", self.directory, self._band, found)
+
+    def _is_other_band(self, file: _File) -> bool:
+        return None not in (self._band, file.band) and file.band != self._band
 
     def _list(self) -> None:
         files, now = {}, time.time()
@@ -116,7 +142,8 @@ class DirectoryFeed:
         """The readable files by time, and the time from which they must wait for the others."""
         ready, unready = [], []
         for path, file in self._files.items():
-            if file.done:
+            file.band = file.band or products.band_in_name(path.name)
+            if file.done or self._is_other_band(file):
                 continue
             age, start = time.time() - file.changed, scan_start(path)
             named = math.inf if start is None else start.replace(tzinfo=UTC).timestamp()
@@ -137,7 +164,14 @@ class DirectoryFeed:
 
     def _probe(self, path: Path, file: _File, age: float) -> None:
         try:
-            times = time_values(self._read(path))
+            cube = self._read(path)
+            file.band = cube.attrs.get(products.BAND_ATTRIBUTE)
+            if self._band is not None and file.band != self._band:
+                if file.band is None:
+                    log.warning("%s is of no GOES band, and is left out", path.name)
+                file.done = True
+                return
+            times = time_values(cube)
             file.times = float(times[0]), float(times[-1])
         except (Spde2Error, OSError) as error:
             file.done = age >= self._patience

@@ -45,6 +45,11 @@ def first_fit(feed: Feed, frames: int, model: str, once: bool) -> tuple[Fit, lis
                 training, cube.dims[0], coords="different", compat="equals", join="override"
             )
             return fit(stack, model), arrived
+    if arrived and not training:
+        raise Spde2Error(
+            f"none of the {len(arrived)} files has a valid pixel: choose daylight hours, another "
+            "place or a lower --quality"
+        )
     raise Spde2Error(
         f"only {len(training)} of the {frames} frames needed for a fit are there: wait for more, "
         "lower --start, or give --params"

@@ -11,7 +11,10 @@ from spde2.detection.result import FORMAT_VERSION
 from spde2.filters.cubes import checked
 from spde2.filters.stream import open_stream
 
-_OPTIONS = {"paper": ("ewma", "factor", "burn_in"), "matched": ("false_alarm", "run_length")}
+_OPTIONS = {
+    "paper": ("ewma", "factor", "burn_in"),
+    "matched": ("false_alarm", "run_length", "direction"),
+}
 _HEADLINE = ("format_version", "synthetic", "method", "alarm", "delay", "false_alarms", "locations")
 
 

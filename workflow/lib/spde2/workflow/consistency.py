@@ -6,6 +6,7 @@ from datetime import date
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from spde2.data.goes import products, schedule
 from spde2.errors import Spde2Error
 
 Settings = Mapping[str, Any]
@@ -75,6 +76,9 @@ def check_case(case: Settings, key: str) -> None:
     _need(detect["model"] in case["models"], f"{key}.detect.model", detect["model"], cure)
     if "run_length" in detect and "false_alarm" in detect:
         raise Spde2Error(f"{key}.detect has both false_alarm and run_length: set one to null")
+    if detect.get("direction", "both") != "both":
+        cure = "only the matched method has one, so add that to methods"
+        _need("matched" in detect["methods"], f"{key}.detect.direction", detect["direction"], cure)
     if "train" in case:
         _check_burn_in(case, key, case["train"])
 
@@ -156,12 +160,30 @@ def _check_goes(case: Settings, key: str) -> None:
     in_view = math.cos(east) * math.cos(math.radians(goes["latitude"])) > _HORIZON
     cure = f"GOES-{goes['satellite']} cannot see that place, so check it (west is negative)"
     _need(in_view, f"{where}.longitude", goes["longitude"], cure)
+    _check_product(goes, where)
     frames = goes_frames(goes)
     cure = f"that is {frames} frames, so give enough hours for {_FEWEST_FRAMES}"
     _need(frames >= _FEWEST_FRAMES, f"{where}.hours", goes["hours"], cure)
     train = case.get("train", frames // 2)
     _need(train < frames, f"{key}.train", train, f"give fewer than the {frames} frames")
     _check_burn_in(case, key, train)
+
+
+def _check_product(goes: Settings, key: str) -> None:
+    product, band = goes.get("product", products.DEFAULT_PRODUCT), goes.get("band")
+    try:
+        interval = schedule.scan_interval(product)
+        products.check_band(product, band)
+        products.variable_for(product, band, goes.get("variable"))
+    except Spde2Error as error:
+        raise Spde2Error(f"{key}: {error}") from None
+    if "synthetic" in goes:
+        cure = f"synthetic scans are of {products.DEFAULT_PRODUCT}, so remove one of the two keys"
+        _need(product == products.DEFAULT_PRODUCT, f"{key}.product", product, cure)
+    # In mode 4 the full disk too is scanned every five minutes.
+    shortest, cadence = min(interval.total_seconds() / 60, 5), goes["cadence_minutes"]
+    cure = f"give at least {shortest:g}, the shortest time between scans of {product}"
+    _need(cadence >= shortest, f"{key}.cadence_minutes", cadence, cure)
 
 
 def _check_figures(case: Settings, key: str) -> None:

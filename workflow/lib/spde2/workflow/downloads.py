@@ -14,11 +14,18 @@ CACHE = Path("results/downloads")
 
 _OFFLINE = "offline is true"
 _SCHEDULE_KEYS = ("satellite", "day", "start", "hours", "cadence_minutes", "timezone")
+_PRODUCT_KEYS = ("product", "band")
 
 
 def schedule(goes: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that decide which scans are needed. The place is not among them."""
-    return {key: goes[key] for key in _SCHEDULE_KEYS}
+    return {key: goes[key] for key in (*_SCHEDULE_KEYS, *_PRODUCT_KEYS) if key in goes}
+
+
+def bucket(goes: Mapping[str, Any]) -> Bucket:
+    """Where a case's scans come from."""
+    choices = {key: goes[key] for key in _PRODUCT_KEYS if key in goes}
+    return Bucket(goes["satellite"], CACHE, **choices)
 
 
 def record_path(goes: Mapping[str, Any]) -> Path:
@@ -78,7 +85,7 @@ class Availability:
         if not (self._workflow.is_main_process and self._workflow.execution_settings):
             return "it has not been downloaded"
         try:
-            Bucket(satellite=goes["satellite"], cache=CACHE).probe()
+            bucket(goes).probe()
         except BucketUnreachable as error:
             return str(error)
         return None

@@ -14,7 +14,8 @@ import xarray as xr
 
 from spde2.atomic import write_text
 from spde2.data import goes
-from spde2.data.goes.bucket import Bucket, BucketUnreachable
+from spde2.data.goes import products
+from spde2.data.goes.bucket import BucketUnreachable
 from spde2.errors import Spde2Error
 from spde2.paper.series import moment
 from spde2.workflow import downloads
@@ -42,7 +43,7 @@ def download(settings: Settings, offline: bool) -> str:
             raise Spde2Error(
                 "offline is true, and the scans have not been downloaded: set it false"
             )
-        bucket = Bucket(satellite=settings["satellite"], cache=downloads.CACHE)
+        bucket = downloads.bucket(settings)
         paths = bucket.fetch(times)
         starts = np.array([scan.start for scan in bucket.scans(times[0], times[-1])], "M8[s]")
         gaps = np.diff(starts) / np.timedelta64(1, "m")
@@ -80,11 +81,12 @@ def cut(settings: Settings, description: str) -> tuple[xr.DataArray, xr.DataArra
     if gone := [path for path in paths if path and not path.is_file()]:
         raise Spde2Error(f"{gone[0]} has been deleted: delete {description} too, and run again")
     place, quality = (settings["longitude"], settings["latitude"]), settings.get("quality", "low")
-    window = tuple(settings["window"])
-    cube = goes.crop(paths, frame_times(settings), *place, shape=window, quality=quality)
+    product = settings.get("product", products.DEFAULT_PRODUCT)
+    variable = products.variable_for(product, settings.get("band"), settings.get("variable"))
+    cube = goes.crop(paths, frame_times(settings), *place, settings["window"], variable, quality)
     if not settings.get("quality_weights", False):
         cube = cube.drop_vars("relative_noise", errors="ignore")
-    return cube, goes.overview(paths, *place, shape=_scene(settings), quality=quality)
+    return cube, goes.overview(paths, *place, _scene(settings), variable, quality)
 
 
 def _scene(settings: Settings) -> tuple[int, int]:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from spde2.atomic import PathLike, atomic_path
-from spde2.data.goes import schedule
+from spde2.data.goes import products, schedule
 from spde2.errors import Spde2Error
 
 T = TypeVar("T")
@@ -66,17 +66,24 @@ class Scan:
 class Bucket:
     """One satellite's product. It contacts the bucket, or `STORAGE_EMULATOR_HOST`, and no other.
 
+    `band` picks the files of one band, where the product has a file for each.
     `timeout` is how many seconds of silence prove the bucket unreachable. Once it has answered,
     a slow line is given five times that.
     """
 
     def __init__(
-        self, satellite: int, cache: PathLike, product: str = "ABI-L2-AODC", timeout: float = 4.0
+        self,
+        satellite: int,
+        cache: PathLike,
+        product: str = products.DEFAULT_PRODUCT,
+        timeout: float = 4.0,
+        band: int | None = None,
     ) -> None:
         self.name = f"gcp-public-data-goes-{satellite}"
         self.cache, self.product, self.timeout = Path(cache), product, timeout
         self.interval = schedule.scan_interval(product)
-        self._has_answered = False
+        products.check_band(product, band)
+        self.band, self._has_answered = band, False
 
     def probe(self) -> None:
         """Raise `BucketUnreachable` unless the bucket answers within the timeout."""
@@ -111,8 +118,9 @@ class Bucket:
         scans = self._scans_in({h for t in wanted for h in _hours(t - tolerance, t + tolerance)})
         chosen = schedule.nearest_scans([scan.start for scan in scans], wanted, tolerance)
         if all(index is None for index in chosen):
+            what = self.product if self.band is None else f"{self.product} band {self.band}"
             raise Spde2Error(
-                f"gs://{self.name} has no {self.product} scan from {wanted[0]:%Y-%m-%d %H:%M} to "
+                f"gs://{self.name} has no {what} scan from {wanted[0]:%Y-%m-%d %H:%M} to "
                 f"{wanted[-1]:%Y-%m-%d %H:%M} UTC: check the satellite, the day and the hours"
             )
         for moment, index in zip(wanted, chosen, strict=True):
@@ -130,7 +138,8 @@ class Bucket:
         for entry in sorted((e for es in listings for e in es), key=lambda e: e["name"][-17:]):
             key = entry["name"]
             start = schedule.scan_start(key)
-            if start is not None and f"/OR_{self.product}-M" in key:
+            is_ours = f"/OR_{self.product}-M" in key
+            if start is not None and is_ours and products.band_in_name(key) in (None, self.band):
                 checksums = entry.get("md5Hash"), entry.get("crc32c")
                 latest[start] = Scan(key, start, int(entry["size"]), *checksums)
         return [latest[start] for start in sorted(latest)]

@@ -1,7 +1,9 @@
 """Reading a window of one ABI Level-2 file: unpacked, screened by quality and located."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +14,25 @@ from numpy.typing import NDArray
 
 from spde2.atomic import PathLike
 from spde2.data import georef
+from spde2.data.goes.products import BAND_ATTRIBUTE, band_in_name
+from spde2.data.goes.quality import (
+    AEROSOL_MEANINGS,
+    RELATIVE_NOISE,
+    FlagTable,
+    UnknownFlags,
+    lowest_grade,
+)
 from spde2.data.netcdf import descriptive
 from spde2.data.packing import unpack
 from spde2.errors import Spde2Error
+
+log = logging.getLogger(__name__)
 
 Window = tuple[slice, slice]  # rows, columns
 WHOLE: Window = (slice(None), slice(None))
 
 PROJECTION = "goes_imager_projection"
 EPOCH = np.datetime64("2000-01-01T12:00:00", "ns")
-QUALITIES = ("high", "medium", "low")  # DQF 0, 1 and 2; 3 is no retrieval
-# Noise standard deviation of each grade over the best one's. NOAA publishes none, so these are a
-# prior; they are mild because thick smoke, the signal, is often flagged low.
-RELATIVE_NOISE = np.array([1.0, 1.5, 3.0], np.float32)
 NOISE_ATTRS = {"long_name": "relative noise standard deviation, from quality flags", "units": "1"}
 
 
@@ -39,8 +47,8 @@ def read_scan(
 ) -> xr.DataArray:
     """A one-frame cube at the scan's mid-time, reading only `window` from the file.
 
-    Pixels of a quality below `quality` are NaN. Where the flags are grades, as for AOD, the cube
-    carries `relative_noise`; in other products only a flag of 0 is good.
+    Pixels of a quality below `quality` are NaN. Where the flags rank retrievals, as for AOD, the
+    cube carries `relative_noise`.
     """
     with open_scan(path) as file:
         window = window or WHOLE
@@ -112,33 +120,34 @@ def describe(file: netCDF4.Dataset, variable: str | None) -> xr.DataArray:
     cube = cube.rename(name).assign_attrs(descriptive(file[name].__dict__), grid_mapping=PROJECTION)
     if "synthetic" in file.ncattrs():
         cube.attrs["synthetic"] = file.synthetic
+    if (band := _band(file, name)) is not None:
+        cube.attrs[BAND_ATTRIBUTE] = band
     return cube
 
 
 def read_window(
     file: netCDF4.Dataset, variable: str, window: Window, quality: str
 ) -> tuple[NDArray[np.float32], NDArray[np.float32] | None]:
-    """The screened values, and their relative noise where the flags are grades."""
-    if quality not in QUALITIES:
-        raise Spde2Error(f"unknown quality {quality!r}: choose one of {', '.join(QUALITIES)}")
+    """The screened values, and their relative noise where the flags rank retrievals."""
+    lowest = lowest_grade(quality)
     values = unpack(file[variable][window], file[variable].__dict__, np.float32)
     flags = _flags(file, variable)
     if flags is None:
         return values, None
-    graded = has_grades(file, variable)
-    flag = flags[window]
-    accepted = (flag >= 0) & (flag <= (QUALITIES.index(quality) if graded else 0))
-    values[~accepted] = np.nan
-    return values, RELATIVE_NOISE[np.where(accepted, flag, 0)] if graded else None
+    stored, table = flags
+    codes = stored[window]
+    for meaning in table.unexplained(codes):
+        _warn(file, f"the flag {meaning} of {variable} is not understood: its pixels are kept")
+    grades = table.grades(codes, variable)
+    rejected = grades > lowest
+    values[rejected] = np.nan
+    return values, RELATIVE_NOISE[np.where(rejected, 0, grades)] if table.is_ranking else None
 
 
-def has_grades(file: netCDF4.Dataset, variable: str) -> bool:
-    """Whether the variable's flags rank retrievals, as opposed to listing faults."""
+def has_relative_noise(file: netCDF4.Dataset, variable: str) -> bool:
+    """Whether `read_window` gives the variable's relative noise."""
     flags = _flags(file, variable)
-    if flags is None:
-        return False
-    meanings = getattr(flags, "flag_meanings", None)
-    return variable == "AOD" if meanings is None else "medium" in meanings and "low" in meanings
+    return flags is not None and flags[1].is_ranking
 
 
 def pixel_of(scene: xr.DataArray, lon: float, lat: float) -> tuple[int, int]:
@@ -164,7 +173,7 @@ def _choose(file: netCDF4.Dataset, variable: str | None) -> str:
     if variable is None:
         found = [name for name in pictures if "DQF" not in name]
         # Later AOD files also hold Ångström exponents; the product's name tells the main field.
-        product = getattr(file, "dataset_name", Path(file.filepath()).name).partition("-L2-")[2]
+        product = _name(file).partition("-L2-")[2]
         found = [name for name in found if product.startswith(name)] or found
     else:
         found = [n for n in pictures if n == variable]
@@ -177,7 +186,41 @@ def _choose(file: netCDF4.Dataset, variable: str | None) -> str:
     return found[0]
 
 
-def _flags(file: netCDF4.Dataset, variable: str) -> netCDF4.Variable | None:
+def _name(file: netCDF4.Dataset) -> str:
+    """The name that NOAA gave the file, whatever it is called now."""
+    return str(getattr(file, "dataset_name", Path(file.filepath()).name))
+
+
+def _band(file: netCDF4.Dataset, variable: str) -> int | None:
+    if "band_id" in file.variables and file["band_id"].size == 1:
+        return int(np.ravel(file["band_id"][...])[0])
+    return band_in_name(variable) or band_in_name(_name(file))
+
+
+def _flags(file: netCDF4.Dataset, variable: str) -> tuple[netCDF4.Variable, FlagTable] | None:
+    """The variable's quality flags and their meaning; None if it has none that are understood."""
     names = [*getattr(file[variable], "ancillary_variables", "").split(), "DQF"]
-    found = (file[name] for name in names if name in file.variables and "DQF" in name)
-    return None if "DQF" in variable else next(found, None)
+    found = [file[name] for name in names if name in file.variables and "DQF" in name]
+    if "DQF" in variable or not found:
+        return None
+    stored, attrs = found[0], found[0].__dict__
+    if variable == "AOD" and "flag_masks" not in attrs:
+        # Tools that cut files often drop the attributes, and this product's codes are well known.
+        attrs = {"flag_values": range(4), "flag_meanings": AEROSOL_MEANINGS} | attrs
+    try:
+        if stored.dimensions != file[variable].dimensions:
+            raise UnknownFlags("they are on another grid")
+        return stored, FlagTable.parse(attrs, stored.dtype)
+    except UnknownFlags as reason:
+        _warn(file, f"the quality flags of {variable} are not understood ({reason}): no screening")
+        return None
+
+
+def _warn(file: netCDF4.Dataset, message: str) -> None:
+    _warn_once(Path(file.filepath()).absolute().parent, message)
+
+
+@lru_cache(maxsize=64)
+def _warn_once(folder: Path, message: str) -> None:
+    """Once for a folder, since each of a day's files has the same flags."""
+    log.warning("in %s, %s", folder, message)

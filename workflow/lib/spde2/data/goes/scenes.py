@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spde2.atomic import PathLike
+from spde2.data.goes.products import BAND_ATTRIBUTE, several_bands
 from spde2.data.goes.reader import NOISE_ATTRS, read_scan, window_around
 from spde2.errors import Spde2Error
 
@@ -40,6 +41,9 @@ def crop(
     first = None
     for index, scan in _windows(paths, lon, lat, shape, variable, quality):
         first = scan if first is None else first
+        bands = {each.attrs.get(BAND_ATTRIBUTE) for each in (first, scan)} - {None}
+        if len(bands) > 1:
+            raise several_bands("the list of scans", bands, "give the files of one")
         if max(np.abs(scan[d].values - first[d].values).max() for d in "yx") > _SAME_ANGLE:
             raise Spde2Error(
                 f"{paths[index]} is on another grid than the scans before it: "
@@ -49,9 +53,14 @@ def crop(
         noise[index] = scan.coords["relative_noise"][0] if "relative_noise" in scan.coords else 1
     assert first is not None
     if np.isnan(values).all():
+        place = f"{lat:g}°N, {lon:g}°E"
+        unscreened = _windows(paths, lon, lat, shape, variable, "low")
+        if quality != "low" and any(scan.notnull().any() for _, scan in unscreened):
+            raise Spde2Error(
+                f"every retrieval around {place} is flagged below {quality}: set quality to low"
+            )
         raise Spde2Error(
-            f"no scan has a valid pixel around {lat:g}°N, {lon:g}°E: "
-            "choose daylight hours, a clearer day or a lower quality"
+            f"no scan has a valid pixel around {place}: choose daylight hours or a clearer day"
         )
     coords = {name: c.variable for name, c in first.coords.items() if "time" not in c.dims}
     coords["time"] = xr.Variable("time", np.asarray(times, "datetime64[ns]"))

@@ -14,7 +14,9 @@ from spde2.errors import Spde2Error
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-_NAME = re.compile(r"OR_ABI-L2-\w+-M\d+(?:C\d\d)?_G\d\d_s(?P<start>\d{14})_e\d{14}_c\d{14}\.nc")
+_NAME = re.compile(
+    r"OR_(?P<product>ABI-L2-\w+)-M\d+(?:C\d\d)?_G\d\d_s(?P<start>\d{14})_e\d{14}_c\d{14}\.nc"
+)
 _MINUTES_BETWEEN_SCANS = {"C": 5, "F": 10, "M": 1}  # CONUS, full disk, mesoscale
 
 
@@ -57,6 +59,12 @@ def scan_start(path: PathLike) -> datetime | None:
         return datetime.strptime(match["start"], "%Y%j%H%M%S%f") if match else None
     except ValueError:
         return None
+
+
+def product_of(path: PathLike) -> str | None:
+    """The product, such as ABI-L2-AODC, from an ABI file's name; None for any other name."""
+    match = _NAME.fullmatch(Path(path).name)
+    return match["product"] if match else None
 
 
 def file_name(product: str, satellite: int, start: datetime, end: datetime) -> str:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from spde2.atomic import PathLike, atomic_path
 from spde2.data.goes import schedule
+from spde2.data.goes.quality import AEROSOL_MEANINGS
 from spde2.data.goes.reader import EPOCH, PROJECTION
 from spde2.errors import Spde2Error
 
@@ -18,9 +19,6 @@ PIXEL = 5.6e-5  # radians: 2 km at nadir
 _SCAN = timedelta(seconds=157.3)
 _SCALE, _OFFSET, _LARGEST, _FILL = 7.706e-5, -0.05, 65530, 65535
 _LONGITUDES = {16: -75.0, 17: -137.0, 18: -137.0, 19: -75.0}
-_GRADES = (
-    "high_quality_retrieval_qf medium_quality_retrieval_qf low_quality_retrieval_qf no_retrieval_qf"
-)
 
 
 def fixed_grid(satellite: int, x0: float, y0: float, shape: tuple[int, int]) -> xr.DataArray:
@@ -91,7 +89,7 @@ def write_scan(
             {
                 "standard_name": "status_flag",
                 "flag_values": np.arange(4, dtype=quality.dtype),
-                "flag_meanings": _GRADES,
+                "flag_meanings": AEROSOL_MEANINGS,
             }
         )
     return path

@@ -80,9 +80,8 @@ def _abi_piece(path: Path, file: netCDF4.Dataset, request: Request) -> Piece:
     layout = abi.describe(file, request.variable)
     name = str(layout.name)
     values, noise = (partial(_scan, path.absolute(), name, request.quality, i) for i in (0, 1))
-    return Piece(
-        path, layout, values, {"relative_noise": noise} if abi.has_grades(file, name) else {}
-    )
+    companions = {"relative_noise": noise} if abi.has_relative_noise(file, name) else {}
+    return Piece(path, layout, values, companions)
 
 
 def _scan(path: Path, name: str, quality: str, part: int, key: tuple[slice, ...]) -> NDArray:

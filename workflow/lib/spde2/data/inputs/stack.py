@@ -1,6 +1,6 @@
 """Many files as one lazy cube."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from spde2.data.goes.products import BAND_ATTRIBUTE, several_bands
 from spde2.data.goes.reader import NOISE_ATTRS
 from spde2.data.inputs import axes, checks, times
 from spde2.data.inputs.piece import COMPANIONS, Piece, Read
@@ -28,9 +29,11 @@ class Stack:
         self.companions: list[Mapping[str, Read]] = []
         self.labels: dict[str, str] = {}
         stamps, counts = [], []
-        for piece in pieces:
+        remaining = iter(pieces)
+        for piece in remaining:
             if not self.paths:
                 self.first, self.dtype = piece, piece.layout.dtype
+            _require_one_band(self.first, piece, remaining)
             checks.require_alike(self.first, piece)
             layout = piece.layout
             self.paths.append(piece.path)
@@ -95,6 +98,15 @@ class Stack:
                 f"duplicate time {times.show(values[index])} in {where}: "
                 "keep one frame for each time"
             )
+
+
+def _require_one_band(first: Piece, piece: Piece, remaining: Iterator[Piece]) -> None:
+    """Bands can share a grid, a variable and a unit. Only a refusal reads on, to list them all."""
+    bands = {each.layout.attrs.get(BAND_ATTRIBUTE) for each in (first, piece)} - {None}
+    if len(bands) > 1:
+        bands |= {each.layout.attrs.get(BAND_ATTRIBUTE) for each in remaining} - {None}
+        cure = f"give the files of one, with a pattern such as '*C{min(bands):02}_G*.nc'"
+        raise several_bands(f"the input in {first.path.parent}", bands, cure)
 
 
 class _Frames(BackendArray):
