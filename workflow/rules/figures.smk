@@ -108,6 +108,7 @@ rule plot_states:
 rule plot_flow:
     """The transport model's growth, under arrows of its flow."""
     input:
+        cube="results/{case}/cube.nc",
         states="results/{case}/transport/states.nc",
     output:
         figure_files("flow", "flow"),
@@ -115,6 +116,7 @@ rule plot_flow:
         case=cases_where(lambda case: "transport" in case["models"]),
     params:
         goes=setting("goes"),
+        figures=setting("figures"),
         code=library("plot_flow.py"),
     log:
         "results/logs/plot_flow/{case}.log",

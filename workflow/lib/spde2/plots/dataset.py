@@ -10,6 +10,7 @@ from spde2.plots import style, views
 SNAPSHOTS = 4
 SIDE = 400  # pixels read along each side of a panel
 ARROWS = 12  # along the longer side
+_SURVEYED = 256  # frames read at most, to find those worth showing
 
 
 @style.styled()
@@ -18,7 +19,7 @@ def field_and_rate(cube: xr.DataArray, states: xr.Dataset, title: str = "") -> F
 
     With one space dimension each is a diagram of time against space instead.
     """
-    frames = views.spread(len(cube), SIDE) if cube.ndim == 2 else _snapshots(len(cube))
+    frames = views.spread(len(cube), SIDE) if cube.ndim == 2 else _snapshots(cube)
     observed, field, rate = (
         views.plane(a, frames, SIDE) for a in (cube, states.field, states.rate)
     )
@@ -37,9 +38,14 @@ def field_and_rate(cube: xr.DataArray, states: xr.Dataset, title: str = "") -> F
 
 
 @style.styled()
-def growth_and_flow(states: xr.Dataset, title: str = "") -> Figure:
-    """The transport model's field, and below it the growth along the flow under flow arrows."""
-    frames = _snapshots(len(states.field))
+def growth_and_flow(
+    states: xr.Dataset, title: str = "", cube: xr.DataArray | None = None
+) -> Figure:
+    """The transport model's field, and below it the growth along the flow under flow arrows.
+
+    Given the observed `cube`, it shows frames that were well seen.
+    """
+    frames = _snapshots(states.field if cube is None else cube)
     field, growth = (views.plane(states[name], frames, SIDE) for name in ("field", "growth"))
     rows = [
         (field, views.label(field, width=24), style.colour_scale(field, views.is_signed(field))),
@@ -65,9 +71,23 @@ def growth_and_flow(states: xr.Dataset, title: str = "") -> Figure:
     return figure
 
 
-def _snapshots(count: int) -> list[int]:
-    # The first frame is left out: a filter knows no rate there.
-    return views.spread(count, SNAPSHOTS + 1)[count > 1 :]
+def well_seen(cube: xr.DataArray) -> list[int]:
+    """Frames worth a snapshot: those with at least half as many pixels as is usual, night apart.
+
+    The first frame with data is left out, since a filter knows no rate there.
+    """
+    frames = np.array(views.spread(len(cube), _SURVEYED))
+    counts = np.array([np.isfinite(cube.variable[frame].values).sum() for frame in frames])
+    if not counts.any():
+        return frames.tolist()
+    enough = counts >= np.median(counts[counts > 0]) / 2
+    later = frames > frames[counts > 0][0]
+    return frames[enough & later].tolist() or frames[enough].tolist()
+
+
+def _snapshots(cube: xr.DataArray) -> list[int]:
+    frames = well_seen(cube)
+    return [frames[index] for index in views.spread(len(frames), SNAPSHOTS + 1)[-SNAPSHOTS:]]
 
 
 def _maps(rows: list[tuple], aspect: float) -> tuple[Figure, np.ndarray]:
