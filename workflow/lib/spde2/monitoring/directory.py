@@ -92,10 +92,11 @@ class DirectoryFeed:
         self._first_poll = False
 
     def _read(self, path: Path) -> xr.DataArray:
-        variable = self._options.get("variable")
+        options = dict(self._options)
+        variable = options.pop("variable", None)
         if self._band is not None:
             variable = products.variable_for(product_of(path) or "", self._band, variable)
-        return open_frames([path], **self._options | {"variable": variable})
+        return open_frames([path], variable, **options)
 
     def _check_bands(self) -> None:
         """Bands are remembered, so that they are not mixed though old files are moved away."""

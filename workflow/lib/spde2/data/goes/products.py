@@ -2,8 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from spde2.errors import Spde2Error
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 DEFAULT_PRODUCT = "ABI-L2-AODC"
 BANDS = range(1, 17)
@@ -17,6 +21,11 @@ def band_in_name(name: str) -> int | None:
     """The band in the name of a file (…-M6C07_G18_…) or of a variable (CMI_C07), if any."""
     match = re.search(r"-M\d+C(\d\d)_G\d\d_s\d{14}|^CMI_C(\d\d)$", name)
     return int(match[1] or match[2]) if match else None
+
+
+def bands_of(cubes: Iterable["xr.DataArray"]) -> set[int]:
+    """The bands from which any of these cubes were read."""
+    return {int(cube.attrs[BAND_ATTRIBUTE]) for cube in cubes if BAND_ATTRIBUTE in cube.attrs}
 
 
 def check_band(product: str, band: int | None) -> None:

@@ -141,7 +141,7 @@ def _unsigned(dtype: np.dtype) -> np.dtype:
 
 
 def _words(attribute: object) -> list[str]:
-    parts = [] if attribute is None else np.ravel(np.asarray(attribute))
+    parts = np.ravel(np.asarray("" if attribute is None else attribute))
     return " ".join(map(str, parts)).replace(",", " ").split()
 
 

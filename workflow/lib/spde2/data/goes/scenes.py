@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spde2.atomic import PathLike
-from spde2.data.goes.products import BAND_ATTRIBUTE, several_bands
+from spde2.data.goes.products import bands_of, several_bands
 from spde2.data.goes.reader import NOISE_ATTRS, read_scan, window_around
 from spde2.errors import Spde2Error
 
@@ -41,8 +41,7 @@ def crop(
     first = None
     for index, scan in _windows(paths, lon, lat, shape, variable, quality):
         first = scan if first is None else first
-        bands = {each.attrs.get(BAND_ATTRIBUTE) for each in (first, scan)} - {None}
-        if len(bands) > 1:
+        if len(bands := bands_of([first, scan])) > 1:
             raise several_bands("the list of scans", bands, "give the files of one")
         if max(np.abs(scan[d].values - first[d].values).max() for d in "yx") > _SAME_ANGLE:
             raise Spde2Error(

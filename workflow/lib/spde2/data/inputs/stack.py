@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from spde2.data.goes.products import BAND_ATTRIBUTE, several_bands
+from spde2.data.goes.products import bands_of, several_bands
 from spde2.data.goes.reader import NOISE_ATTRS
 from spde2.data.inputs import axes, checks, times
 from spde2.data.inputs.piece import COMPANIONS, Piece, Read
@@ -102,9 +102,9 @@ class Stack:
 
 def _require_one_band(first: Piece, piece: Piece, remaining: Iterator[Piece]) -> None:
     """Bands can share a grid, a variable and a unit. Only a refusal reads on, to list them all."""
-    bands = {each.layout.attrs.get(BAND_ATTRIBUTE) for each in (first, piece)} - {None}
+    bands = bands_of([first.layout, piece.layout])
     if len(bands) > 1:
-        bands |= {each.layout.attrs.get(BAND_ATTRIBUTE) for each in remaining} - {None}
+        bands |= bands_of(other.layout for other in remaining)
         cure = f"give the files of one, with a pattern such as '*C{min(bands):02}_G*.nc'"
         raise several_bands(f"the input in {first.path.parent}", bands, cure)
 
