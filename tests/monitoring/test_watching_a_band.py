@@ -76,3 +76,8 @@ def test_a_cases_direction_reaches_the_detector(fire):
         settings = {"methods": ["matched", "paper"], "direction": direction}
         found = watch(fit, cube, START, settings, [])["matched"]
         assert [alarm.frame for alarm in found.alarms] == frames
+
+
+def test_a_band_that_never_comes_is_not_blamed_on_the_fit(fire):
+    with pytest.raises(spde2.Spde2Error, match=r"only 0 of the 8.*the band"):
+        first_fit(spde2.DirectoryFeed(fire[7][0].parent, band=2), 8, "first_order", once=True)

@@ -45,14 +45,14 @@ def first_fit(feed: Feed, frames: int, model: str, once: bool) -> tuple[Fit, lis
                 training, cube.dims[0], coords="different", compat="equals", join="override"
             )
             return fit(stack, model), arrived
-    if arrived and not training:
-        raise Spde2Error(
-            f"none of the {len(arrived)} files has a valid pixel: choose daylight hours, another "
-            "place or a lower --quality"
-        )
+    if not arrived:
+        cure = "check the folder, or the product, the band and the times"
+    elif not training:
+        cure = "no file has a valid pixel, so choose daylight, another place or a lower --quality"
+    else:
+        cure = "wait for more, lower --start, or give --params"
     raise Spde2Error(
-        f"only {len(training)} of the {frames} frames needed for a fit are there: wait for more, "
-        "lower --start, or give --params"
+        f"only {len(training)} of the {frames} frames needed for a fit are there: {cure}"
     )
 
 
