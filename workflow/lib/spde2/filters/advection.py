@@ -1,210 +1,125 @@
 """The pixel filter's motion: none, a flow that is given, or one estimated from the frames."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from spde2.filters.protocol import Frame
-from spde2.filters.state import Flow, Moments, PixelState, Residual, Step
+from spde2.filters.state import Moments, PixelState, Residual
 from spde2.models.spectral import START, Spectral
-from spde2.motion import flow, warp
+from spde2.motion import warp
+from spde2.motion.flow import SETTLED, Flow, FlowReader
 from spde2.motion.wind import Wind
 from spde2.numerics import algebra, margin
-from spde2.numerics.arrays import Field, Map, System
-from spde2.numerics.blur import SPLINE, TRIANGLE, blur
-from spde2.numerics.pointwise import pointwise
-
-_SETTLED = 0.2  # cells: a frame is filtered again while it moves the flow by more than this
-_MOST_PASSES = 8
-_LONGEST_PAIR = 4.5  # steps between two frames that the flow is still read from
-_RUN_MEMORY = 0.7
-_CHANCE = 0.3  # the correlation of successive corrections that chance may show
-_MOST_GAIN = 0.7
-
-Assimilate = Callable[[PixelState], Step]
+from spde2.numerics.arrays import Field, Map, Power, System, Velocity
 
 
-class NoFlow:
-    """Each mode moves by the model's transition alone."""
-
-    def __init__(self, spectral: Spectral) -> None:
-        self.spectral, self.basis = spectral, spectral.basis
-
-    def start(self, state: PixelState) -> PixelState:
-        return state
-
-    def step(self, state: PixelState, frame: Frame, assimilate: Assimilate) -> Step:
-        return assimilate(state)
-
-    def move(self, state: PixelState, system: System, dt: float) -> PixelState:
-        """m ← G m"""
-        field, rate = self._transition(state.moments, system, self.spectral.modes.kept)
-        return replace(state, moments=replace(state.moments, field=field, rate=rate))
-
-    def carried_back(self, state: PixelState, dt: float, fields: Any, kept: Map) -> tuple[Any, Map]:
-        return fields, kept
-
-    def rate(self, state: PixelState, factor: float) -> Field:
-        return state.moments.rate[self.basis.inside] * np.float64(factor)
-
-    def rate_variance(self, state: PixelState, own: Map) -> Map:
-        return own
-
-    def _transition(self, moments: Moments, system: System, factor: Map) -> list[Field]:
-        spectra = [self.basis.forward(mean) for mean in (moments.field, moments.rate)]
-        algebra.move(system, spectra, factor)
-        return [self.basis.inverse(spectrum) for spectrum in spectra]
-
-
-class GivenFlow(NoFlow):
-    """Both states ride a flow, so β is growth along it."""
+class GivenWind:
+    """The flow is the cube's own `wind_x` and `wind_y`, and has no error."""
 
     def __init__(self, spectral: Spectral, wind: Wind) -> None:
-        super().__init__(spectral)
-        self.wind, modes = wind, spectral.modes
-        self._reader = flow.FlowReader(self.basis.window, spectral.model.options.periodic)
-        spline = warp.spline_factor(np.sqrt(modes.square)) * modes.kept
-        self._spline = spline.astype(self.basis.precision)
+        self._basis, self.wind = spectral.basis, wind
 
     def start(self, state: PixelState) -> PixelState:
-        zero = np.zeros_like(state.moments.variance)
-        found = Flow(np.array([zero, zero]), np.zeros((5, *self._reader.shape)), zero, zero, zero)
-        return replace(state, flow=found, residual=Residual(zero, zero))
+        return replace(state, velocity=np.zeros((2, *self._basis.shape), self._basis.precision))
 
-    def step(self, state: PixelState, frame: Frame, assimilate: Assimilate) -> Step:
-        velocity = margin.extend(self.wind.at(frame.time).astype(self.basis.precision), self.basis)
-        state = replace(state, flow=replace(state.flow, velocity=velocity))
-        return _with_lasting_growth(assimilate(state))
+    def predict(self, state: PixelState, frame: Frame) -> PixelState:
+        """With the flow that carries the field to `frame`, as far as it is known beforehand."""
+        velocity = self.wind.at(frame.time).astype(self._basis.precision)
+        return replace(state, velocity=margin.extend(velocity, self._basis))
 
-    def move(self, state: PixelState, system: System, dt: float) -> PixelState:
-        splines = self._transition(state.moments, system, self._spline)
-        plain, residual = [state.moments.variance], state.residual
-        if residual:
-            splines.append(self.basis.convolve(residual.value, self._spline))
-            plain.append(residual.known)
-        carried = warp.carry(state.flow.velocity, dt, splines, plain)
-        moments = Moments(*carried[:2], state.moments.covariance, carried[len(splines)])
-        return replace(state, moments=moments, residual=residual and Residual(*carried[2::2]))
+    def update(self, state: PixelState, observed: Field, elapsed: float) -> tuple[PixelState, bool]:
+        """With what a frame says of the flow, and whether that calls for another prediction."""
+        return state, False
 
-    def carried_back(self, state: PixelState, dt: float, fields: Any, kept: Map) -> tuple[Any, Map]:
-        splines = list(self.basis.convolve(fields, self._spline))
-        *moved, kept = warp.carry(state.flow.velocity, -dt, splines, [kept])
-        return np.array(moved), kept
+    def variance(self, state: PixelState) -> Velocity:
+        """Of each component, over the window."""
+        return np.zeros((2, *self._basis.window), self._basis.precision)
 
-    def rate(self, state: PixelState, factor: float) -> Field:
-        arrays = (state.moments.rate, *state.flow.velocity, *flow.gradient(state.moments.field))
-        return _local_rate(*(array[self.basis.inside] for array in arrays), factor)
-
-    def rate_variance(self, state: PixelState, own: Map) -> Map:
-        # ∂x/∂t = β − v·∇x is also unsure of the slope. The flow's own error is left out.
-        total, p11 = self.spectral.total, state.moments.covariance[0]
-        steepness = [
-            total(p11 * row) / max(total(p11), 1e-30) for row in self.spectral.modes.square
-        ]
-        arrays = (*state.flow.velocity, state.levels.field, state.moments.variance)
-        return _with_slope(own, *arrays, *steepness)
+    def smoothed(self, state: PixelState, later: PixelState, dt: float) -> PixelState:
+        return state
 
 
-class EstimatedFlow(GivenFlow):
-    def step(self, state: PixelState, frame: Frame, assimilate: Assimilate) -> Step:
-        elapsed, earlier = state.lead + frame.dt, state.flow.normal
-        if frame.dt == START:
-            state = replace(state, flow=replace(state.flow, normal=np.zeros_like(earlier)))
-        first = step = _with_lasting_growth(assimilate(state))
-        if elapsed > _LONGEST_PAIR or not (step.weighed and step.weighed.paired.any()):
-            return step
-        for _ in range(_MOST_PASSES):
-            found, moved = self._read(step, elapsed, earlier)
-            if moved * elapsed < _SETTLED:
-                step = replace(
-                    step,
-                    posterior=replace(step.posterior, flow=replace(step.posterior.flow, **found)),
-                )
-                break
-            step = assimilate(replace(state, flow=replace(state.flow, **found)))
-            step = _with_lasting_growth(step)
-        # The innovation is that of the first pass, whose flow has not seen this frame.
-        return replace(step, innovation=first.innovation, loglik=first.loglik)
+class EstimatedWind:
+    """The flow is read from the frames, and has a variance. Methods as in `GivenWind`."""
 
-    def _read(self, step: Step, elapsed: float, earlier: Map) -> tuple[dict[str, Map], float]:
-        """The flow by the frame just filtered, and how far that moved it."""
-        spectral, reader, inside = self.spectral, self._reader, self.basis.inside
-        prior, now, weighed = step.prior.moments, step.posterior, step.weighed
-        slope = flow.gradient(_halfway(now.moments.field, prior.field, prior.rate, elapsed))
-        fresh = spectral.total(spectral.system(1.0)[8])
-        arrays = (*slope, weighed.change, prior.rate, weighed.paired, now.moments.variance)
-        arrays += tuple(
-            np.broadcast_to(a, self.basis.shape) for a in (now.levels.noise, now.levels.field)
+    def __init__(self, spectral: Spectral, wind: Wind) -> None:
+        self._basis, self.wind, values = spectral.basis, wind, spectral.values
+        wrap = spectral.model.options.periodic
+        self._reader = FlowReader(
+            self._basis.window, wrap, values["flow_length"], values["flow_memory"]
         )
-        terms = _flow_terms(*(a[inside] for a in arrays), fresh, spectral.white_noise, elapsed)
-        used = reader.sampled(now.flow.velocity)
-        new = reader.evidence(terms, int(np.count_nonzero(weighed.paired)), used)
-        normal = earlier * np.exp(-elapsed / spectral.values["flow_memory"]) + new
-        found = reader.solve(normal, used, spectral.values["flow_length"])
-        velocity = margin.extend(reader.spread(found, self.basis.precision), self.basis)
-        shown = new[0] + new[2]
-        moved = (shown * ((found - used) ** 2).sum(axis=0)).sum() / (shown.sum() + 1e-30)
-        return {"velocity": velocity, "normal": normal}, float(np.sqrt(moved))
+
+    def start(self, state: PixelState) -> PixelState:
+        return self._with(state, self._reader.unknown(self._basis.precision))
+
+    def predict(self, state: PixelState, frame: Frame) -> PixelState:
+        assert state.flow
+        if frame.dt == START:
+            return self.start(state)
+        return replace(state, flow=self._reader.predict(state.flow, frame.dt))
+
+    def update(self, state: PixelState, observed: Field, elapsed: float) -> tuple[PixelState, bool]:
+        assert state.flow
+        flow = self._reader.update(state.flow, observed[self._basis.inside].real, elapsed)
+        return self._with(state, flow), self._reader.moved(state.flow, flow) > SETTLED
+
+    def variance(self, state: PixelState) -> Velocity:
+        assert state.flow
+        return self._reader.block * self._reader.on_cells(state.flow.variance)
+
+    def smoothed(self, state: PixelState, later: PixelState, dt: float) -> PixelState:
+        """With the flow `dt` steps later taken into account."""
+        assert state.flow and later.flow
+        return self._with(state, self._reader.smoothed(state.flow, later.flow, dt))
+
+    def _with(self, state: PixelState, flow: Flow) -> PixelState:
+        velocity = margin.extend(self._reader.on_cells(flow.velocity), self._basis)
+        return replace(state, flow=flow, velocity=velocity)
 
 
-Motion = NoFlow
+Motion = GivenWind | EstimatedWind
 
 
-def _with_lasting_growth(step: Step) -> Step:
-    """Takes corrections that keep their sign, frame after frame, for growth."""
-    if not (step.weighed and step.weighed.paired.any()):
-        return step
-    state, run = step.posterior, step.posterior.flow
-    moved = _masked_difference(state.moments.field, step.prior.moments.field, step.weighed.paired)
-    correction = blur(moved, 1, TRIANGLE, wrap=True)
-    sums = _lengthened(correction, run.correction, run.agreeing, run.total)
-    near = (blur(total, 1, SPLINE, wrap=True) for total in sums)
-    _add_growth(state.moments.rate, correction, *near, max(step.prior.lead, 1.0))
-    found = Flow(run.velocity, run.normal, correction, *sums)
-    return replace(step, posterior=replace(state, flow=found))
+class Advection:
+    """Moves the means a step: by each mode's transition, and along the state's flow if any."""
 
+    def __init__(self, spectral: Spectral) -> None:
+        self._spectral, self._basis, modes = spectral, spectral.basis, spectral.modes
+        spline = warp.spline_factor(np.sqrt(modes.square)) * modes.kept
+        self._spline = spline.astype(self._basis.precision)
 
-@pointwise
-def _masked_difference(after: Any, before: Any, mask: Any) -> Any:
-    return (after - before) * mask
+    def forward(self, state: PixelState, system: System, dt: float) -> PixelState:
+        """m(s) ← (G m)(s − v dt)"""
+        now, residual = state.moments, state.residual
+        if state.velocity is None:
+            field, rate = self._transition(now, system, self._spectral.modes.kept)
+            return replace(state, moments=replace(now, field=field, rate=rate))
+        origin = self._origin(state.velocity, dt)
+        weights = self._transition(now, system, self._spline)
+        field, rate = (warp.cubic(each.real, origin, wrap=True) for each in weights)
+        moments = Moments(field, rate, now.covariance, warp.linear(now.variance, origin, wrap=True))
+        if residual:
+            known = warp.linear(residual.known, origin, wrap=True)
+            residual = Residual(self._carried(residual.value, origin), known)
+        return replace(state, moments=moments, residual=residual)
 
+    def back(self, state: PixelState, dt: float, means: Field, share: Map) -> tuple[Field, Map]:
+        """Two means and a map, taken to where they were before a step that ended in `state`."""
+        if state.velocity is None:
+            return means, share
+        origin = self._origin(state.velocity, -dt)
+        moved = np.array([self._carried(mean, origin) for mean in means])
+        return moved, warp.linear(share, origin, wrap=True)
 
-@pointwise
-def _lengthened(correction: Any, last: Any, agreeing: Any, total: Any) -> tuple[Any, Any]:
-    return _RUN_MEMORY * agreeing + correction * last, _RUN_MEMORY * total + correction**2
+    def _origin(self, velocity: Velocity, dt: float) -> warp.Points:
+        cells = warp.centres(self._basis.shape, self._basis.precision)
+        return warp.upstream(velocity, cells, dt, wrap=True)
 
+    def _carried(self, field: Field, origin: warp.Points) -> Field:
+        return warp.cubic(self._basis.convolve(field, self._spline).real, origin, wrap=True)
 
-@pointwise
-def _add_growth(growth: Any, correction: Any, agreeing: Any, total: Any, elapsed: float) -> None:
-    gain = np.clip(1.5 * (agreeing / (total + 1e-20) - _CHANCE), 0, _MOST_GAIN)
-    growth += gain * correction / elapsed
-
-
-@pointwise
-def _halfway(now: Any, alpha: Any, beta: Any, elapsed: float) -> Any:
-    """The mean of this frame's field and the last one's carried along, times `elapsed`."""
-    return (now + alpha - elapsed * beta) * (elapsed / 2)
-
-
-@pointwise
-def _flow_terms(
-    down: Any, across: Any, change: Any, beta: Any, paired: Any, variance: Any, noise_level: Any,
-    field_level: Any, fresh: float, noise: float, elapsed: float,
-) -> tuple[Any, Any, Any]:  # fmt: skip
-    weight = paired / np.sqrt(field_level * (fresh + variance) + 2 * noise * noise_level)
-    # Growth is put back, since a wrong flow would otherwise pass for growth for ever.
-    return down * weight, across * weight, -(change + elapsed * beta) * weight
-
-
-@pointwise
-def _local_rate(growth: Any, v: Any, u: Any, down: Any, across: Any, factor: float) -> Any:
-    return np.float64(factor) * (growth - v * down - u * across)
-
-
-@pointwise
-def _with_slope(
-    rate: Any, v: Any, u: Any, level: Any, field: Any, down: float, across: float
-) -> Any:
-    return rate + (down * v * v + across * u * u) * level * field
+    def _transition(self, moments: Moments, system: System, factor: Power) -> list[Field]:
+        spectra = [self._basis.forward(mean) for mean in (moments.field, moments.rate)]
+        algebra.move(system, spectra, factor)
+        return [self._basis.inverse(spectrum) for spectrum in spectra]

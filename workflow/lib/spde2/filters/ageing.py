@@ -21,9 +21,9 @@ from spde2.numerics.arrays import (
     Power,
 )
 from spde2.numerics.blur import BOX, blur
-from spde2.numerics.pointwise import pointwise
+from spde2.numerics.pointwise import pointwise, product
 
-AGES = (0, 1, 2, 4, 8, 16, 32, 64, 128)
+AGES = (0, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024)
 _RISING = 1 + 1e-4 * np.arange(len(AGES))
 _SAMPLED_SHELLS = 80
 _SIDES = np.array([1, 3, 9, 27])  # of the neighbourhoods that inform each band of wavelengths
@@ -44,10 +44,17 @@ class Bands:
     sums: FloatArray  # (4, bands): of 1, P, P after the update, and log(S/R), over the modes
 
     def variance(self, capped: bool) -> Map:
-        """Of α after the update; if `capped`, no more than the pixel's own noise."""
+        """Of α after the update; if `capped`, no more than the pixel's own noise.
+
+        The neighbours can tell an unseen pixel only of the error that they share with it, which
+        is no larger than their own. The rest stays, so that a lasting gap grows ever less known.
+        """
         _, before, after, _ = self.sums
         gains = np.maximum(before / np.maximum(after, 1e-300) - 1, 0) / self.typical
-        return _informed(self.scale, before.tolist(), gains.tolist(), capped, *self.precisions)
+        shared = _boxed(product(self.scale, self.precisions[0]))
+        return _informed(
+            self.scale, before.tolist(), gains.tolist(), capped, *self.precisions, *shared
+        )
 
     def log_det(self) -> float:
         """log det S − log det R"""
@@ -104,10 +111,16 @@ class Ageing:
         """For a frame with this `precision` in each pixel, 0 if unseen."""
         sums = np.zeros((4, len(_SIDES)))
         _by_band(self._band, self._share, prior, _ratios(prior, noise), sums)
-        precisions = [precision]
-        for hole in _SIDES[:-1]:
-            precisions.append(blur(precisions[-1], int(hole), BOX, wrap=True))
-        return Bands(variance / max(float(sums[1].sum()), 1e-30), precisions, typical, sums)
+        scale = variance / max(float(sums[1].sum()), 1e-30)
+        return Bands(scale, _boxed(precision), typical, sums)
+
+
+def _boxed(values: Map) -> list[Map]:
+    """Means over the neighbourhood of each band."""
+    means = [values]
+    for hole in _SIDES[:-1]:
+        means.append(blur(means[-1], int(hole), BOX, wrap=True))
+    return means
 
 
 _interpolated = pointwise(lambda x, known, wanted: np.interp(x, known, wanted).astype(x.dtype))
@@ -130,8 +143,12 @@ def _by_band(
 
 @pointwise
 def _informed(scale: Map, before: list[float], gains: list[float], capped: bool, *near: Map) -> Map:
-    bands = zip(before, gains, near, strict=True)
-    variance = scale * sum(part / (1 + gain * scale * precision) for part, gain, precision in bands)
+    variance, seen = 0 * scale, near[0] > 0
+    for part, gain, precision, theirs in zip(
+        before, gains, near, near[len(_SIDES) :], strict=False
+    ):
+        shared = np.where(seen, scale, np.minimum(scale, theirs / (precision + 1e-30)))
+        variance += part * (scale - shared + shared / (1 + gain * shared * precision))
     return np.minimum(variance, 1 / np.maximum(near[0], 1e-20)) if capped else variance
 
 

@@ -12,7 +12,8 @@ from spde2.filters.state import PixelState
 
 Part = TypeVar("Part")
 
-# Checkpoints of format 1 hold these arrays; one with several names is stacked.
+# Checkpoints of format 1 hold these arrays; one with several names is stacked. Their flow has no
+# variance, so it carries the field until two new frames have shown a better one.
 _FORMAT_1 = {
     "mean": ("moments.field", "moments.rate"),
     "cov": "moments.covariance",
@@ -20,9 +21,8 @@ _FORMAT_1 = {
     "levels": ("levels.noise", "levels.field", "levels.rate"),
     "tally": ("errors.square", "errors.count", "errors.filtered", "errors.believed"),
     "trail": ("residual.value", "residual.known"),
-    "flow": "flow.velocity",
-    "normal": "flow.normal",
-    "run": ("flow.correction", "flow.agreeing", "flow.total"),
+    "flow": "velocity",
+    "run": ("run.correction", "run.agreeing", "run.total"),
 }
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from spde2.data.grid import Grid
-from spde2.filters.advection import EstimatedFlow, GivenFlow, Motion, NoFlow
+from spde2.filters.advection import EstimatedWind, GivenWind, Motion
 from spde2.filters.exact import ExactFilter
 from spde2.filters.handover import ExactWhilePossible
 from spde2.filters.noise import LearnedNoise, StatedNoise
@@ -27,9 +27,9 @@ def filter_for(fitted: Fitted, cube: xr.DataArray, grid: Grid) -> Filter[Any]:
 def pixel_filter(fitted: Fitted, cube: xr.DataArray, grid: Grid) -> PixelFilter:
     """The filter for any frames. Its boundary, axis by axis, is the padding of its basis."""
     spectral = Spectral(fitted, grid, fitted.scales.field)
-    motion: Motion = NoFlow(spectral)
+    motion: Motion | None = None
     if fitted.model.moves:
         wind = Wind(cube, fitted.scales.step)
-        motion = GivenFlow(spectral, wind) if wind.given else EstimatedFlow(spectral, wind)
+        motion = (GivenWind if wind.given else EstimatedWind)(spectral, wind)
     learns = fitted.model.options.noise == "adaptive"
-    return PixelFilter(spectral, (LearnedNoise if learns else StatedNoise)(spectral), motion)
+    return PixelFilter(spectral, LearnedNoise() if learns else StatedNoise(), motion)

@@ -1,21 +1,20 @@
-"""Adaptive noise: how noisy each pixel is, and how lively the field is there, learned as we go.
+"""The pixel filter's noise: as the model and the cube state it, or learned for each pixel.
 
-Large innovations v have two causes, which call for opposite gains. They are told apart by d,
-the error of the forecast that believes the last frame entirely. Under noise, filtering pays and
-|d| exceeds |v|; under real change it does not. What noise does not explain is put down to the
-field, as a local factor on its covariance.
+Large innovations v have two causes, which call for opposite gains. They are told apart by d, the
+error of the forecast that believes the last frame entirely. Under noise, filtering pays and |d|
+exceeds |v|; under real change it does not. What noise does not explain is put down to the field,
+as a local factor on its covariance.
 
 All arrays cover the padded grid, which wraps around.
 """
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spde2.filters.state import ErrorSums, Innovation, Levels, PixelState, Residual, Weighed
+from spde2.filters.state import ErrorSums, Innovation, Levels, PixelState, Residual
 from spde2.models.spectral import START, Spectral
-from spde2.numerics.arrays import Level, Map
+from spde2.numerics.arrays import Field, Level, Map, Mask
 from spde2.numerics.blur import SPLINE, TRIANGLE, blur, widen
 from spde2.numerics.pointwise import pointwise
 
@@ -26,68 +25,89 @@ _PRIOR = 0.02  # frames' worth of belief in the level of the wider neighbourhood
 _LEAST_NOISE = 0.01  # as a share of the innovation's variance
 _LEAST_LEVEL = 1e-4  # of the model's own
 _OWN = 0.3  # the share of the field's error that a pixel's neighbours cannot reveal
+X_RETAINED = X_DOUBT = X_TWICE = True
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """What a frame's innovation says of its noise."""
+
+    state: PixelState  # with the levels that it calls for
+    variance: Level  # R, for this frame's update
+    inliers: Mask
 
 
 class StatedNoise:
     """The model's own noise: even, or times the square of a frame's `relative_noise`."""
 
-    def __init__(self, spectral: Spectral) -> None:
-        self._spectral = spectral
-
     def start(self, state: PixelState) -> PixelState:
         return state
 
-    def variance(self, relative: Map | None) -> Level:
-        """Of the white observation noise, by the model."""
-        white, basis = self._spectral.white_noise, self._spectral.basis
-        if relative is None:
-            return white
-        return white * basis.embed(np.where(relative > 0, relative, 1) ** 2, 1.0, basis.precision)
-
     def weigh(self, prior: PixelState, innovation: Innovation, stated: Level) -> Weighed:
-        if prior.residual is None:
-            return Weighed(prior, stated, innovation.seen)
-        pairs = _pair(innovation.value, innovation.seen, 1.0, *vars(prior.residual).values())
-        return Weighed(prior, stated + 0 * innovation.variance, *pairs)
+        return Weighed(prior, stated, innovation.seen)
 
 
-class LearnedNoise(StatedNoise):
+class LearnedNoise:
+    """The stated noise and the field's variance, each times a level that the innovations set."""
+
     def start(self, state: PixelState) -> PixelState:
-        zero, nothing = np.zeros_like(state.moments.variance), np.zeros_like(state.moments.field)
+        zero = np.zeros_like(state.moments.variance)
         return replace(
             state,
-            levels=Levels(*[zero + 1] * 3),
-            residual=Residual(nothing, nothing),
-            errors=ErrorSums(*[zero] * 4),
+            levels=Levels(zero + 1, zero + 1, zero + 1),
+            residual=Residual(np.zeros_like(state.moments.field), zero),
+            errors=ErrorSums(zero, zero, zero, zero),
         )
 
     def weigh(self, prior: PixelState, innovation: Innovation, stated: Level) -> Weighed:
         assert prior.residual and prior.errors
-        value, seen, variance = innovation.value, innovation.seen, innovation.variance
-        inflation = outlier_factor(value, seen, variance)
-        inliers, paired, change = _pair(value, seen, inflation, *vars(prior.residual).values())
+        inflation = outlier_inflation(innovation)
+        inliers = innovation.seen & (inflation < 2)
         if prior.lead != START:
-            modelled, share = _modelled(prior.moments.variance, stated)
-            given = (value, change, seen, paired, inflation, variance, modelled)
-            errors = ErrorSums(*tallied(*given, *vars(prior.errors).values()))
-            retained = 1.0 if prior.flow is None else _retained(*prior.flow.velocity, prior.lead)
-            prior = replace(prior, errors=errors, levels=levels(errors, share, retained))
-        noise = _discounted(variance, inflation, prior.levels.noise, stated)
-        return Weighed(prior, noise, inliers, paired, change)
+            modelled = prior.moments.variance + stated
+            errors = _summed(prior.errors, innovation, inflation, prior.residual, modelled)
+            retained: Level = 1.0
+            if prior.velocity is not None and X_RETAINED:
+                retained = _interpolated_variance(prior.velocity[0], prior.velocity[1], prior.lead)
+            levels = _levels(errors, stated / modelled, retained)
+            prior = replace(prior, errors=errors, levels=levels)
+        noise = _discounted(innovation.variance, inflation, prior.levels.noise, stated)
+        return Weighed(prior, noise, inliers)
+
+
+Noise = StatedNoise | LearnedNoise
+
+
+def stated_variance(spectral: Spectral, relative: Map | None) -> Level:
+    """Of the white observation noise, by the model and a frame's `relative_noise`."""
+    white, basis = spectral.white_noise, spectral.basis
+    if relative is None:
+        return white
+    return white * basis.embed(np.where(relative > 0, relative, 1) ** 2, 1.0, basis.precision)
+
+
+def outlier_inflation(innovation: Innovation) -> Map:
+    """≥ 1: how many times its variance a pixel deserves that stands out from its neighbours.
+
+    Change that neighbours share is never an outlier, so that a new plume is followed at once.
+    """
+    square, log, count = _surprise(innovation.value, innovation.seen, innovation.variance)
+    logs, counts = (blur(each, 1, TRIANGLE, wrap=True) for each in (log, count))
+    return _lone(square, log, count, logs, counts)
 
 
 @pointwise
-def _pair(innovation: Any, seen: Any, wild: Any, residual: Any, known: Any) -> tuple[Any, ...]:
-    """The pixels that are no outliers; those that were none last time either; and d on those."""
-    tame = seen & (wild < 2)
-    paired = tame & (known.real > 0.75)
-    return tame, paired, (innovation - residual) * paired
+def _surprise(value: Field, seen: Mask, variance: Map) -> tuple[Map, Map, Map]:
+    square = np.minimum(np.abs(value) / np.sqrt(variance), 1e8) ** 2
+    # Neighbours are averaged in logarithms, so that one outlier does not excuse the next.
+    return square, np.log(1 + square), seen.astype(square.dtype)
 
 
 @pointwise
-def _modelled(variance: Map, noise: Level) -> tuple[Map, Map]:
-    total = variance + noise
-    return total, noise / total
+def _lone(square: Map, log: Map, count: Map, logs: Map, counts: Map) -> Map:
+    own = 0.5**square.ndim
+    usual = np.exp((logs - own * log) / np.maximum(counts - own * count, 1e-3)) - 1
+    return np.clip(square / (_OUTLIER**2 * np.maximum(usual, 1)), 1, 1e8) ** 2
 
 
 @pointwise
@@ -96,90 +116,75 @@ def _discounted(variance: Map, inflation: Map, level: Level, noise: Level) -> Ma
 
 
 @pointwise
-def _retained(v: Map, u: Map, dt: float) -> Map:
+def _interpolated_variance(v: Map, u: Map, dt: float) -> Map:
     """Of unit white noise after a cubic spline's shift: about ¾ on each axis at half a cell."""
     down, across = (shift - np.floor(shift) for shift in (dt * v, dt * u))
     return (1 - down * (1 - down)) * (1 - across * (1 - across))
 
 
-@pointwise
-def tallied(
-    innovation: Any, change: Any, seen: Any, paired: Any, wild: Any, variance: Any,
-    modelled: Any, *old: Any,
-) -> tuple[Any, ...]:  # fmt: skip
-    """The `Tally` after a frame. `variance` is v's by the present levels, `modelled` by none."""
-    size = np.abs(innovation)
-    square = np.where(wild > 1, np.minimum(size * size, _OUTLIER**2 * variance), size * size)
-    weight = paired / np.sqrt(variance + square / 4)
-    fading = _MEMORY_UNSEEN + (_MEMORY - _MEMORY_UNSEEN) * seen.astype(size.dtype)
-    terms = (square / modelled, seen, weight * size, weight * np.abs(change))
-    # Which cause is at work changes more slowly than how large it is.
-    fadings = (fading, fading, _MEMORY_UNSEEN, _MEMORY_UNSEEN)
-    return tuple(f * total + term for f, total, term in zip(fadings, old, terms, strict=True))
+def _summed(
+    old: ErrorSums, innovation: Innovation, inflation: Map, residual: Residual, modelled: Map
+) -> ErrorSums:
+    """The sums after a frame. `modelled` is v's variance if every level were one."""
+
+    @pointwise
+    def add(value: Field, variance: Map, seen: Mask, inflation: Map, last: Field, known: Map,
+            modelled: Map, *sums: Map) -> tuple[Map, ...]:  # fmt: skip
+        size = np.abs(value)
+        square = np.where(inflation > 1, np.minimum(size, _OUTLIER * np.sqrt(variance)), size) ** 2
+        # d is known where a pixel is an inlier now and was one last time.
+        weight = (seen & (inflation < 2) & (known > 0.75)) / np.sqrt(variance + square / 4)
+        terms = (square / modelled, seen, weight * size, weight * np.abs(value - last))
+        # Which cause is at work changes more slowly than how large it is.
+        fading = _MEMORY_UNSEEN + (_MEMORY - _MEMORY_UNSEEN) * seen.astype(size.dtype)
+        fadings = (fading, fading, _MEMORY_UNSEEN, _MEMORY_UNSEEN)
+        return tuple(f * total + term for f, total, term in zip(fadings, sums, terms, strict=True))
+
+    now = (innovation.value, innovation.variance, innovation.seen, inflation)
+    sums = (old.square, old.count, old.filtered, old.believed)
+    return ErrorSums(*add(*now, residual.value, residual.known, modelled, *sums))
 
 
-def levels(tally: ErrorSums, noise_share: Any, retained: Any) -> Levels:
-    """`noise_share` is the part of the innovation's variance that the model calls noise.
+def _levels(errors: ErrorSums, modelled_share: Map, retained: Level) -> Levels:
+    """`modelled_share` is the part of the innovation's variance that the model calls noise.
 
     `retained` is the part of the last frame's noise variance that reaches d.
     """
-    near = [blur(sums, 1, TRIANGLE, wrap=True) for sums in (tally.square, tally.count)]
-    wide = [widen(sums, wrap=True) for sums in near]
-    errors = [blur(sums, 1, SPLINE, wrap=True) for sums in (tally.filtered, tally.believed)]
-    noise, field, stillness = _split(noise_share, retained, *near, *wide, *errors)
+    square, count = (blur(sums, 1, TRIANGLE, wrap=True) for sums in (errors.square, errors.count))
+    total = _total_level(square, count, widen(square, wrap=True), widen(count, wrap=True))
+    filtered, believed = (blur(s, 1, SPLINE, wrap=True) for s in (errors.filtered, errors.believed))
+    share = _noise_share(filtered, believed, retained, modelled_share)
+    noise, field = _split(total, share, modelled_share, filtered)
     # A pixel that jumps about says little of the rate: that is no livelier than around it.
-    return Levels(noise, field, _at_most_twice(field, widen(stillness, wrap=True)))
-
-
-@pointwise
-def _split(
-    noise_share: Any, retained: Any, square: Any, frames: Any, wide_square: Any, wide_frames: Any,
-    filtered: Any, believed: Any,
-) -> tuple[Any, Any, Any]:  # fmt: skip
-    around = (wide_square + 1e-3) / (wide_frames + 1e-3)
-    total = np.maximum((square + _PRIOR * around) / (frames + _PRIOR), _LEAST_LEVEL)
-    # If noise has the share θ, then d²/v² − 1 = θ²/(θ + (1 − θ) own).
-    excess = np.clip((believed / (filtered + 1e-9)) ** 2 - 1, 0, 100) / retained
-    half = excess * ((1 - _OWN) / 2)
-    share = half + np.sqrt(half * half + excess * _OWN)
-    share = np.clip((filtered * share + 0.1 * noise_share) / (filtered + 0.1), _LEAST_NOISE, 1)
-    # Where noise rules, the field's part is a small difference of large numbers: believe it
-    # only as far as it exceeds its own sampling error.
-    doubt = 0.05 + 4 / 3.6**total.ndim / (filtered + 0.1)
-    claim = np.square((1 - share) ** 2)
-    belief = claim / (claim + (doubt * share) ** 2)
-    assumed = np.minimum(total, 1) * (1 - noise_share)
-    field = belief * total * (1 - share) + (1 - belief) * assumed
-    noise = np.maximum(total - field, 1e-6 * total) / noise_share
-    field = np.maximum(field / np.maximum(1 - noise_share, 1e-6), _LEAST_LEVEL)
-    return noise, field, 1 / field
-
-
-@pointwise
-def _at_most_twice(field: Any, stillness: Any) -> Any:
-    return np.minimum(field, 2 / stillness)
-
-
-def outlier_factor(innovation: Any, seen: Any, variance: Any) -> Any:
-    """≥ 1: how many times its variance a pixel deserves that stands out from its neighbours.
-
-    Change that neighbours share is never an outlier, so that a new plume is followed at once.
-    """
-    square, log, count = _surprise(innovation, seen, variance)
-    return _lone(
-        square, log, count, blur(log, 1, TRIANGLE, wrap=True), blur(count, 1, TRIANGLE, wrap=True)
+    return Levels(
+        noise, field, np.minimum(field, 2 / widen(1 / field, wrap=True)) if X_TWICE else field
     )
 
 
 @pointwise
-def _surprise(innovation: Any, seen: Any, variance: Any) -> tuple[Any, Any, Any]:
-    square = np.abs(innovation) ** 2 / variance
-    # Neighbours are averaged in logarithms, so that one outlier does not excuse the next.
-    return square, np.log(1 + square), seen.astype(square.dtype)
+def _total_level(square: Map, count: Map, wide_square: Map, wide_count: Map) -> Map:
+    """The mean of v² over its modelled variance, drawn towards that of the surroundings."""
+    around = (wide_square + 1e-3) / (wide_count + 1e-3)
+    return np.maximum((square + _PRIOR * around) / (count + _PRIOR), _LEAST_LEVEL)
 
 
 @pointwise
-def _lone(square: Any, log: Any, count: Any, logs: Any, counts: Any) -> Any:
-    own = 0.5**square.ndim
-    usual = np.exp((logs - own * log) / np.maximum(counts - own * count, 1e-3)) - 1
-    return np.clip(square / (_OUTLIER**2 * np.maximum(usual, 1)), 1, 1e8) ** 2
+def _noise_share(filtered: Map, believed: Map, retained: Level, modelled: Map) -> Map:
+    """θ, the share of v's variance that is noise:  d²/v² − 1 = θ²/(θ + (1 − θ) own)."""
+    excess = np.clip((believed / (filtered + 1e-9)) ** 2 - 1, 0, 100) / retained
+    half = excess * ((1 - _OWN) / 2)
+    share = half + np.sqrt(half * half + excess * _OWN)
+    return np.clip((filtered * share + 0.1 * modelled) / (filtered + 0.1), _LEAST_NOISE, 1)
+
+
+@pointwise
+def _split(total: Map, share: Map, modelled: Map, filtered: Map) -> tuple[Map, Map]:
+    """The levels of the noise and of the field."""
+    # Where noise rules, the field's part is a small difference of large numbers: believe it
+    # only as far as it exceeds its own sampling error.
+    doubt = 0.05 + 4 / 3.6**total.ndim / (filtered + 0.1)
+    claim = np.square((1 - share) ** 2)
+    belief = claim / (claim + (doubt * share) ** 2) if X_DOUBT else 1.0
+    field = belief * total * (1 - share) + (1 - belief) * np.minimum(total, 1) * (1 - modelled)
+    noise = np.maximum(total - field, 1e-6 * total) / modelled
+    return noise, np.maximum(field / np.maximum(1 - modelled, 1e-6), _LEAST_LEVEL)

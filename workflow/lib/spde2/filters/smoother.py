@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spde2.filters.advection import Motion
+from spde2.filters.advection import Advection, Motion
 from spde2.filters.ageing import AGES, Ageing
 from spde2.filters.state import Moments, PixelState, Step
 from spde2.models.spectral import START, Spectral
@@ -16,75 +16,91 @@ _LEVELS = (0, 2, 4, 6)  # the entries of AGES at which the gain is computed
 # Scaling by pixel leaks a little error into modes that the model holds to be known. Without a
 # white ridge of this share of the variance, undoing their diffusion would blow that error up.
 _RIDGE = 0.02
+_MOST_CORRECTION = 4.0  # standard deviations of the filtered field
 
 
 @dataclass(frozen=True)
 class Record:
     """What the way back needs of one step."""
 
-    predicted: PixelState
+    predicted: Moments
     filtered: PixelState
     dt: float
     is_frame: bool  # or else a step within a long gap
 
     @classmethod
     def of(cls, step: Step, dt: float, is_frame: bool) -> "Record":
-        return cls(step.prior, step.posterior, dt, is_frame)
+        filtered = replace(step.posterior, residual=None, errors=None, run=None)
+        return cls(step.prior.moments, filtered, dt, is_frame)
 
 
-def backwards(
-    spectral: Spectral, ageing: Ageing, motion: Motion, records: Spill[Record]
-) -> Iterator[PixelState]:
-    """The smoothed state at each frame, the last one first."""
-    later: Record | None = None
-    while records:
-        record = records.pop()
-        if later is not None and later.dt != START:
-            moments = _corrected(spectral, ageing, motion, record.filtered.moments, later)
-            record = replace(record, filtered=replace(record.filtered, moments=moments))
-        later = record
-        if record.is_frame:
-            yield record.filtered
+@dataclass(frozen=True)
+class Smoother:
+    spectral: Spectral
+    ageing: Ageing
+    advection: Advection
+    motion: Motion | None
 
+    def backwards(self, records: Spill[Record]) -> Iterator[PixelState]:
+        """The smoothed state at each frame, the last one first."""
+        later: Record | None = None
+        smoothed: PixelState | None = None
+        while records:
+            record = records.pop()
+            state = record.filtered
+            if later and smoothed and later.dt != START:
+                state = replace(state, moments=self._corrected(state, later, smoothed.moments))
+                state = self.motion.smoothed(state, smoothed, later.dt) if self.motion else state
+            later, smoothed = record, state
+            if record.is_frame:
+                yield state
 
-def _corrected(
-    spectral: Spectral, ageing: Ageing, motion: Motion, now: Moments, record: Record
-) -> Moments:
-    """m ← m + J (smoothed − predicted).  J depends on a pixel's age, so several are blended."""
-    basis, total = spectral.basis, spectral.total
-    later, predicted = record.filtered.moments, record.predicted.moments
-    system, table = spectral.system(record.dt), ageing.table(now.covariance)
-    surprise, kept = motion.carried_back(
-        record.predicted,
-        record.dt,
-        np.array([later.field - predicted.field, later.rate - predicted.rate]),
-        later.variance / np.maximum(predicted.variance, 1e-30),
-    )
-    surprise = basis.forward(surprise)
-    level = np.interp(np.log(now.variance + 1e-30), np.log(table[0, _LEVELS]), range(len(_LEVELS)))
-    mean, explained = np.array([now.field, now.rate]), np.zeros(basis.shape)
-    ahead = algebra.predicted(system, now.covariance)
-    ridge = _RIDGE * np.array([total(ahead[0]), total(ahead[3])]) + 1e-100
-    cov, typical = now.covariance, 1.0
-    for index, age in enumerate(AGES[i] for i in _LEVELS):
-        weight = np.maximum(1 - np.abs(level - index), 0)
-        if index and weight.max() < 1e-3:
-            continue
-        with np.errstate(all="ignore"):
-            aged = (
-                algebra.predicted(spectral.system(float(age)), now.covariance)
-                if age
-                else now.covariance
-            )
-            gain = np.nan_to_num(algebra.smoother_gain(system, aged, ridge), posinf=0, neginf=0)
-            told = total(algebra.sandwich(gain, algebra.predicted(system, aged))[0])
-            fraction = float(np.clip(np.nan_to_num(np.divide(told, total(aged[0]))), 0, 1 - 1e-6))
-        mean += weight * basis.inverse(np.einsum("ijm,jm->im", gain, surprise))
-        explained += weight * fraction
-        if not index:
-            cov = now.covariance + algebra.sandwich(gain, later.covariance - ahead)
-            typical = 1 - fraction * (1 - total(later.covariance[0]) / max(total(ahead[0]), 1e-300))
-    # The same scalar rule for every pixel, scaled to be exact for the typical one.
-    exact = total(cov[0]) / max(total(now.covariance[0]), 1e-300)
-    ratio = (1 - explained * (1 - np.clip(kept, 0, 1))) * exact / typical
-    return Moments(*mean, cov, (now.variance * np.clip(ratio, 0, 1)).astype(basis.precision))
+    def _corrected(self, state: PixelState, step: Record, later: Moments) -> Moments:
+        """m ← m + J (smoothed − predicted).  J depends on a pixel's age, so several are blended."""
+        spectral, now, predicted = self.spectral, state.moments, step.predicted
+        basis, total = spectral.basis, spectral.total
+        surprise = np.array([later.field - predicted.field, later.rate - predicted.rate])
+        # Variance that arose in the step, as when a burst began, says nothing of the time before.
+        surprise *= np.minimum(state.levels.field / step.filtered.levels.field, 1)
+        kept = later.variance / np.maximum(predicted.variance, 1e-30)
+        surprise, kept = self.advection.back(step.filtered, step.dt, surprise, kept)
+        spectra = basis.forward(surprise)
+
+        system, table = spectral.system(step.dt), self.ageing.table(now.covariance)
+        place = np.interp(
+            np.log(now.variance + 1e-30), np.log(table[0, _LEVELS]), range(len(_LEVELS))
+        )
+        change, explained = np.zeros_like(surprise), np.zeros(basis.shape)
+        ahead = algebra.predicted(system, now.covariance)
+        ridge = _RIDGE * np.array([total(ahead[0]), total(ahead[3])]) + 1e-100
+        covariance, typical = now.covariance, 1.0
+        for index, age in enumerate(AGES[i] for i in _LEVELS):
+            weight = np.maximum(1 - np.abs(place - index), 0)
+            if index and weight.max() < 1e-3:
+                continue
+            with np.errstate(all="ignore"):
+                aged = (
+                    algebra.predicted(spectral.system(float(age)), now.covariance)
+                    if age
+                    else now.covariance
+                )
+                gain = np.nan_to_num(algebra.smoother_gain(system, aged, ridge), posinf=0, neginf=0)
+                told = total(algebra.sandwich(gain, algebra.predicted(system, aged))[0])
+                fraction = float(
+                    np.clip(np.nan_to_num(np.divide(told, total(aged[0]))), 0, 1 - 1e-6)
+                )
+            change += weight * basis.inverse(np.einsum("ijm,jm->im", gain, spectra))
+            explained += weight * fraction
+            if not index:
+                covariance = now.covariance + algebra.sandwich(gain, later.covariance - ahead)
+                typical = 1 - fraction * (
+                    1 - total(later.covariance[0]) / max(total(ahead[0]), 1e-300)
+                )
+        # A correction's variance is part of the filter's own, so a far larger one is not believed.
+        most = _MOST_CORRECTION * np.sqrt(state.levels.field * now.variance)
+        change *= most / np.maximum(np.abs(change[0]), most + 1e-30)
+        # The same scalar rule for every pixel, scaled to be exact for the typical one.
+        exact = total(covariance[0]) / max(total(now.covariance[0]), 1e-300)
+        ratio = (1 - explained * (1 - np.clip(kept, 0, 1))) * exact / typical
+        variance = (now.variance * np.clip(ratio, 0, 1)).astype(basis.precision)
+        return Moments(now.field + change[0], now.rate + change[1], covariance, variance)

@@ -5,6 +5,7 @@ A step makes new arrays and changes none, so states may share them.
 
 from dataclasses import dataclass
 
+from spde2.motion.flow import Flow
 from spde2.numerics.arrays import Covariance, Field, Level, Map, Mask, Velocity
 
 
@@ -32,7 +33,7 @@ class Residual:
     """The last frame with data, less its estimate."""
 
     value: Field
-    known: Field  # 1 where that frame was seen, and was no outlier
+    known: Map  # 1 where that frame was seen, and was no outlier
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,12 @@ class ErrorSums:
 
 
 @dataclass(frozen=True)
-class Flow:
-    velocity: Velocity
-    normal: Map
-    correction: Map
-    agreeing: Map
-    total: Map
+class Run:
+    """How far the field's corrections δ have kept their sign; see `growth`."""
+
+    correction: Map  # the last δ
+    agreeing: Map  # a fading sum of each δ times the one before
+    total: Map  # and of δ²
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ class PixelState:
     lead: float = 0.0  # steps since a frame with data
     residual: Residual | None = None
     errors: ErrorSums | None = None  # if the noise is learned
-    flow: Flow | None = None  # if the field moves
+    velocity: Velocity | None = None  # if the field moves
+    flow: Flow | None = None  # if that velocity is estimated
+    run: Run | None = None  # if it moves
 
 
 @dataclass(frozen=True)
@@ -74,22 +77,10 @@ class Innovation:
 
 
 @dataclass(frozen=True)
-class Weighed:
-    """What a frame's innovation says of its noise."""
-
-    state: PixelState  # with the levels that it calls for
-    variance: Level  # R, for this frame's update
-    inliers: Mask
-    paired: Mask | None = None  # the inliers that were so last time too
-    change: Field | None = None  # d, on those
-
-
-@dataclass(frozen=True)
 class Step:
     """One frame's way through the filter."""
 
     prior: PixelState
-    innovation: Innovation
     posterior: PixelState
+    innovation: Innovation  # against what was predicted before the frame said anything of the flow
     loglik: float = 0.0
-    weighed: Weighed | None = None

@@ -11,15 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from spde2.filters.ageing import Ageing
-from spde2.filters.state import Innovation, Levels, Moments
+from spde2.filters.state import Innovation, Levels, Moments, PixelState
 from spde2.models.spectral import Spectral
 from spde2.numerics import algebra
 from spde2.numerics.arrays import Covariance, Field, Level, Map, Mask
-from spde2.numerics.blur import BOX, blur
+from spde2.numerics.blur import BOX, blur, nearby
 from spde2.numerics.pointwise import inner, pointwise, product
 from spde2.numerics.solver import InnovationCovariance, Term
 
 _MOST_SCALE = 1.1  # of D²
+_TETHER = 2.0  # scene variances
 _MISSED = 6  # updates whose absence gives X its spectrum
 
 
@@ -41,13 +42,13 @@ class _Part:
 def update(
     spectral: Spectral,
     ageing: Ageing,
-    prior: Moments,
-    levels: Levels,
+    state: PixelState,
     innovation: Innovation,
     noise: Level,
     likelihood: bool,
 ) -> Updated:
     """x̂ ← x̂ + PHᵀ(HPHᵀ + R)⁻¹v, solved by conjugate gradients. `noise` is R's white part."""
+    prior, levels = state.moments, state.levels
     basis, dtype, coloured = spectral.basis, prior.variance.dtype, spectral.coloured_noise
     count = int(np.count_nonzero(innovation.seen))
     mask = innovation.seen.astype(dtype)
@@ -71,6 +72,7 @@ def update(
         to_field, to_rate = algebra.first_column(part.covariance, pull)
         field = _added(field, part.field_scale, basis.inverse(to_field))
         rate = _added(rate, part.rate_scale, basis.inverse(to_rate))
+    field, rate = _tethered(field, rate, prior.field, nearby(field, mask, wrap=True), mask)
     bands = ageing.bands(prior.covariance[0], typical_noise, typical, prior.variance, precision)
     # With white noise alone, a pixel is known at least as well as it was measured.
     posterior = Moments(field, rate, covariance, bands.variance(capped=coloured is None))
@@ -97,7 +99,8 @@ def _parts(
     variances = (prior.variance, ageing.rate_variance(prior))
     usual = [max(spectral.total(prior.covariance[row]), 1e-30) for row in (0, 3)]
     extra = [max(spectral.total(excess[r]), 1e-3 * u) for r, u in zip((0, 3), usual, strict=True)]
-    field, rate = map(_scales, variances, (levels.field, levels.rate), usual, extra)
+    factors = (levels.field, np.minimum(levels.field, levels.rate))
+    field, rate = map(_scales, variances, factors, usual, extra)
     parts = [_Part(prior.covariance, field[0], rate[0]), _Part(excess, field[1], rate[1])]
     return parts if np.any(seen & (prior.variance > _MOST_SCALE * usual[0])) else parts[:1]
 
@@ -122,3 +125,17 @@ def _log(values: Map) -> Map:
 @pointwise
 def _added(base: Field, scale: Map, change: Field) -> Field:
     return base + scale * change
+
+
+@pointwise
+def _tethered(
+    field: Field, rate: Field, prior: Field, around: Field, seen: Map
+) -> tuple[Field, Field]:
+    """An unseen pixel is drawn to the seen ones `around` it, the more the further a frame moved it.
+
+    Its corrections are borrowed from its neighbours, and no innovation of its own takes back a
+    wrong one. In a lasting gap they would add up without end.
+    """
+    apart = field - around
+    kept = 1 / (1 + (1 - seen) * np.abs((field - prior) * apart) / _TETHER)
+    return field - (1 - kept) * apart, kept * rate

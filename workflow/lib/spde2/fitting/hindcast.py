@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from spde2.data.grid import FloatArray
-from spde2.errors import Spde2Error
 from spde2.filters import calibration
 from spde2.filters.engines import pixel_filter
 from spde2.filters.pixels import PixelFilter
@@ -43,7 +41,7 @@ def forecasts(
             if START in dts[reached + 1 : target + 1]:
                 break
             for dt in dts[reached + 1 : target + 1]:
-                ahead = engine.predict(ahead, dt)
+                ahead = engine.unseen(engine.predict(ahead, dt))
             reached = target
             if lead in leads:
                 yield (
@@ -51,44 +49,6 @@ def forecasts(
                     training.values[target] - ahead.moments.field[engine.basis.inside],
                     ahead,
                 )
-
-
-def scores(fitted: Fitted, training: Training) -> FloatArray:
-    """For each piece of the window with data: the mean over leads of its log mean absolute error.
-
-    In logarithms a calm piece counts as much as a wild one.
-    """
-    piece = calibration.pieces(training.values.shape[1:])
-    sums = np.zeros((2, max(_LEADS) + 1, piece.max() + 1))
-    with np.errstate(all="ignore"):
-        for lead, error, _ in forecasts(
-            pixel_filter(fitted, training.cube, training.grid), training, 6
-        ):
-            seen = ~np.isnan(error)
-            for total, weights in zip(sums[:, lead], (np.abs(error[seen]), None), strict=True):
-                total += np.bincount(piece[seen], weights, len(total))
-        errors, counts = sums[:, :, sums[1].any(axis=0)]
-        logs = np.log(errors / np.maximum(counts, 1) + 1e-3 * errors.sum() / counts.sum())
-        return np.asarray(np.average(logs, axis=0, weights=counts > 0))
-
-
-def typical_levels(fitted: Fitted, training: Training) -> tuple[float, float]:
-    """The factors on the noise and on the field's variance that suit the median pixel."""
-    found, engine = [], pixel_filter(fitted, training.cube, training.grid)
-    for lead, error, ahead in forecasts(engine, training, 0):
-        if lead == 1:
-            found.append(
-                np.array(
-                    [
-                        np.broadcast_to(a, engine.basis.shape)
-                        for a in (ahead.levels.noise, ahead.levels.field)
-                    ]
-                )[engine.basis.inside][:, np.isfinite(error)]
-            )
-    if not found:
-        raise Spde2Error("the frames with data are too far apart to follow: fit a denser stretch")
-    noise, field = np.median(np.concatenate(found, axis=1), axis=1)
-    return float(noise), float(field)
 
 
 def calibrated(fitted: Fitted, training: Training) -> calibration.Table:
@@ -99,7 +59,9 @@ def calibrated(fitted: Fitted, training: Training) -> calibration.Table:
     for lead, error, ahead in forecasts(engine, training, 12):
         seen = np.isfinite(error)
         variance, mean = (
-            engine.spread(ahead, "obs_sd"),
+            engine.outputs.observed_variance(ahead, engine.spectral.white_noise)[
+                engine.basis.inside
+            ],
             ahead.moments.field[engine.basis.inside],
         )
         given = calibration.predictors(variance, mean, fitted.model.options.periodic)

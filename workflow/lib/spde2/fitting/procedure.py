@@ -10,7 +10,7 @@ from spde2.data.grid import Grid, time_unit
 from spde2.errors import Spde2Error
 from spde2.filters import cubes
 from spde2.filters.stream import Stream
-from spde2.fitting import hindcast, survey, tuning
+from spde2.fitting import hindcast, increments, survey
 from spde2.fitting.estimate import Estimate, Estimator
 from spde2.fitting.likelihood import Problem
 from spde2.fitting.training import FEWEST_FRAMES, Training
@@ -78,9 +78,9 @@ def fit(
         training.grid.shape,
     )
     estimator = Estimator(problem, training, draft, optimizer, max_iterations)
-    estimate = tuning.estimate(estimator) if model.moves else estimator.run()
+    estimate = increments.estimate(estimator) if model.moves else estimator.run()
     fitted = estimator.fitted(estimate.values, estimate.climate)
-    if free and model.options.noise == "adaptive":
+    if free and model.options.noise == "adaptive" and not model.moves:
         fitted = replace(fitted, calibration=hindcast.calibrated(fitted, training))
     info = (
         estimate.info | _account(fitted, training, estimate, optimizer) | {"fixed": sorted(fixed)}

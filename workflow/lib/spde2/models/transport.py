@@ -29,7 +29,7 @@ class Transport(SecondOrder):
     name = "transport"
     defaults = (("spectrum", "matern"), ("noise", "adaptive"))
     moves = True
-    extra_outputs = ("growth", "velocity_x", "velocity_y")
+    extra_outputs = ("growth", "velocity_x", "velocity_y", "velocity_x_sd", "velocity_y_sd")
 
     def __post_init__(self) -> None:
         if self.ndim != 2:

@@ -1,161 +1,178 @@
-"""A smooth flow read from successive frames: weighted least squares on the transport equation.
+"""A smooth flow and its uncertainty, followed from frame to frame.
 
-If the flow is wrong by δv, a frame differs from the last one carried along by −δv·∇x. That
-equation is taken in several bands of wavelength, each weighted by how well it holds there, so
-noise (short waves) and growth (long ones) count for little. Its normal equations fade with time
-and are solved in ever smaller windows, each drawn towards the answer of the one before.
+The state is the sum of past frames' normal equations (see `matching`), fading with time. The prior
+is a scene at rest or, as likely, one with some mean flow, from which ever smaller windows depart by
+a shear. Where the equations say nothing, the flow is therefore that of its surroundings, and in the
+end zero, and its variance is the prior's.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import DTypeLike
+from scipy.special import expit
 
-from spde2 import threads
 from spde2.jit import kernel
+from spde2.motion import matching, warp
+from spde2.motion.matching import Image
+from spde2.numerics.arrays import Map, Velocity
 from spde2.numerics.blur import blur
 
-_BANDS = 4
-_WINDOWS = 5  # Gaussians about 1, 2.2, 4.6, 9.2 and 18 blocks wide
-_WIDTHS = np.sqrt((4.0 ** np.arange(1, _WINDOWS + 1) - 1) / 3)
+_WINDOWS = 5
+_WIDTHS = np.sqrt((4.0 ** np.arange(1, _WINDOWS + 1) - 1) / 3)  # about 1, 2.2, 4.6, 9.2, 18 blocks
+_SPEED = 3.0  # cells a step: the prior standard deviation of a scene's mean flow
 # How far a window's flow is expected to lie from the next one's: cells a step, per cell of width.
 _SHEAR = 0.03
-_WORTH_A_THREAD = 1 << 16
+_SHEAR_OF_SPEED = 0.015  # and more in a fast flow: this share of its speed, per cell of width
+SETTLED = 0.2  # cells: a smaller change of a displacement is not worth another pass
+_CONTRADICTS = 2.0  # standard deviations
+_MOST_PASSES = 6
+_LINEAR = 1.0  # cells: the displacement within which the finest band's equations hold
+_MOST_BLOCKS = 1 << 17  # on a larger scene, frames are averaged over square blocks
 
 
-def gradient(field: Any) -> Any:
-    """(2, n₀, n₁) on a periodic grid, by central differences of fourth order."""
-    out = np.empty((2, *field.shape), field.dtype)
-    parts = threads.split(len(field), _WORTH_A_THREAD // field.shape[1])
-    threads.run(lambda part: _gradient(field, out, *part), parts)
-    return out
+@dataclass(frozen=True)
+class Flow:
+    """On blocks, in blocks per step."""
+
+    velocity: Velocity
+    variance: Velocity  # of each component
+    normal: Map  # (5, n₀, n₁), as in `matching.Match`
+    last: Image  # the last frame with data
 
 
 @dataclass(frozen=True)
 class FlowReader:
-    """On a large scene the equations are summed over square blocks, and the flow interpolated."""
-
     window: tuple[int, ...]
     wrap: bool
+    length: float  # cells: the width of the smallest window
+    memory: float  # steps in which old equations fade by 1/e
 
     @property
     def block(self) -> int:
         cells = self.window[0] * self.window[1]
-        return 1 if cells < 1 << 17 else 2 if cells < 1 << 20 else 4
+        return 1 if cells < _MOST_BLOCKS else 2 if cells < 8 * _MOST_BLOCKS else 4
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(-(-n // self.block) for n in self.window)
+    def unknown(self, dtype: DTypeLike) -> Flow:
+        """The flow before any frame."""
+        normal = np.zeros((5, *(-(-n // self.block) for n in self.window)), dtype)
+        return Flow(*self._solve(normal), normal, Image(normal[0], normal[0]))
 
-    def sampled(self, flow: Any) -> Any:
-        """A flow on cells, in the middle of each block."""
-        rows, columns = (
-            np.minimum(self.block * np.arange(count) + self.block // 2, n - 1)
-            for count, n in zip(self.shape, self.window, strict=True)
-        )
-        return flow[:, rows[:, None], columns].astype(float)
+    def predict(self, flow: Flow, dt: float) -> Flow:
+        """With its equations as they have faded `dt` steps later."""
+        return replace(flow, normal=flow.normal * float(np.exp(-dt / self.memory)))
 
-    def spread(self, flow: Any, dtype: Any) -> Any:
-        """A flow on blocks, on every cell."""
-        flow = flow.astype(dtype)
+    def update(self, flow: Flow, frame: Map, dt: float) -> Flow:
+        """Take in a frame, NaN where unseen, that comes `dt` steps after the last with data."""
+        image, guess = self._image(frame), flow.velocity
+        if not image.weight.any():
+            return Flow(*self._solve(flow.normal), flow.normal, flow.last)
+        if not (np.isfinite(dt) and flow.last.weight.any()):
+            return Flow(*self._solve(flow.normal), flow.normal, image)
+        found = matching.match(flow.last, image, guess, dt, self.wrap)
+        # The best single shift, which may be none, competes with the flow so far.
+        shift = matching.best_shift(flow.last, image, self.wrap)
+        if shift is not None:
+            rival = np.zeros_like(guess) + np.array(shift, guess.dtype)[:, None, None] / dt
+            if dt * np.hypot(*(rival - guess)).mean() > _LINEAR:
+                other = matching.match(flow.last, image, rival, dt, self.wrap)
+                if other.score > 2 * found.score:
+                    found, guess = other, rival
+        for left in reversed(range(_MOST_PASSES)):
+            normal = found.normal + flow.normal * self._trust(flow.velocity, found.normal, dt)
+            velocity, variance = self._solve(normal)
+            if not left or dt * self.block * _distance(velocity, guess, found.normal) < SETTLED:
+                break
+            guess = velocity
+            found = matching.match(flow.last, image, guess, dt, self.wrap)
+        return Flow(velocity, variance, normal, image)
+
+    def smoothed(self, flow: Flow, later: Flow, dt: float) -> Flow:
+        """With a later flow mixed in by its precision. The two share frames, so neither gains."""
+        theirs = later.variance * float(np.exp(min(dt / self.memory, 30)))
+        weight = flow.variance / (flow.variance + theirs)
+        velocity = flow.velocity + weight * (later.velocity - flow.velocity)
+        return replace(flow, velocity=velocity, variance=np.minimum(flow.variance, theirs))
+
+    def moved(self, before: Flow, after: Flow) -> float:
+        """How far two flows lie apart where there is pattern to carry, in cells per step."""
+        return self.block * _distance(before.velocity, after.velocity, after.normal)
+
+    def on_cells(self, blocks: Velocity) -> Velocity:
+        """A vector in blocks per step, on every cell and in cells per step."""
         if self.block == 1:
-            return flow
-        for axis in (2, 1):
-            count = flow.shape[axis]
-            place = np.clip(
-                (np.arange(self.window[axis - 1]) - self.block // 2) / self.block, 0, count - 1
-            )
-            low = place.astype(int)
-            steps = np.diff(flow, axis=axis, append=flow.take([-1], axis)).take(low, axis)
-            steps *= (place - low).astype(dtype).reshape(-1, *[1] * (2 - axis))
-            steps += flow.take(low, axis)
-            flow = steps
-        return flow
+            return blocks
+        points = (warp.centres(self.window, blocks.dtype) + 0.5) / self.block - 0.5
+        return np.array([warp.linear(self.block * part, points, self.wrap) for part in blocks])
 
-    def evidence(self, terms: tuple[Any, ...], count: int, flow: Any) -> Any:
-        """One pair of frames' normal equations for the flow: A₀₀, A₀₁, A₁₁, b₀, b₁ in each block.
+    def _trust(self, old: Velocity, normal: Map, dt: float) -> Map:
+        """What the old equations keep of their weight: less where the new ones contradict them."""
+        change, variance = self._solve(matching.shifted(normal, -old))
+        excess = np.maximum((change**2 - _CONTRADICTS**2 * variance).sum(axis=0), 0)
+        return 1 / (1 + excess * (dt * self.block / SETTLED) ** 2) ** 2
 
-        `terms` are the two slopes, times the time between the frames, and the amount by which
-        the frame falls short, all over that amount's spread; `count` cells have them.
-        """
-        normal = np.zeros((5, *self.shape))
-        for level in range(_BANDS):
-            coarse = tuple(blur(term, 2**level, wrap=self.wrap) for term in terms)
-            sums = self._products(terms, coarse)
-            # A band holds this share of the independent numbers.
-            share = 0.75 / 4**level
-            normal += sums[:5] * (share / (sums[5].sum() / max(count, 1) + 1e-12))
-            terms = coarse
-        normal[3] += normal[0] * flow[0] + normal[1] * flow[1]
-        normal[4] += normal[1] * flow[0] + normal[2] * flow[1]
-        return normal
+    def _image(self, frame: Map) -> Image:
+        seen = np.isfinite(frame)
+        values, weight = np.where(seen, frame, 0), seen.astype(frame.dtype)
+        if self.block == 1:
+            return Image(values, weight)
+        values, weight = (_block_means(part, self.block) for part in (values, weight))
+        return Image(values / np.maximum(weight, 1e-6), weight * weight)
 
-    def _products(self, fine: tuple[Any, ...], coarse: tuple[Any, ...]) -> Any:
-        sums = np.zeros((6, *self.shape))
-        parts = threads.split(self.shape[0], _WORTH_A_THREAD // (self.block * self.window[1]))
-        threads.run(lambda part: _products(fine, coarse, self.block, sums, *part), parts)
-        return sums
-
-    def solve(self, normal: Any, flow: Any, width: float) -> Any:
-        """The flow in windows about `width` cells wide. Where nothing shows it, it stays."""
-        windows = [list(normal)]
+    def _solve(self, normal: Map) -> tuple[Velocity, Velocity]:
+        """The mean and variance of the flow, from the whole scene down to the smallest window."""
+        whole = normal.sum(axis=(1, 2), dtype=float)
+        moments = np.empty((4, *normal.shape[1:]), normal.dtype)
+        moments[:] = _mean_flow(whole, (_SPEED / self.block) ** 2)[:, None, None]
+        windows = [tuple(normal)]
         for level in range(_WINDOWS):
-            windows.append([blur(row, 2**level, wrap=self.wrap) for row in windows[-1]])
-        whole = normal.sum(axis=(1, 2), keepdims=True)
-        found = _drawn_to(whole, flow.mean(axis=(1, 2), keepdims=True), 0.1)
-        finest = float(np.interp(np.log(width / self.block), np.log(_WIDTHS), range(_WINDOWS)))
+            windows.append(tuple(blur(row, 2**level, wrap=self.wrap) for row in windows[-1]))
+        finest = np.interp(np.log(self.length / self.block), np.log(_WIDTHS), range(_WINDOWS))
         for level in reversed(range(int(finest), _WINDOWS)):
-            area = 4 * np.pi * _WIDTHS[level] ** 2
-            stiffness = 1 / ((_SHEAR * self.block * _WIDTHS[level]) ** 2 * area)
-            better = _drawn_to(windows[level + 1], found, stiffness)
-            found = found + min(level + 1 - finest, 1) * (better - found)
-        return found
+            area = min(4 * np.pi * _WIDTHS[level] ** 2, normal[0].size)
+            rate = _SHEAR**2 + (_SHEAR_OF_SPEED * self.block) ** 2 * (moments[:2] ** 2).sum(axis=0)
+            shear = rate * float(_WIDTHS[level] ** 2 * min(level + 1 - finest, 1))
+            _refine(windows[level + 1], float(area), shear, moments)
+        return moments[:2], moments[2:]
 
 
-def _drawn_to(normal: Any, prior: Any, stiffness: float) -> Any:
-    a, b, d = normal[0], normal[1], normal[2]
-    left = normal[3] - a * prior[0] - b * prior[1]
-    right = normal[4] - b * prior[0] - d * prior[1]
-    # In proportion too, so that rounding cannot make the matrix singular along a straight edge.
-    ridge = stiffness + 1e-4 * (a + d)
-    a, d = a + ridge, d + ridge
-    return prior + np.array([d * left - b * right, a * right - b * left]) / (a * d - b * b)
+def _mean_flow(normal: Map, prior: float) -> Map:
+    """Two means and two variances: the posterior of "at rest" and "moving", mixed by their odds."""
+    precision = np.array([normal[:2], normal[1:3]]) + np.eye(2) / prior
+    covariance = np.linalg.inv(precision + 1e-6 * np.trace(precision) * np.eye(2))
+    mean = covariance @ normal[3:]
+    moving = expit(0.5 * (mean @ normal[3:] + np.log(np.linalg.det(covariance / prior))))
+    return np.append(moving * mean, np.diag(covariance) + moving * (1 - moving) * mean**2)
 
 
-@kernel
-def _products(fine: Any, coarse: Any, block: int, sums: Any, first: int, last: int) -> None:
-    rows, columns = fine[0].shape
-    line = np.empty((6, columns), fine[0].dtype)
-    for row in range(first, last):
-        line[:] = 0
-        for i in range(row * block, min((row + 1) * block, rows)):
-            for j in range(columns):
-                g0, g1 = fine[0][i, j] - coarse[0][i, j], fine[1][i, j] - coarse[1][i, j]
-                miss = fine[2][i, j] - coarse[2][i, j]
-                line[0, j] += g0 * g0
-                line[1, j] += g0 * g1
-                line[2, j] += g1 * g1
-                line[3, j] += g0 * miss
-                line[4, j] += g1 * miss
-                line[5, j] += miss * miss
-        for k in range(6):
-            for offset in range(block):
-                part, total = line[k, offset::block], sums[k, row]
-                for j in range(len(part)):
-                    total[j] += part[j]
+def _distance(one: Velocity, other: Velocity, normal: Map) -> float:
+    """The root mean square of their difference, as far as the equations can show it."""
+    down, across = one - other
+    form = normal[0] * down**2 + 2 * normal[1] * down * across + normal[2] * across**2
+    return float(np.sqrt(2 * max(form.sum(), 0) / (normal[0].sum() + normal[2].sum() + 1e-30)))
+
+
+def _block_means(values: Map, block: int) -> Map:
+    for axis in (0, 1):
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], block), axis)
+    return values / block**2
 
 
 @kernel
-def _gradient(field: Any, out: Any, first: int, last: int) -> None:
-    rows, columns = field.shape
-    x = np.empty(columns + 4, field.dtype)
-    for i in range(first, last):
-        a, b = field[(i - 2) % rows], field[(i - 1) % rows]
-        c, d = field[(i + 1) % rows], field[(i + 2) % rows]
-        for j in range(columns):
-            out[0, i, j] = (8 * (c[j] - b[j]) - (d[j] - a[j])) * (1 / 12)
-            x[j + 2] = field[i, j]
-        for j in (0, 1, columns + 2, columns + 3):
-            x[j] = field[i, (j - 2) % columns]
-        for j in range(columns):
-            out[1, i, j] = (8 * (x[j + 3] - x[j + 1]) - (x[j + 4] - x[j])) * (1 / 12)
+def _refine(normal: tuple[Map, ...], area: float, shear: Map, moments: Map) -> None:
+    """v ← v + (A + I/τ²)⁻¹(b − Av) in each window, in place, with τ² the shear's variance."""
+    for i in range(moments.shape[1]):
+        for j in range(moments.shape[2]):
+            a, b, d = area * normal[0][i, j], area * normal[1][i, j], area * normal[2][i, j]
+            v, u = moments[0, i, j], moments[1, i, j]
+            left = area * normal[3][i, j] - a * v - b * u
+            right = area * normal[4][i, j] - b * v - d * u
+            # In proportion too, so that rounding cannot make it singular along a straight edge.
+            ridge = 1 / shear[i, j] + 1e-4 * (a + d)
+            inverse = 1 / ((a + ridge) * (d + ridge) - b * b)
+            a, b, d = (d + ridge) * inverse, -b * inverse, (a + ridge) * inverse
+            moments[0, i, j], moments[1, i, j] = v + a * left + b * right, u + b * left + d * right
+            # The wider window's error stays as far as this one does not overrule it.
+            p, q = moments[2, i, j] * ridge**2, moments[3, i, j] * ridge**2
+            moments[2, i, j] = a + a * a * p + b * b * q
+            moments[3, i, j] = d + b * b * p + d * d * q

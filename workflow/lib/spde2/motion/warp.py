@@ -1,20 +1,51 @@
-"""Carrying fields along a flow on a periodic 2-D grid: the semi-Lagrangian step."""
+"""Carrying fields along a flow on a 2-D grid: the semi-Lagrangian step.
 
-from collections.abc import Sequence
+A grid either wraps around or, beyond its edges, continues with their values.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from spde2 import threads
 from spde2.data.grid import FloatArray
 from spde2.jit import helper, kernel
-from spde2.numerics.arrays import (
-    Indices,
-    Map,
-    Velocity,
-)
+from spde2.numerics.arrays import Map, Velocity
+
+# (2, ...): places along each axis, in cells.
+Points = NDArray[np.floating]
 
 _WORTH_A_THREAD = 1 << 16
 _Cell = np.uint32  # unsigned, so that the compiled code need not look for negative indices
+
+
+def centres(shape: tuple[int, ...], dtype: DTypeLike) -> Points:
+    """Every cell's own place."""
+    return np.indices(shape, dtype)
+
+
+def upstream(velocity: Velocity, points: Points, dt: float, wrap: bool) -> Points:
+    """Where each point was `dt` steps ago, by the midpoint rule:  p − dt v(p − ½ dt v(p))."""
+    out = np.empty(points.shape, points.dtype)
+    _share(_trace, np.ascontiguousarray(velocity), points, out.reshape(2, -1), wrap, float(dt))
+    return out
+
+
+def beyond(points: Points, shape: tuple[int, ...]) -> Map:
+    """How far each point lies outside a window, in cells; zero within it."""
+    down, across = (np.maximum(-p, p - (n - 1)) for p, n in zip(points, shape, strict=True))
+    return np.maximum(np.maximum(down, across), 0)
+
+
+def linear(field: Map, points: Points, wrap: bool) -> Map:
+    """The field at the points, by bilinear interpolation."""
+    return _interpolated(_linear, field, points, wrap)
+
+
+def cubic(weights: Map, points: Points, wrap: bool) -> Map:
+    """The cubic B-spline with these weights, at the points."""
+    return _interpolated(_cubic, weights, points, wrap)
 
 
 def spline_factor(wavenumbers: FloatArray) -> FloatArray:
@@ -22,51 +53,45 @@ def spline_factor(wavenumbers: FloatArray) -> FloatArray:
     return np.asarray(1 / np.prod((2 + np.cos(wavenumbers)) / 3, axis=0))
 
 
-def carry(flow: Velocity, dt: float, splines: Sequence[Map], plain: Sequence[Map]) -> list[Map]:
-    """Each field where the flow, (2, n₀, n₁) in cells per step, has taken it after `dt` steps.
+def _interpolated(rule: Callable[..., None], field: Map, points: Points, wrap: bool) -> Map:
+    out = np.empty(points.shape[1:], field.dtype)
+    _share(rule, np.ascontiguousarray(field), points, out.reshape(-1), wrap)
+    return out
 
-    `splines` are B-spline weights; `plain` fields are interpolated bilinearly. The point of
-    departure is found by the midpoint rule.
-    """
-    fields = [np.ascontiguousarray(field, flow.dtype) for field in (*splines, *plain)]
-    outs = [np.empty_like(field) for field in fields]
 
-    def work(part: tuple[int, int]) -> None:
-        rows = max(1, _WORTH_A_THREAD // flow.shape[2])
-        places = np.empty((2, rows, flow.shape[2]), np.uint32)
-        fractions = np.empty(places.shape, flow.dtype)
-        for first in range(*part, rows):
-            last = min(first + rows, part[1])
-            _depart(flow, float(dt), first, last, places, fractions)
-            for number, (field, out) in enumerate(zip(fields, outs, strict=True)):
-                sample = _cubic if number < len(splines) else _linear
-                sample(field, places, fractions, out[first:last])
-
-    threads.run(work, threads.split(flow.shape[1], _WORTH_A_THREAD // flow.shape[2]))
-    return outs
+def _share(rule: Callable[..., None], source: Map, points: Points, *rest: Map | float) -> None:
+    listed = np.ascontiguousarray(points).reshape(2, -1)
+    parts = threads.split(listed.shape[1], _WORTH_A_THREAD)
+    threads.run(lambda part: rule(source, listed, *rest, *part), parts)
 
 
 @helper
-def _cell(index: int, shift: float, size: int) -> tuple[_Cell, float]:
-    """The cell at or before a point, and the fraction beyond it. Any shift gives a valid cell."""
-    place = index - shift if abs(shift) < 1e9 else float(index)
-    whole = int(np.floor(place))
-    return np.uint32(whole if 0 <= whole < size else whole % size), place - whole
+def _index(whole: int, size: int, wrap: bool) -> _Cell:
+    if 0 <= whole < size:
+        return np.uint32(whole)
+    return np.uint32(whole % size if wrap else 0 if whole < 0 else size - 1)
 
 
 @helper
-def _next(index: _Cell, size: int) -> _Cell:
-    return np.uint32(index + 1 if index + 1 < size else 0)
+def _split(place: float) -> tuple[int, float]:
+    """The cell at or before a place, and the fraction beyond it."""
+    place = place if abs(place) < 1e9 else 0.0
+    whole = np.floor(place)
+    return int(whole), place - whole
 
 
 @helper
-def _four(index: _Cell, size: int) -> tuple[_Cell, _Cell, _Cell, _Cell]:
-    after = _next(index, size)
-    return np.uint32(index - 1 if index else size - 1), index, after, _next(after, size)
+def _bilinear(field: Map, y: float, x: float, wrap: bool) -> float:
+    (i, down), (j, across) = _split(y), _split(x)
+    above, below = _index(i, field.shape[0], wrap), _index(i + 1, field.shape[0], wrap)
+    left, right = _index(j, field.shape[1], wrap), _index(j + 1, field.shape[1], wrap)
+    top = field[above, left] + across * (field[above, right] - field[above, left])
+    bottom = field[below, left] + across * (field[below, right] - field[below, left])
+    return top + down * (bottom - top)
 
 
 @helper
-def _basis(f: float) -> tuple[float, float, float, float]:
+def _spline(f: float) -> tuple[float, float, float, float]:
     g, sixth = 1 - f, 1 / 6
     return (
         g * g * g * sixth,
@@ -76,46 +101,34 @@ def _basis(f: float) -> tuple[float, float, float, float]:
     )
 
 
-@helper
-def _bilinear(field: Map, y: _Cell, x: _Cell, down: float, across: float) -> float:
-    below, right = _next(y, field.shape[0]), _next(x, field.shape[1])
-    top = field[y, x] + across * (field[y, right] - field[y, x])
-    return top + down * (field[below, x] + across * (field[below, right] - field[below, x]) - top)
-
-
 @kernel
-def _depart(
-    flow: Velocity, dt: float, first: int, last: int, places: Indices, fractions: Map
+def _trace(
+    velocity: Velocity, points: Points, out: Points, wrap: bool, dt: float, first: int, last: int
 ) -> None:
-    _, rows, columns = flow.shape
-    v, u = flow[0], flow[1]
-    for i in range(first, last):
-        for j in range(columns):
-            y, down = _cell(i, dt / 2 * v[i, j], rows)
-            x, across = _cell(j, dt / 2 * u[i, j], columns)
-            shift = dt * _bilinear(v, y, x, down, across), dt * _bilinear(u, y, x, down, across)
-            places[0, i - first, j], fractions[0, i - first, j] = _cell(i, shift[0], rows)
-            places[1, i - first, j], fractions[1, i - first, j] = _cell(j, shift[1], columns)
+    v, u = velocity[0], velocity[1]
+    for n in range(np.uint64(first), np.uint64(last)):
+        y, x = points[0, n], points[1, n]
+        down, across = y - dt / 2 * _bilinear(v, y, x, wrap), x - dt / 2 * _bilinear(u, y, x, wrap)
+        out[0, n] = y - dt * _bilinear(v, down, across, wrap)
+        out[1, n] = x - dt * _bilinear(u, down, across, wrap)
 
 
 @kernel
-def _cubic(field: Map, places: Indices, fractions: Map, out: Map) -> None:
+def _linear(field: Map, points: Points, out: Map, wrap: bool, first: int, last: int) -> None:
+    for n in range(np.uint64(first), np.uint64(last)):
+        out[n] = _bilinear(field, points[0, n], points[1, n], wrap)
+
+
+@kernel
+def _cubic(field: Map, points: Points, out: Map, wrap: bool, first: int, last: int) -> None:
     rows, columns = field.shape
-    for i in range(len(out)):
-        for j in range(columns):
-            ys, x = _four(places[0, i, j], rows), _four(places[1, i, j], columns)
-            wy, w = _basis(fractions[0, i, j]), _basis(fractions[1, i, j])
-            total = 0.0
-            for a in range(4):
-                y = ys[a]
-                left = w[0] * field[y, x[0]] + w[1] * field[y, x[1]]
-                total += wy[a] * (left + (w[2] * field[y, x[2]] + w[3] * field[y, x[3]]))
-            out[i, j] = total
-
-
-@kernel
-def _linear(field: Map, places: Indices, fractions: Map, out: Map) -> None:
-    for i in range(len(out)):
-        for j in range(out.shape[1]):
-            y, x = places[0, i, j], places[1, i, j]
-            out[i, j] = _bilinear(field, y, x, fractions[0, i, j], fractions[1, i, j])
+    for n in range(np.uint64(first), np.uint64(last)):
+        (i, down), (j, across) = _split(points[0, n]), _split(points[1, n])
+        a, b = _index(j - 1, columns, wrap), _index(j, columns, wrap)
+        c, d = _index(j + 1, columns, wrap), _index(j + 2, columns, wrap)
+        along, w, total = _spline(down), _spline(across), 0.0
+        for k in range(4):
+            y = _index(i + k - 1, rows, wrap)
+            left = w[0] * field[y, a] + w[1] * field[y, b]
+            total += along[k] * (left + (w[2] * field[y, c] + w[3] * field[y, d]))
+        out[n] = total

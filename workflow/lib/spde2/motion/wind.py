@@ -44,6 +44,11 @@ class Wind:
         row = self._speeds["xy".index(name)]
         return row[0] * flow[0] + row[1] * flow[1]
 
+    def spread(self, name: str, variance: Velocity) -> Map:
+        """A component's standard deviation, given the variance along each axis."""
+        row = self._speeds["xy".index(name)]
+        return np.sqrt(row[0] ** 2 * variance[0] + row[1] ** 2 * variance[1])
+
     def at(self, time: float) -> Velocity:
         """The flow of the latest frame that is not after `time`. Missing winds are the mean."""
         cube = self._cube
@@ -71,7 +76,15 @@ def x_first(cube: xr.DataArray) -> bool:
 
 
 def velocity_meanings(cube: xr.DataArray) -> dict[str, tuple[str, str]]:
-    """Long names and units."""
+    """Long names and units, of the two components and of their standard deviations."""
+    meanings = _component_meanings(cube)
+    return meanings | {
+        f"{name}_sd": (f"standard deviation of the {meaning}", unit)
+        for name, (meaning, unit) in meanings.items()
+    }
+
+
+def _component_meanings(cube: xr.DataArray) -> dict[str, tuple[str, str]]:
     middle = {dim: slice(max(n // 2 - 1, 0), n // 2 + 2) for dim, n in list(cube.sizes.items())[1:]}
     if ground_speeds(cube.isel(middle)) is not None:
         return {

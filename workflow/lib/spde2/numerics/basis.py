@@ -23,7 +23,7 @@ from spde2.numerics.pointwise import pointwise, product
 
 _BATCH = 1 << 16  # values transformed at once, so that all passes find them in cache
 _WORTH_THREADS = 1 << 17
-_SINGLE_PRECISION_FROM = 1 << 18  # cells
+_SINGLE_PRECISION_FROM = 1 << 14  # cells
 _MARGIN = (10, 32)  # least and most cells of padding that an axis asks for
 
 

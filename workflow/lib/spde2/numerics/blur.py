@@ -7,7 +7,7 @@ import numpy as np
 
 from spde2 import threads
 from spde2.jit import kernel
-from spde2.numerics.arrays import Field, Indices, SameKind
+from spde2.numerics.arrays import Field, Indices, Map, SameKind
 
 BOX = (1 / 3, 0.0)  # the weights one and two holes from the centre
 SPLINE = (1 / 4, 1 / 16)
@@ -80,3 +80,12 @@ def _pass(
             j = k if k < edge else k + inner
             close, distant = x[beside[j, 1]] + x[beside[j, 2]], x[beside[j, 0]] + x[beside[j, 3]]
             result[j] = middle * x[j] + near * close + far * distant
+
+
+def nearby(values: SameKind, weight: Map, wrap: bool) -> SameKind:
+    """The weighted mean of the nearest values that have weight; zero where there are none."""
+    sums, total, count = (values * weight, weight), 0 * values, 1e-7
+    for level in range(5):
+        sums = (blur(sums[0], 2**level, wrap=wrap), blur(sums[1], 2**level, wrap=wrap))
+        total, count = total + sums[0] / 8**level, count + sums[1] / 8**level
+    return cast(SameKind, total / count)

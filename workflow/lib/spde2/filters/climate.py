@@ -1,0 +1,44 @@
+"""The scene's climate: all that is known of a pixel far from any data.
+
+A fitted model need not be stationary. Left alone, it would carry a rate on for ever and give a
+pixel that nobody has seen more variance than the whole scene has. So once an unseen pixel's
+variance V passes the scene's, C, the scene's mean counts as an observation of it, with just the
+precision that brings V back to C:
+
+    m ← (C/V) m,   V ← C
+
+Where the model itself stays within the climate, as a stationary one does, this changes nothing.
+"""
+
+import numpy as np
+
+from spde2.filters.state import Moments, PixelState
+from spde2.models.spectral import Spectral
+from spde2.numerics.arrays import Field, Map, Mask
+from spde2.numerics.pointwise import pointwise
+
+SCENE_VARIANCE = 1.0  # the filter's unit
+
+
+def within(spectral: Spectral, state: PixelState, seen: Mask | None) -> Moments:
+    """The moments, with those of each pixel that was not `seen` held within the climate."""
+    now = state.moments
+    field, rate, variance = _shrunk(
+        now.field, now.rate, now.variance, False if seen is None else seen
+    )
+    typical = spectral.total(now.covariance[0])
+    past = seen is None and typical > SCENE_VARIANCE
+    return Moments(
+        field,
+        rate,
+        now.covariance * (SCENE_VARIANCE / typical) if past else now.covariance,
+        variance,
+    )
+
+
+@pointwise
+def _shrunk(
+    field: Field, rate: Field, variance: Map, seen: Mask | bool
+) -> tuple[Field, Field, Map]:
+    kept = np.where(seen, 1, SCENE_VARIANCE / np.maximum(variance, SCENE_VARIANCE))
+    return kept * field, kept * rate, kept * variance

@@ -1,0 +1,48 @@
+"""Corrections that keep their sign in one place, frame after frame, are taken for growth.
+
+The innovations of a well-tuned filter are white. A source that begins is far outside what the
+forcing allows β to do, and leaves a run of like corrections δ instead. Their correlation in time,
+ρ = Σ δ δ′ / Σ δ², is the share of δ that will come again:  β ← β + gain(ρ) δ / dt.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spde2.filters.state import PixelState, Run
+from spde2.numerics.arrays import Field, Map, Mask
+from spde2.numerics.blur import SPLINE, TRIANGLE, blur
+from spde2.numerics.pointwise import pointwise
+
+_MEMORY = 0.7
+_CHANCE = 0.3  # the correlation that chance may show
+_MOST_GAIN = 0.7
+
+
+def with_lasting_growth(prior: PixelState, posterior: PixelState, inliers: Mask) -> PixelState:
+    """Only pixels that are `inliers` now, and were in the frame before, count."""
+    if not (prior.run and prior.residual and np.isfinite(prior.lead)):
+        return posterior
+    run, now = prior.run, posterior.moments
+    moved = _paired(now.field, prior.moments.field, inliers, prior.residual.known)
+    correction = blur(moved, 1, TRIANGLE, wrap=True)
+    sums = _lengthened(correction, run.correction, run.agreeing, run.total)
+    near = (blur(total, 1, SPLINE, wrap=True) for total in sums)
+    rate = _grown(now.rate, correction, *near, max(prior.lead, 1.0))
+    return replace(posterior, moments=replace(now, rate=rate), run=Run(correction, *sums))
+
+
+@pointwise
+def _paired(after: Field, before: Field, inliers: Mask, known: Map) -> Map:
+    return (after - before).real * (inliers & (known > 0.75))
+
+
+@pointwise
+def _lengthened(correction: Map, last: Map, agreeing: Map, total: Map) -> tuple[Map, Map]:
+    return _MEMORY * agreeing + correction * last, _MEMORY * total + correction**2
+
+
+@pointwise
+def _grown(rate: Field, correction: Map, agreeing: Map, total: Map, elapsed: float) -> Field:
+    gain = np.clip(1.5 * (agreeing / (total + 1e-20) - _CHANCE), 0, _MOST_GAIN)
+    return rate + gain * correction / elapsed

@@ -1,0 +1,131 @@
+"""From the pixel filter's state to the variables of a result, in the cube's units."""
+
+import numpy as np
+
+from spde2.filters import calibration
+from spde2.filters.advection import Motion
+from spde2.filters.ageing import Ageing
+from spde2.filters.climate import SCENE_VARIANCE
+from spde2.filters.protocol import Outputs
+from spde2.filters.state import Innovation, PixelState
+from spde2.models.spectral import START, Spectral
+from spde2.numerics.arrays import Field, Level, Map, Mask
+from spde2.numerics.gradient import gradient
+from spde2.numerics.pointwise import pointwise, product
+
+_UNDERSTATED = 1.0
+
+
+class Reporter:
+    def __init__(self, spectral: Spectral, ageing: Ageing, motion: Motion | None) -> None:
+        self._spectral, self._ageing, self._motion = spectral, ageing, motion
+        self._inside, coloured = spectral.basis.inside, spectral.coloured_noise
+        self._coloured_variance = 0.0 if coloured is None else spectral.total(coloured)
+
+    def fill(
+        self, state: PixelState, out: Outputs, t: int, innovation: Innovation | None = None
+    ) -> None:
+        """Frame `t` of each variable that `out` names."""
+        inside, scale = self._inside, self._spectral.scales.field
+        for name, array in out.items():
+            if innovation and name == "innovation":
+                array[t] = _where_seen(innovation.value[inside], innovation.seen[inside], scale)
+            elif innovation and name == "innovation_sd":
+                array[t] = _root(innovation.variance[inside], scale)
+            else:
+                array[t] = self._variable(state, name)
+
+    def field_variance(self, state: PixelState) -> Map:
+        """Over the padded grid."""
+        typical = self._spectral.total(state.moments.covariance[0])
+        return _field_variance(state.moments.variance, state.levels.field, typical, state.lead)
+
+    def observed_variance(self, state: PixelState, white: Level) -> Map:
+        """Of an observation with this white noise by the model, over the padded grid."""
+        return self.field_variance(state) + (state.levels.noise * white + self._coloured_variance)
+
+    def _variable(self, state: PixelState, name: str) -> Field:
+        scales, inside = self._spectral.scales, self._inside
+        per_time = np.float64(scales.field / scales.step)
+        if name == "field":
+            return _restored(state.moments.field[inside], scales.field, self._spectral.fitted.mean)
+        if name in ("field_sd", "obs_sd"):
+            return _root(self._spread(state, name), scales.field)
+        if name == "rate":
+            return product(self._rate(state)[inside], per_time)
+        if name == "rate_sd":
+            return _root(self._rate_variance(state), per_time)
+        if name == "growth":
+            return product(state.moments.rate[inside], per_time)
+        assert self._motion and state.velocity is not None
+        axis = name.removeprefix("velocity_")[0]
+        if name.endswith("_sd"):
+            return self._motion.wind.spread(axis, self._motion.variance(state))
+        return self._motion.wind.component(axis, state.velocity[inside])
+
+    def _spread(self, state: PixelState, name: str) -> Map:
+        """The square of `field_sd` or `obs_sd` over the window."""
+        spectral, inside = self._spectral, self._inside
+        expected = self.observed_variance(state, spectral.white_noise)[inside]
+        variance = self.field_variance(state)[inside] if name == "field_sd" else expected
+        table = spectral.fitted.calibration
+        if not (table and state.errors and 0 < state.lead < START):
+            return variance
+        wrap, mean = spectral.model.options.periodic, state.moments.field[inside]
+        return variance * calibration.factor(table, state.lead, expected, mean, wrap)
+
+    def _rate(self, state: PixelState) -> Field:
+        """∂x/∂t = β − v·∇x"""
+        if state.velocity is None:
+            return state.moments.rate
+        (v, u), (down, across) = state.velocity, gradient(state.moments.field.real)
+        return _less_carried(state.moments.rate, v, u, down, across)
+
+    def _rate_variance(self, state: PixelState) -> Map:
+        """Over the window:  Var β + Σᵢ (vᵢ² Var ∂ᵢx + (∂ᵢx)² Var vᵢ + Var vᵢ Var ∂ᵢx)"""
+        spectral, inside, moments = self._spectral, self._inside, state.moments
+        variance = product(self._ageing.rate_variance(moments), state.levels.rate)[inside]
+        if self._motion is None or state.velocity is None:
+            return variance
+        own, total = (
+            self.field_variance(state)[inside],
+            max(spectral.total(moments.covariance[0]), 1e-30),
+        )
+        slopes, doubts = gradient(moments.field.real)[inside], self._motion.variance(state)
+        for axis, square in enumerate(spectral.modes.square):
+            roughness = spectral.total(moments.covariance[0] * square) / total
+            speed = state.velocity[axis][inside]
+            variance = _with_carried(variance, speed, doubts[axis], slopes[axis], own, roughness)
+        return variance
+
+
+@pointwise
+def _field_variance(variance: Map, level: Level, typical: float, lead: float) -> Map:
+    """Going unseen takes a pixel to the scene's variance, and no further."""
+    aged = level * (variance + (_UNDERSTATED - 1) * np.maximum(variance - typical, 0))
+    return np.minimum(aged, np.maximum(SCENE_VARIANCE, level * np.minimum(variance, typical)))
+
+
+@pointwise
+def _less_carried(growth: Field, v: Map, u: Map, down: Map, across: Map) -> Field:
+    return growth - v * down - u * across
+
+
+@pointwise
+def _with_carried(rate: Map, v: Map, doubt: Map, slope: Map, field: Map, roughness: float) -> Map:
+    return rate + (v * v + doubt) * roughness * field + slope * slope * doubt
+
+
+@pointwise
+def _where_seen(values: Field, seen: Mask, scale: float) -> Field:
+    return np.where(seen, np.float64(scale) * values, np.nan)
+
+
+@pointwise
+def _root(variance: Map, scale: float) -> Map:
+    return np.float64(scale) * np.sqrt(variance)
+
+
+@pointwise
+def _restored(values: Field, scale: float, mean: complex) -> Field:
+    return values * np.float64(scale) + mean

@@ -1,0 +1,166 @@
+"""Fitting the transport model by the moments of its increments along the flow.
+
+An increment d is a frame less the one before it, carried along. Its variogram has a nugget, which
+is noise, and a rise, which is the field's own change. What two increments in a row share is growth:
+
+    ½E[(d(s) − d(s + h))²]                      =  2R + (J + G) (1 − ρ(h))
+    ½E[(d(s) − d(s + h)) (d′(s) − d′(s + h))]   =  −R + G (1 − ρ′(h))
+
+Nothing is searched for. The filter adjusts these levels place by place as it runs, and forecasts
+learn from their own errors how long each scale lasts.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import scipy.fft
+import scipy.optimize
+
+from spde2.data.grid import FloatArray
+from spde2.errors import Spde2Error
+from spde2.fitting.estimate import Estimate, Estimator
+from spde2.fitting.training import Training
+from spde2.models.modes import Modes
+from spde2.models.parameters import Values
+from spde2.models.spectral import START
+from spde2.motion import warp
+from spde2.motion.flow import FlowReader
+from spde2.motion.wind import Wind
+from spde2.numerics.arrays import Map
+from spde2.numerics.blur import blur
+
+# In cells and steps, and the same for every scene: halving or doubling one hardly moves a score.
+_USUAL: Values = {
+    "flow_length": 4.0,
+    "flow_memory": 4.0,
+    "mixing": 0.003,
+    "viscosity": 0.3,
+    "damping": 0.1,
+    "diffusion": 1e-4 * np.eye(2),
+    "decay": 1e-5,
+    "smoothness": 0.5,
+    "coloured_variance": 0.0,
+    "coloured_shape": np.eye(2),
+}
+_LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
+_SHAPES = np.geomspace(0.5, 64, 15)
+_GROWTH_SHAPE = 12.0
+_LEAST_GROWTH = 0.2  # its forcing over the jitter, so that it can mark a source that comes later
+_RENEWED = 0.1
+_LEAST_SHARE = 0.01  # of the increments' variance, for the noise and for the jitter
+
+
+@dataclass(frozen=True)
+class _Variograms:
+    """At `lags`, per step, for a place of the typical liveliness."""
+
+    lags: FloatArray
+    own: FloatArray
+    shared: FloatArray  # by two increments in a row
+    steps: float  # between frames with data
+
+
+def estimate(estimator: Estimator) -> Estimate:
+    problem = estimator.problem
+    climate = estimator.first_look()[1]
+    values = _USUAL | problem.fixed
+    if problem.coding.free:
+        pairs = _increments(estimator.training, values, problem.model.options.periodic)
+        values = _matched(_variograms(pairs), values["smoothness"]) | values
+    return Estimate(values, {}, climate, True, {"iterations": 0, "objective": "variogram"})
+
+
+def _increments(training: Training, values: Values, wrap: bool) -> Iterator[tuple[Map, Map, float]]:
+    """Each increment, the one before it carried to the same place, and the steps that it spans."""
+    shape, wind = training.grid.shape, Wind(training.cube, training.scales.step)
+    reader = FlowReader(shape, wrap, values["flow_length"], values["flow_memory"])
+    flow, cells = reader.unknown("f4"), warp.centres(shape, "f4")
+    last = change = np.full(shape, np.nan, "f4")
+    elapsed = 0.0
+    for t, dt in enumerate(training.dts):
+        elapsed += dt
+        if not training.counts[t]:
+            continue
+        frame = training.values[t].astype("f4")
+        if wind.given:
+            velocity = wind.at(training.times[t]).astype("f4")
+        else:
+            flow = reader.update(reader.predict(flow, elapsed), frame, elapsed)
+            velocity = reader.on_cells(flow.velocity)
+        if elapsed == START:
+            change = np.full_like(frame, np.nan)
+        else:
+            origin = warp.upstream(velocity, cells, elapsed, wrap)
+            inside = wrap or warp.beyond(origin, shape) < 0.5
+            before = np.where(inside, _carried(change, origin, wrap), np.nan)
+            change = np.where(inside, frame - _carried(last, origin, wrap), np.nan)
+            yield change, before, elapsed
+        last, elapsed = frame, 0.0
+
+
+def _carried(values: Map, origin: warp.Points, wrap: bool) -> Map:
+    seen = np.isfinite(values)
+    cover = warp.linear(seen.astype(values.dtype), origin, wrap)
+    total = warp.linear(np.where(seen, values, 0), origin, wrap)
+    return total / np.where(cover > 0.7, cover, np.nan)
+
+
+def _variograms(pairs: Iterator[tuple[Map, Map, float]]) -> _Variograms:
+    """Each place counts alike, however lively: products are divided by its mean square."""
+    sums, logs, spans = np.zeros((2, 2, len(_LAGS))), [], []
+    for change, before, steps in pairs:
+        seen = np.isfinite(change)
+        squares, counts = np.where(seen, change, 0) ** 2, seen.astype(change.dtype)
+        if not squares.any():
+            continue
+        floor = 1e-3 * squares.sum() / counts.sum()
+        for hole in (1, 2, 4, 8):
+            squares, counts = blur(squares, hole), blur(counts, hole)
+        level = squares / (counts + 1e-9) + floor
+        lively = seen & (level > 2 * floor)
+        logs.append(np.log(level[lively]))
+        spans.append(steps)
+        maps = np.array([np.where(lively, change, np.nan), before, level])
+        for (i, lag), turned in product(enumerate(_LAGS), (maps, maps.swapaxes(1, 2))):
+            here, there = turned[:, lag:], turned[:, :-lag]
+            apart = here[:2] - there[:2]
+            terms = apart[0] * apart / (here[2] + there[2])
+            sums[:, :, i] += np.nansum(terms, (1, 2)), np.isfinite(terms).sum((1, 2))
+    known = sums[1, 0] > 0.25 * sums[1, 0, 0]
+    if not known.any():
+        raise Spde2Error(
+            "no two frames in a row show change in the same place: fit a denser stretch, "
+            "or use second_order"
+        )
+    own, shared = np.exp(np.concatenate(logs).mean()) * sums[0] / np.maximum(sums[1], 1)
+    return _Variograms(_LAGS[known], own[known], shared[known], float(np.median(spans)))
+
+
+def _matched(found: _Variograms, smoothness: float) -> Values:
+    """The noise, jitter and forcing whose variograms are nearest, in relative terms."""
+    modes = Modes.of((128, 128), (1.0, 1.0), True, None)
+
+    def covariance(shape: float) -> FloatArray:
+        spectrum = modes.spectrum(1.0, shape * np.eye(2), smoothness)
+        return np.asarray(scipy.fft.irfft2(spectrum.reshape(128, -1))[0])
+
+    def solved(shape: float) -> tuple[float, float, FloatArray]:
+        each = covariance(shape)
+        design = np.array([np.ones(len(found.lags)), each[0] - each[found.lags]]) / found.own
+        levels, misfit = scipy.optimize.nnls(design.T, np.ones(len(found.lags)))
+        return misfit, shape, levels
+
+    _, shape, (nugget, density) = min(map(solved, _SHAPES), key=lambda found: found[0])
+    unit, sill = covariance(shape)[0], found.own.max()
+    jitter = max(density * unit, _LEAST_SHARE * sill) / found.steps
+    growth = (found.shared[len(found.lags) // 2 :].mean() - found.shared[0]) / found.steps**2
+    forcing = max(_RENEWED * growth, _LEAST_GROWTH * jitter)
+    return {
+        "obs_variance": max(nugget / 2, _LEAST_SHARE * found.own[0]),
+        "jitter_variance": jitter / unit,
+        "jitter_shape": shape * np.eye(2),
+        "forcing_variance": forcing / covariance(_GROWTH_SHAPE)[0],
+        "forcing_shape": _GROWTH_SHAPE * np.eye(2),
+    }
