@@ -3,7 +3,9 @@
 import copy
 import json
 import math
+import warnings
 from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,9 +17,10 @@ from spde2 import threads
 from spde2.atomic import PathLike, write_text
 from spde2.data import netcdf
 from spde2.data.grid import later_times, time_values
-from spde2.errors import Spde2Error
+from spde2.errors import BadFrameWarning, Spde2Error
 from spde2.filters import cubes, results
 from spde2.filters.protocol import Outputs
+from spde2.filters.screen import described
 from spde2.filters.stream import STATES, Stream
 from spde2.models.fitted import Fitted
 from spde2.version import __version__
@@ -42,6 +45,7 @@ def fit(
     fixed: Mapping[str, Any] | None = None,
     optimizer: str = "lbfgs",
     max_iterations: int | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
 ) -> "Fit":
     """Estimate a model's parameters from a cube over time and space, NaN where nothing was seen.
 
@@ -58,6 +62,8 @@ def fit(
         fixed: parameters to hold at given values, in the cube's units.
         optimizer: "lbfgs", or "adam" at the paper's rate of 0.001.
         max_iterations: of the optimiser.
+        bounds: (low, high), which no field, forecast or member leaves; None opens a side. By
+            default the file's valid range, or a floor at zero if the data plainly sit on it.
     """
     from spde2.fitting import procedure
 
@@ -71,9 +77,8 @@ def fit(
         "growth": growth,
     }
     with threads.serial_blas():
-        return Fit(
-            procedure.fit(cube, model, choices, dict(fixed or {}), optimizer, max_iterations)
-        )
+        held = dict(fixed or {})
+        return Fit(procedure.fit(cube, model, choices, held, optimizer, max_iterations, bounds))
 
 
 def load(path: PathLike) -> "Fit":
@@ -118,6 +123,11 @@ class Fit:
         return dict(self.fitted.units)
 
     @property
+    def bounds(self) -> tuple[float | None, float | None]:
+        """The lowest and highest value of the field; None where there is no limit."""
+        return self.fitted.bounds.low, self.fitted.bounds.high
+
+    @property
     def converged(self) -> bool:
         return self.fitted.converged
 
@@ -148,7 +158,8 @@ class Fit:
     def loglik(self, cube: xr.DataArray) -> float:
         """The log density of the cube: exact on complete, periodic frames, else approximate."""
         cube, stream = self._open(cube)
-        return sum(map(stream.run, stream.runs(cube)))
+        with _naming_faults(stream, cube):
+            return sum(map(stream.run, stream.runs(cube)))
 
     def filter(
         self, cube: xr.DataArray, out: PathLike | None = None, attrs: dict[str, Any] | None = None
@@ -162,7 +173,8 @@ class Fit:
         names = (*STATES, "innovation", *self.fitted.model.extra_outputs)
         if out is None:
             _refuse_to_hold(names, cube)
-            arrays = stream.filtered(cube, names)
+            with _naming_faults(stream, cube):
+                arrays = stream.filtered(cube, names)
             return self._labelled(arrays, cube, "filtered", order, attrs)
 
         def pieces() -> Iterator[Outputs]:
@@ -171,7 +183,8 @@ class Fit:
                 stream.run(run, arrays)
                 yield arrays
 
-        return self._written(pieces(), cube, "filtered", out, attrs)
+        with _naming_faults(stream, cube):
+            return self._written(pieces(), cube, "filtered", out, attrs)
 
     def smooth(
         self, cube: xr.DataArray, out: PathLike | None = None, attrs: dict[str, Any] | None = None
@@ -181,12 +194,14 @@ class Fit:
         names = (*STATES, *self.fitted.model.extra_outputs)
         pieces = stream.smoothed(cube, names)
         if out is not None:
-            return self._written(pieces, cube, "smoothed", out, attrs)
+            with _naming_faults(stream, cube):
+                return self._written(pieces, cube, "smoothed", out, attrs)
         _refuse_to_hold(names, cube)
         arrays = stream.allocate(names, len(cube))
-        for piece, part in zip(pieces, cubes.chunks(cube), strict=True):
-            for name, array in arrays.items():
-                array[part] = piece[name]
+        with _naming_faults(stream, cube):
+            for piece, part in zip(pieces, cubes.chunks(cube), strict=True):
+                for name, array in arrays.items():
+                    array[part] = piece[name]
         return self._labelled(arrays, cube, "smoothed", order, attrs)
 
     def forecast(self, cube: xr.DataArray, steps: int = 12) -> xr.Dataset:
@@ -218,7 +233,8 @@ class Fit:
         from spde2.detection import detect
 
         cube, stream = self._open(cube)
-        return detect(stream, cube, start, **options)
+        with _naming_faults(stream, cube):
+            return detect(stream, cube, start, **options)
 
     def _open(self, cube: xr.DataArray) -> tuple[xr.DataArray, Stream]:
         cube = cubes.checked(cube, self.fitted)
@@ -229,8 +245,9 @@ class Fit:
         cube, stream = self._open(cube)
         shape = (_count("steps", steps), *cube.shape[1:])
         _refuse_huge(copies * math.prod(shape), "ask for fewer steps or members")
-        for run in stream.runs(cube):
-            stream.run(run, {})
+        with _naming_faults(stream, cube, depth=1):
+            for run in stream.runs(cube):
+                stream.run(run, {})
         time = cube.dims[0]
         coords = {name: c.variable for name, c in cube.coords.items() if time not in c.dims}
         later = later_times(cube, self.fitted.scales.step * np.arange(1, steps + 1, dtype=float))
@@ -265,6 +282,14 @@ class Fit:
         provenance = {"spde2_version": __version__, "spde2_params": json.dumps(self.to_dict())}
         netcdf.write_chunks(path, chunks, str(cube.dims[0]), provenance | (attrs or {}))
         return netcdf.open_states(path)
+
+
+@contextmanager
+def _naming_faults(stream: Stream, cube: xr.DataArray, depth: int = 0) -> Iterator[None]:
+    """Warn, at the user's own line, of the frames that the stream leaves out meanwhile."""
+    yield
+    if stream.faults:
+        warnings.warn(described(stream.faults, cube), BadFrameWarning, stacklevel=4 + depth)
 
 
 def _refuse_to_hold(names: tuple[str, ...], cube: xr.DataArray) -> None:

@@ -1,5 +1,9 @@
-"""The one exception that users are meant to see."""
+"""The one exception and the one warning that users are meant to see."""
 
 
 class Spde2Error(ValueError):
     """Bad input or an impossible request. The message is one line: the cause, then the cure."""
+
+
+class BadFrameWarning(UserWarning):
+    """Names the frames that were treated as missing."""

@@ -57,6 +57,27 @@ def unpack(raw: NDArray, attrs: Mapping[Any, Any], dtype: DTypeLike | None = Non
     return values
 
 
+def valid_range(attrs: Mapping[Any, Any], encoding: Mapping[Any, Any]) -> tuple[float, float]:
+    """The least and greatest valid value in physical units; infinite where none is stated.
+
+    `encoding` has the packing, and the stored type as `dtype`.
+    """
+    stored = np.dtype(encoding.get("dtype", float))
+    limits = _numbers(attrs, "valid_range")
+    if len(limits) != 2:
+        limits = [next(iter(_numbers(attrs, f"valid_{end}")), None) for end in ("min", "max")]
+    scale, offset = _decimal(encoding, "scale_factor", 1), _decimal(encoding, "add_offset", 0)
+    low, high = (
+        float(far * np.sign(scale))
+        if bound is None
+        else float(bound)
+        if stored.kind in "iu" and np.asarray(bound).dtype.kind == "f"
+        else float(_as_stored(bound, stored, _intended(stored, encoding)) * scale + offset)
+        for bound, far in zip(limits, (-np.inf, np.inf), strict=True)
+    )
+    return min(low, high), max(low, high)
+
+
 def _intended(stored: np.dtype, attrs: Mapping[Any, Any]) -> np.dtype:
     """NetCDF 3 has no unsigned types: `_Unsigned` says how to take the stored bits."""
     unsigned = str(attrs.get("_Unsigned", "")).lower()

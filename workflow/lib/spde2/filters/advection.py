@@ -61,7 +61,10 @@ class EstimatedWind:
 
     def update(self, state: PixelState, observed: Field, elapsed: float) -> tuple[PixelState, bool]:
         assert state.flow
-        flow = self._reader.update(state.flow, observed[self._basis.inside].real, elapsed)
+        inside, flow = self._basis.inside, state.flow
+        if np.isfinite(elapsed):  # what growth explains is not put down to motion
+            flow = self._reader.grown(flow, elapsed * state.moments.rate[inside].real)
+        flow = self._reader.update(flow, observed[inside].real, elapsed)
         return self._with(state, flow), self._reader.moved(state.flow, flow) > SETTLED
 
     def variance(self, state: PixelState) -> Velocity:

@@ -54,9 +54,7 @@ def regress(errors: FloatArray, given: FloatArray, piece: FloatArray) -> FloatAr
     """The coefficients of `TERMS`, by quantile regression on the errors' (3, n) `predictors`.
 
     The errors are in order of time. The level is set on the later half, which is nearest to what
-    will be forecast and furthest from the filter's start. Errors come in patches, so that long
-    leads offer few independent ones, and these were made on frames that the fit has seen: the
-    level is therefore two standard errors of the coverage on the safe side.
+    will be forecast and furthest from the filter's start.
     """
     target = np.maximum(2 * np.log(errors / ndtri((1 + COVERAGE) / 2) + 1e-150), given[0] - 10)
     every = slice(None, None, len(errors) // _MOST_ERRORS + 1)
@@ -75,7 +73,16 @@ def regress(errors: FloatArray, given: FloatArray, piece: FloatArray) -> FloatAr
     bounds = [(None, None), *[(0, 1.2)] * 3]
     slopes = scipy.optimize.minimize(loss, _UNCORRECTED, jac=True, bounds=bounds).x[1:]
     later = slice(len(errors) // 2, None)
-    left, piece = (target - np.einsum("i,in->n", slopes, given))[later], piece[later]
-    excess = np.bincount(piece.astype(int), (left < np.quantile(left, COVERAGE)) - COVERAGE)
-    margin = min(2 * np.sqrt(np.sum(excess**2)) / len(left), 0.03)
-    return np.array([np.quantile(left, COVERAGE + margin), *slopes])
+    left = target - np.einsum("i,in->n", slopes, given)
+    return np.array([safe_quantile(left[later], piece[later]), *slopes])
+
+
+def safe_quantile(values: FloatArray, piece: FloatArray) -> float:
+    """The quantile at `COVERAGE`, two standard errors on the safe side.
+
+    Errors come in patches, and so are far fewer than they seem. The standard error is taken from
+    how the coverage differs between the numbered pieces.
+    """
+    excess = np.bincount(piece.astype(int), (values < np.quantile(values, COVERAGE)) - COVERAGE)
+    margin = min(2 * np.sqrt(np.sum(excess**2)) / len(values), 0.03)
+    return float(np.quantile(values, COVERAGE + margin))

@@ -45,14 +45,15 @@ def restored(blank: PixelState, arrays: Mapping[str, NDArray[np.generic]]) -> Pi
         named.update(
             [(new, arrays[old])] if isinstance(new, str) else zip(new, arrays[old], strict=True)
         )
-    return _filled(blank, named, "")
+    return filled(blank, named, "")
 
 
-def _filled(part: Part, arrays: Stored, prefix: str) -> Part:
+def filled(part: Part, arrays: Mapping[str, NDArray[np.generic]], prefix: str) -> Part:
+    """`part` with those of its arrays that `stored` gave under this prefix."""
     found: dict[str, object] = {}
     for name, value in vars(part).items():
         if is_dataclass(value):
-            found[name] = _filled(value, arrays, f"{prefix}{name}.")
+            found[name] = filled(value, arrays, f"{prefix}{name}.")
         elif (array := arrays.get(prefix + name)) is not None:
             found[name] = np.array(array) if array.ndim else array.item()
     return replace(part, **found)  # type: ignore[type-var]

@@ -13,14 +13,13 @@ from spde2.numerics.arrays import Field, Level, Map, Mask
 from spde2.numerics.gradient import gradient
 from spde2.numerics.pointwise import pointwise, product
 
-_UNDERSTATED = 1.0
-
 
 class Reporter:
     def __init__(self, spectral: Spectral, ageing: Ageing, motion: Motion | None) -> None:
         self._spectral, self._ageing, self._motion = spectral, ageing, motion
         self._inside, coloured = spectral.basis.inside, spectral.coloured_noise
         self._coloured_variance = 0.0 if coloured is None else spectral.total(coloured)
+        (self._gap,) = spectral.fitted.calibration.get("gap", [1.0])
 
     def fill(
         self, state: PixelState, out: Outputs, t: int, innovation: Innovation | None = None
@@ -38,7 +37,7 @@ class Reporter:
     def field_variance(self, state: PixelState) -> Map:
         """Over the padded grid."""
         typical = self._spectral.total(state.moments.covariance[0])
-        return _field_variance(state.moments.variance, state.levels.field, typical, state.lead)
+        return _field_variance(state.moments.variance, state.levels.field, typical, self._gap)
 
     def observed_variance(self, state: PixelState, white: Level) -> Map:
         """Of an observation with this white noise by the model, over the padded grid."""
@@ -69,7 +68,7 @@ class Reporter:
         expected = self.observed_variance(state, spectral.white_noise)[inside]
         variance = self.field_variance(state)[inside] if name == "field_sd" else expected
         table = spectral.fitted.calibration
-        if not (table and state.errors and 0 < state.lead < START):
+        if not ("lead" in table and state.errors and 0 < state.lead < START):
             return variance
         wrap, mean = spectral.model.options.periodic, state.moments.field[inside]
         return variance * calibration.factor(table, state.lead, expected, mean, wrap)
@@ -100,9 +99,9 @@ class Reporter:
 
 
 @pointwise
-def _field_variance(variance: Map, level: Level, typical: float, lead: float) -> Map:
-    """Going unseen takes a pixel to the scene's variance, and no further."""
-    aged = level * (variance + (_UNDERSTATED - 1) * np.maximum(variance - typical, 0))
+def _field_variance(variance: Map, level: Level, typical: float, gap: float) -> Map:
+    """Going unseen adds `gap` times what the model says, up to the scene's variance at most."""
+    aged = level * (variance + (gap - 1) * np.maximum(variance - typical, 0))
     return np.minimum(aged, np.maximum(SCENE_VARIANCE, level * np.minimum(variance, typical)))
 
 

@@ -50,6 +50,8 @@ class Smoother:
             state = record.filtered
             if later and smoothed and later.dt != START:
                 state = replace(state, moments=self._corrected(state, later, smoothed.moments))
+                if record.dt == START:  # which has had no innovation to learn its levels from
+                    state = replace(state, levels=smoothed.levels)
                 state = self.motion.smoothed(state, smoothed, later.dt) if self.motion else state
             later, smoothed = record, state
             if record.is_frame:

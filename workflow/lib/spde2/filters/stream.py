@@ -1,5 +1,6 @@
 """Filtering frames as they come, in constant time and memory, by whichever filter they need."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,15 +13,17 @@ from numpy.typing import ArrayLike, NDArray
 from spde2 import progress
 from spde2.data.grid import FloatArray, Grid, time_values
 from spde2.errors import Spde2Error
-from spde2.filters import cubes
+from spde2.filters import checkpoint, cubes
 from spde2.filters.engines import filter_for
 from spde2.filters.protocol import Frames, Outputs, Stored, allocate
+from spde2.filters.screen import Fault, Screen, screened, without
 from spde2.models.fitted import Fitted
 from spde2.models.spectral import steps_between
 from spde2.numerics.arrays import Field, Map
 from spde2.numerics.spill import Spill
 
 STATES = ("field", "rate", "field_sd", "rate_sd")
+_MOST_FAULTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,11 @@ class Forecast:
 class Step:
     """One frame's result. All but the innovation is computed on demand, before the next frame."""
 
-    def __init__(self, stream: "Stream", innovation: Field, innovation_sd: Map) -> None:
+    def __init__(
+        self, stream: "Stream", innovation: Field, innovation_sd: Map, fault: Fault | None
+    ) -> None:
         self._stream, self.innovation, self.innovation_sd = stream, innovation, innovation_sd
+        self.fault = fault  # why the frame was treated as missing
 
     @cached_property
     def _states(self) -> Outputs:
@@ -47,19 +53,26 @@ class Step:
 
 
 class Stream:
-    """A filter with its present state and time: the one thing here that changes."""
+    """A filter with its present state and time: the one thing here that changes.
+
+    Whatever the filter, bad frames are kept from it, and its fields are held within their bounds.
+    """
 
     def __init__(self, fitted: Fitted, cube: xr.DataArray, grid: Grid | None = None) -> None:
         self.fitted, self.grid = fitted, grid or Grid.of(cube)
         self.filter = filter_for(fitted, cube, self.grid)
         self.time, self._state = -np.inf, self.filter.start()
+        self._screen = Screen.blank()
+        self.faults: deque[Fault] = deque(maxlen=_MOST_FAULTS)  # the latest
 
     def state(self) -> Stored:
         """All that `restore` needs to continue bit for bit."""
-        return self.filter.store(self._state) | {"time": np.array(self.time)}
+        own = checkpoint.stored(self._screen, "screen.") | {"time": np.array(self.time)}
+        return self.filter.store(self._state) | own
 
     def restore(self, stored: Mapping[str, NDArray[np.generic]]) -> None:
         self.time, self._state = stored["time"].item(), self.filter.restore(stored)
+        self._screen = checkpoint.filled(Screen.blank(), stored, "screen.")
 
     def allocate(self, names: Sequence[str], count: int) -> Outputs:
         """Empty arrays for `run` to fill."""
@@ -82,7 +95,10 @@ class Stream:
             raise Spde2Error(
                 f"a frame is {frames.values.shape[1:]} and the grid {self.grid.shape}: crop it"
             )
-        result = self.filter.run(self._state, frames, out)
+        self._screen, faults = screened(self._screen, frames)
+        self.faults.extend(faults)
+        result = self.filter.run(self._state, without(frames, faults), out)
+        self._bounded(out or {})
         self.time, self._state = float(frames.times[-1]), result.state
         return result.loglik
 
@@ -92,7 +108,8 @@ class Stream:
             relative_noise = np.broadcast_to(relative_noise, self.grid.shape)[None]
         times = np.array([time], dtype=float)
         self.run(Frames(np.asarray(frame)[None], times, self.steps_to(times), relative_noise), out)
-        return Step(self, out["innovation"][0], out["innovation_sd"][0])
+        fault = self.faults[-1] if self.faults and self.faults[-1].time == self.time else None
+        return Step(self, out["innovation"][0], out["innovation_sd"][0], fault)
 
     def filtered(self, cube: xr.DataArray, names: Sequence[str]) -> Outputs:
         """The named variables for all of the cube's frames, in memory.
@@ -112,9 +129,15 @@ class Stream:
 
     def smoothed(self, cube: xr.DataArray, names: Sequence[str]) -> Iterator[Outputs]:
         """The named variables from all frames, for each of `cubes.chunks(cube)` in order."""
+        faults: list[Fault] = []
+        for run in self.runs(cube):
+            self._screen, found = screened(self._screen, run)
+            faults += found
+        self.faults.extend(faults)
+        runs = Runs(cube, self.steps_to(time_values(cube)), faults)
         with Spill[Outputs]() as results:
-            for arrays in self.filter.smooth(self.runs(cube), names):
-                results.push(arrays)
+            for arrays in self.filter.smooth(runs, names):
+                results.push(self._bounded(arrays))
             while results:
                 yield results.pop()
 
@@ -122,12 +145,13 @@ class Stream:
         """The estimates after the last frame."""
         out = self.allocate(names, 1)
         self.filter.present(self._state, out)
-        return {name: array[0] for name, array in out.items()}
+        return {name: array[0] for name, array in self._bounded(out).items()}
 
     def forecast(self, times: ArrayLike) -> Forecast:
         dts = self.steps_to(np.asarray(times, dtype=float))
         out = self.allocate(("field", "field_sd", "obs_sd"), len(dts))
         self.filter.forecast(self._state, dts, out)
+        self._bounded(out)
         return Forecast(out["field"], out["field_sd"].real, out["obs_sd"].real)
 
     def sample(self, times: FloatArray, members: int, seed: int | None) -> Field:
@@ -135,6 +159,7 @@ class Stream:
         shape = (members, len(times), *self.grid.shape)
         paths = allocate(["field"], shape, self.fitted.real)["field"]
         self.filter.sample(self._state, self.steps_to(times), np.random.default_rng(seed), paths)
+        self.fitted.bounds.hold(paths)
         return paths
 
     def simulate(self, times: FloatArray, seed: int | None) -> Outputs:
@@ -143,11 +168,17 @@ class Stream:
         self.filter.simulate(self.steps_to(times), np.random.default_rng(seed), out)
         return out
 
+    def _bounded(self, out: Outputs) -> Outputs:
+        if "field" in out:
+            self.fitted.bounds.hold(out["field"])
+        return out
+
 
 class Runs(Sequence[Frames]):
     """A cube's frames in runs that are small enough to hold, each read when it is asked for."""
 
-    def __init__(self, cube: xr.DataArray, dts: FloatArray) -> None:
+    def __init__(self, cube: xr.DataArray, dts: FloatArray, faults: Sequence[Fault] = ()) -> None:
+        self._faults = list(faults)
         self._cube, self._times, self._dts = cube, time_values(cube), dts
         self._parts = list(cubes.chunks(cube))
 
@@ -163,7 +194,8 @@ class Runs(Sequence[Frames]):
             return [self[i] for i in range(len(self))[index]]
         part = self._parts[index]
         values, relative_noise = cubes.read(self._cube, part)
-        return Frames(values, self._times[part], self._dts[part], relative_noise)
+        run = Frames(values, self._times[part], self._dts[part], relative_noise)
+        return without(run, self._faults)
 
     def __iter__(self) -> Iterator[Frames]:
         for index, part in enumerate(self._parts):

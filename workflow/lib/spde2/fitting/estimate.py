@@ -57,7 +57,14 @@ class Estimator:
 
     def first_look(self) -> tuple[Survey, Climate]:
         _, modes, _, _, spectra = self._transformed(exact=False)
-        return survey(spectra, modes)
+        return self._surveyed(spectra, modes)
+
+    def _surveyed(self, spectra: Spectrum, modes: Modes) -> tuple[Survey, Climate]:
+        """Filled gaps have no detail, so the climate's power is that of the part that was seen."""
+        found, climate = survey(spectra, modes)
+        counts = self.training.counts
+        share = counts[counts > 0].mean() / self.training.values[0].size
+        return found, replace(climate, variance=(np.array(climate.variance) / share).tolist())
 
     def _transformed(self, exact: bool) -> tuple[Basis, Modes, Field, Field, Spectrum]:
         """Beside the basis and modes: the frames padded with NaN, filled in, and as spectra."""
@@ -73,7 +80,7 @@ class Estimator:
         problem, training = self.problem, self.training
         exact = problem.model.can_be_exact and training.complete
         basis, modes, padded, filled, spectra = self._transformed(exact)
-        found, climate = survey(spectra, modes)
+        found, climate = self._surveyed(spectra, modes)
         if not problem.coding.free:
             return Estimate(problem.fixed, {}, climate, True, {"iterations": 0})
         dts, prior = training.dts, climate.at(modes.radius)

@@ -10,7 +10,7 @@ from spde2.data.grid import Grid, time_unit
 from spde2.errors import Spde2Error
 from spde2.filters import cubes
 from spde2.filters.stream import Stream
-from spde2.fitting import hindcast, increments, survey
+from spde2.fitting import bounds, gaps, hindcast, increments, survey
 from spde2.fitting.estimate import Estimate, Estimator
 from spde2.fitting.likelihood import Problem
 from spde2.fitting.training import FEWEST_FRAMES, Training
@@ -32,6 +32,7 @@ def fit(
     fixed: Values,
     optimizer: str,
     max_iterations: int | None,
+    limits: object,
 ) -> Fitted:
     """`choices` are `Options`, where None leaves the choice to the model or the data."""
     kind = model_class(name)
@@ -70,6 +71,7 @@ def fit(
         time_unit=time_unit(cube),
         climate=Climate([0.0], [1.0]),
         real=real,
+        bounds=bounds.chosen(limits, cube, training.cube.values),
     )
     problem = Problem(
         local,
@@ -80,8 +82,8 @@ def fit(
     estimator = Estimator(problem, training, draft, optimizer, max_iterations)
     estimate = increments.estimate(estimator) if model.moves else estimator.run()
     fitted = estimator.fitted(estimate.values, estimate.climate)
-    if free and model.options.noise == "adaptive" and not model.moves:
-        fitted = replace(fitted, calibration=hindcast.calibrated(fitted, training))
+    if free and model.options.noise == "adaptive":
+        fitted = _calibrated(fitted, training)
     info = (
         estimate.info | _account(fitted, training, estimate, optimizer) | {"fixed": sorted(fixed)}
     )
@@ -126,6 +128,15 @@ def _judged(model: Model, given: dict[str, Any], training: Training, grid: Grid)
         )
         judged["noise"] = "uniform" if survey.looks_even(values) else "adaptive"
     return replace(model, options=replace(model.options, **judged))
+
+
+def _calibrated(fitted: Fitted, training: Training) -> Fitted:
+    """With its variances in gaps and in forecasts corrected by the errors made in the fit."""
+    if not training.complete:
+        fitted = replace(fitted, calibration={"gap": [gaps.gap_factor(fitted, training)]})
+    if fitted.model.moves:  # its forecasts learn as they run
+        return fitted
+    return replace(fitted, calibration=fitted.calibration | hindcast.calibrated(fitted, training))
 
 
 def _account(fitted: Fitted, training: Training, estimate: Estimate, optimizer: str) -> Values:

@@ -11,6 +11,7 @@ from spde2.data.grid import FloatArray, Grid, time_values
 from spde2.errors import Spde2Error
 from spde2.filters.cubes import NOISE, describe, read, refuse_infinities
 from spde2.filters.protocol import Frames
+from spde2.filters.screen import Screen, screened, without
 from spde2.models.parameters import Scales
 from spde2.models.spectral import START, steps_between
 from spde2.numerics.arrays import (
@@ -64,6 +65,9 @@ class Training:
         where = _richest(cube, limit)
         part = cube.isel(where)
         raw, relative = read(part)
+        times = time_values(part)
+        frames = Frames(raw, times, np.diff(times, prepend=-np.inf))
+        raw = without(frames, screened(Screen.blank(), frames)[1]).values
         part = part.copy(data=raw).drop_vars(NOISE, errors="ignore")
         values = raw.astype(complex if raw.dtype.kind == "c" else float, order="C")
         rows = values.reshape(len(values), -1)

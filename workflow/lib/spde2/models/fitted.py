@@ -10,9 +10,10 @@ from spde2.errors import Spde2Error
 from spde2.models.base import Model, Options
 from spde2.models.parameters import Scales, Values
 from spde2.models.registry import model_class
+from spde2.numerics.arrays import Field
 
 FORMAT = "spde2-params"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,23 @@ class Climate:
 
     def at(self, radius: FloatArray) -> FloatArray:
         return np.exp(np.interp(radius, self.wavenumber, np.log(self.variance)))
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """No field, forecast or member lies outside these. None leaves a side open."""
+
+    low: float | None = None
+    high: float | None = None
+    source: str | None = None  # "given", "valid_range" or "floor"
+
+    def __bool__(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    def hold(self, values: Field) -> None:
+        """In place."""
+        if self:
+            np.clip(values, self.low, self.high, out=values)
 
 
 @dataclass(frozen=True)
@@ -40,6 +58,7 @@ class Fitted:
     real: bool = True
     # How far the model's forecast variances are from the errors that it made; see `calibration`.
     calibration: dict[str, list[float]] = field(default_factory=dict)
+    bounds: Bounds = Bounds()
     stderr: Values = field(default_factory=dict)
     derived: Values = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
@@ -73,6 +92,7 @@ class Fitted:
             },
             "climate": asdict(self.climate),
             "calibration": self.calibration,
+            "bounds": asdict(self.bounds),
         }
 
     @classmethod
@@ -80,19 +100,19 @@ class Fitted:
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise Spde2Error(f"{source} is not a saved fit: give a params.json that spde2 wrote")
         version = stored.get("format_version")
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise Spde2Error(
-                f"{source} has format version {version} and this spde2 reads {FORMAT_VERSION}: "
-                "upgrade spde2"
+                f"{source} has format version {version} and this spde2 reads up to "
+                f"{FORMAT_VERSION}: upgrade spde2"
             )
         try:
-            return cls._from_version_1(stored)
+            return cls._read(stored | {"bounds": {}} if version == 1 else stored)
         except (KeyError, TypeError, ValueError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
             raise Spde2Error(f"{source} is damaged ({cause}): fit again") from None
 
     @classmethod
-    def _from_version_1(cls, stored: dict[str, Any]) -> "Fitted":
+    def _read(cls, stored: dict[str, Any]) -> "Fitted":
         grid, params = stored["grid"], stored["params"]
         model = model_class(stored["model"])(Options(**stored["options"]), len(grid["dims"]))
         checked = {p.name: p.checked(params[p.name], model.ndim) for p in model.parameters}
@@ -105,6 +125,7 @@ class Fitted:
             time_unit=grid["time_unit"],
             climate=Climate(**stored["climate"]),
             real=grid["real"],
+            bounds=Bounds(**stored["bounds"]),
             **{key: stored[key] for key in _REPORTED},
         )
 

@@ -87,6 +87,11 @@ class FlowReader:
             found = matching.match(flow.last, image, guess, dt, self.wrap)
         return Flow(velocity, variance, normal, image)
 
+    def grown(self, flow: Flow, change: Map) -> Flow:
+        """With its last frame changed by this much in each cell, apart from any motion."""
+        values = flow.last.values + (flow.last.weight > 0) * self._image(change).values
+        return replace(flow, last=Image(values, flow.last.weight))
+
     def smoothed(self, flow: Flow, later: Flow, dt: float) -> Flow:
         """With a later flow mixed in by its precision. The two share frames, so neither gains."""
         theirs = later.variance * float(np.exp(min(dt / self.memory, 30)))

@@ -15,7 +15,9 @@ from spde2.numerics.basis import Basis
 from spde2.numerics.pointwise import inner, pointwise
 
 _TOLERANCE = 0.05  # of the residual's size against the innovation's, both whitened
-_MOST_ITERATIONS = 200  # 3 to 20 are usual; stopping early costs far more than it saves
+# 3 to 20 are usual, and some hundreds for a first frame that is mostly cloud. An unfinished
+# solution is wrong at the largest scales, by more than the data themselves.
+_MOST_ITERATIONS = 1000
 
 
 class Term(NamedTuple):

@@ -1,0 +1,48 @@
+"""How much less well a gap is known than the model says, by cross-validation.
+
+The levels of a learned noise come from small steps between pixels that are seen, and say too
+little of the broad errors under a cloud. So the frames are smoothed with patches hidden, and
+the variance that going unseen adds is scaled until the 90% intervals hold 90% of those patches.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.ndimage
+from scipy.special import ndtri
+
+from spde2.filters.calibration import COVERAGE, safe_quantile
+from spde2.filters.engines import pixel_filter
+from spde2.fitting.training import Training
+from spde2.models.fitted import Fitted
+from spde2.numerics.arrays import Mask
+
+_COVER = 0.25  # of the frames, by the patches
+# The widths of the Gaussian that shapes them: in frames, and as a share of the window's side.
+_LIFE, _SIZE = 1.0, 0.05
+_FEWEST = 100  # hidden values
+_LIMITS = (1.0, 100.0)
+
+
+def gap_factor(fitted: Fitted, training: Training) -> float:
+    engine, frames = pixel_filter(fitted, training.cube, training.grid), training.frames
+    inside, total = engine.basis.inside, engine.spectral.total
+    hidden = _patches(frames.values.shape) & np.isfinite(frames.values)
+    if hidden.sum() < _FEWEST:
+        return 1.0
+    gappy, needed = replace(frames, values=np.where(hidden, np.nan, frames.values)), []
+    for t, state in zip(range(len(frames))[::-1], engine.smoothed_states(iter(gappy)), strict=True):
+        error = np.abs(training.values[t] - state.moments.field[inside])
+        stated = engine.outputs.observed_variance(state, engine.spectral.white_noise)[inside]
+        excess = np.maximum(state.moments.variance - total(state.moments.covariance[0]), 1e-20)
+        # e² ≤ z² (stated + (factor − 1) × level × excess)
+        short = (error / ndtri((1 + COVERAGE) / 2)) ** 2 - stated
+        needed.append((1 + short / (state.levels.field * excess)[inside])[hidden[t]])
+    frame = np.repeat(np.arange(len(needed)), [len(each) for each in needed])
+    return float(np.clip(safe_quantile(np.concatenate(needed), frame), *_LIMITS))
+
+
+def _patches(shape: tuple[int, ...]) -> Mask:
+    noise = np.random.default_rng(0).standard_normal(shape)
+    haze = scipy.ndimage.gaussian_filter(noise, (_LIFE, *_SIZE * np.array(shape[1:])), mode="wrap")
+    return np.asarray(haze > np.quantile(haze, 1 - _COVER))
