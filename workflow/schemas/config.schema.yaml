@@ -205,7 +205,7 @@ $defs:
     properties:
       scheme: {enum: [exact, euler]}
       spectrum: {enum: [gaussian, matern]}
-      periodic: {type: boolean}
+      periodic: {type: [boolean, array], items: {type: string}, maxItems: 3}
       noise: {enum: [uniform, coloured, adaptive]}
       modes: {type: integer, minimum: 1}
       viscoelastic: {type: boolean}

@@ -4,9 +4,8 @@ import copy
 import json
 import math
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +14,8 @@ import xarray as xr
 
 from spde2 import threads
 from spde2.atomic import PathLike, write_text
-from spde2.data import netcdf
-from spde2.data.grid import later_times, time_values
+from spde2.data import cadence, netcdf
+from spde2.data.grid import time_values
 from spde2.errors import BadFrameWarning, Spde2Error
 from spde2.filters import cubes, results
 from spde2.filters.protocol import Outputs
@@ -37,7 +36,7 @@ def fit(
     *,
     scheme: str = "exact",
     spectrum: str | None = None,
-    periodic: bool | None = None,
+    periodic: bool | str | Sequence[str] | None = None,
     noise: str | None = None,
     modes: int | None = None,
     viscoelastic: bool = False,
@@ -53,7 +52,7 @@ def fit(
         model: "second_order", "conventional", "first_order" or "transport".
         scheme: "exact", or the paper's "euler".
         spectrum: of the forcing, "gaussian" or "matern"; by default the model's own.
-        periodic: whether the window wraps around; by default judged from its edges.
+        periodic: True, False, or the axes that wrap around; by default judged for each axis.
         noise: "uniform", "coloured", or "adaptive" (learned for each pixel, and robust to
             outliers); by default judged from the data.
         modes: keep only the Fourier modes with at most this many waves along each axis.
@@ -134,7 +133,7 @@ class Fit:
     @property
     def info(self) -> dict[str, Any]:
         """How the fit went, which frames it saw, and the options that it used."""
-        return copy.deepcopy(self.fitted.info) | {"options": asdict(self.fitted.model.options)}
+        return copy.deepcopy(self.fitted.info) | {"options": self.fitted.options}
 
     def __repr__(self) -> str:
         lines = [f"<spde2.Fit: {self.model}, {self.fitted.info.get('message', 'given')}>"]
@@ -250,8 +249,7 @@ class Fit:
                 stream.run(run, {})
         time = cube.dims[0]
         coords = {name: c.variable for name, c in cube.coords.items() if time not in c.dims}
-        later = later_times(cube, self.fitted.scales.step * np.arange(1, steps + 1, dtype=float))
-        coords[time] = xr.Variable(time, later, cube[time].attrs)
+        coords[time] = cadence.following(cube, steps, self.fitted.scales.step)
         empty = np.broadcast_to(np.nan, shape)
         return stream, xr.DataArray(empty, coords, cube.dims, cube.name, cube.attrs)
 

@@ -23,6 +23,7 @@ from spde2.data.grid import time_values
 from spde2.errors import Spde2Error
 from spde2.filters import cubes
 from spde2.filters.stream import frames, open_stream
+from spde2.fitting.training import has_pattern
 
 Array = NDArray[Any]
 
@@ -107,8 +108,12 @@ def observed_frames(cube: xr.DataArray) -> Array:
 
 
 def training_frames(cube: xr.DataArray) -> int:
-    """How many of the first frames a held-out fit may see: up to half of the observed ones."""
-    observed = observed_frames(cube)
+    """How many of the first frames a held-out fit may see: up to half of the observed ones.
+
+    Frames of one value, as before the rain starts, count only if there are no others.
+    """
+    observed = np.flatnonzero([has_pattern(frame) for frame, _, _ in frames(cube)])
+    observed = observed if len(observed) else observed_frames(cube)
     return int(observed[(len(observed) - 1) // 2]) + 1 if len(observed) else len(cube)
 
 

@@ -1,6 +1,7 @@
 """Where on Earth a cube lies, and how long its steps are in metres and seconds."""
 
 import json
+import re
 from collections.abc import Hashable, Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
+
+from spde2.data.axes import geographic_kind as geographic_kind
+from spde2.data.axes import x_first
 
 if TYPE_CHECKING:
     import pyproj
@@ -30,21 +34,6 @@ _SECONDS = {
     **dict.fromkeys(("d", "day"), 86400.0),
     "week": 604800.0,
 }
-_NAMES = {"longitude": ("lon", "long", "lng", "longitude"), "latitude": ("lat", "latitude")}
-
-
-def geographic_kind(coordinate: xr.DataArray) -> str | None:
-    """Which of "longitude" and "latitude" a coordinate is, by its CF attributes or its name."""
-    units = str(coordinate.attrs.get("units", "")).lower().replace("_", "").replace(" ", "")
-    standard_name = str(coordinate.attrs.get("standard_name", ""))
-    if standard_name.startswith("grid_"):  # degrees about a rotated pole
-        return None
-    for kind, direction in (("longitude", "east"), ("latitude", "north")):
-        spellings = [d + end for d in ("degree", "degrees") for end in (direction, direction[0])]
-        named = str(coordinate.name).lower() in _NAMES[kind] and units[:3] in ("", "deg", "°")
-        if units in spellings or standard_name == kind or named:
-            return kind
-    return None
 
 
 def lonlat(cube: xr.DataArray) -> tuple[Floats, Floats] | None:
@@ -174,8 +163,7 @@ def _mapping(cube: xr.DataArray) -> dict[Hashable, Any]:
 
 def _x_and_y(cube: xr.DataArray) -> tuple[Hashable, Hashable]:
     first, last = cube.dims[-2:]
-    x_first = str(first).lower() == "x" or cube[first].attrs.get("axis") == "X"
-    return (first, last) if x_first else (last, first)
+    return (first, last) if x_first(cube) else (last, first)
 
 
 def _projection(
@@ -251,7 +239,7 @@ def _fractional_index(axis: NDArray, value: float) -> float:
 
 
 def _lookup(table: Mapping[str, float], units: str) -> float | None:
-    units = units.strip().lower()
+    units = re.sub(r"[\s_]+(east|north)\w*$", "", units.strip().lower())
     return table.get(units, table.get(units.removesuffix("s")) if len(units) > 2 else None)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from spde2.data.axes import is_angle_around
 from spde2.errors import Spde2Error
 
 FloatArray = NDArray[np.float64]
@@ -15,6 +16,9 @@ _TIME_NAMES = ("time", "t", "times", "date", "datetime", "valid_time", "frame", 
 _EPOCH = "seconds since 1970-01-01"
 # Coordinates are often rounded or single precision; a twentieth of a cell is not irregular.
 _GRID_TOLERANCE = 0.05
+# Seconds since 1970 are rounded to 0.24 µs, which blurs any step much shorter than this.
+_FINEST_STEP = np.timedelta64(50, "us")
+ORIGIN = "spde2_origin"  # in a coordinate's encoding: that of the frames which these continue
 
 
 def time_dim(cube: xr.DataArray | xr.Dataset) -> str:
@@ -35,12 +39,21 @@ def is_calendar(coordinate: xr.DataArray) -> bool:
     return values.dtype.kind == "O" and values.size > 0 and hasattr(values.flat[0], "calendar")
 
 
+def time_origin(time: xr.DataArray) -> np.datetime64:
+    """The start of 1970; or of their own day, for dates too close together to count from then."""
+    if ORIGIN in time.encoding:
+        return time.encoding[ORIGIN]
+    if time.dtype.kind == "M" and time.size > 1 and np.median(np.diff(time.values)) < _FINEST_STEP:
+        return time.values[0].astype("datetime64[D]")
+    return np.datetime64(0, "s")
+
+
 def time_values(cube: xr.DataArray | xr.Dataset) -> FloatArray:
-    """A numeric time coordinate as it is; dates as seconds since 1970; durations as seconds."""
+    """Numeric times as they are; dates as seconds since `time_origin`; durations as seconds."""
     dim = time_dim(cube)
     values = cube[dim].values
     if values.dtype.kind == "M":
-        values = values - np.datetime64(0, "s")
+        values = values - time_origin(cube[dim])
     if values.dtype.kind == "m":
         return np.asarray(values / np.timedelta64(1, "s"), dtype=float)
     if is_calendar(cube[dim]):
@@ -63,19 +76,6 @@ def time_unit(cube: xr.DataArray) -> str:
     return unit if unit not in ("", "1") else "time_unit"
 
 
-def later_times(cube: xr.DataArray, offsets: FloatArray) -> NDArray[Any]:
-    """Values of the time coordinate at `offsets` (in `time_unit`) after the last frame."""
-    coordinate = cube[time_dim(cube)]
-    last = coordinate.values[-1]
-    if not is_calendar(coordinate):
-        whole = coordinate.dtype.kind in "iu" and np.all(offsets == np.round(offsets))
-        return int(last) + offsets.astype(np.int64) if whole else float(last) + offsets
-    durations = np.round(offsets * 1e6).astype("timedelta64[us]")
-    if coordinate.dtype.kind == "O":
-        return np.array([last + duration.item() for duration in durations])
-    return last + durations
-
-
 @dataclass(frozen=True)
 class Grid:
     """A regular grid in space. A descending coordinate has a negative spacing."""
@@ -96,15 +96,50 @@ def _spacing(coordinate: xr.DataArray) -> float:
     name = str(coordinate.name)
     if coordinate.dtype.kind not in "iuf":
         raise Spde2Error(f"the coordinate {name} is not numeric: select one value of it")
-    values = coordinate.values.astype(float)
-    if values.size < 2:
+    if coordinate.size < 2:
         return 1.0
-    if name.lower().startswith("lon") or "east" in str(coordinate.attrs.get("units", "")).lower():
-        values = np.unwrap(values, period=360)
-    step = (values[-1] - values[0]) / (values.size - 1)
-    off = np.abs(values - values[0] - step * np.arange(values.size)).max()
-    if not off < _GRID_TOLERANCE * abs(step):
+    values = continuous(coordinate)
+    step, off = _departure(values)
+    if not (off < _GRID_TOLERANCE * abs(step) or _is_rounded(coordinate.values, values)):
         raise Spde2Error(
             f"the coordinate {name} is not evenly spaced: interpolate onto a regular grid first"
         )
-    return float(step)
+    return step
+
+
+def continuous(coordinate: xr.DataArray) -> FloatArray:
+    """A coordinate's values, without the jump that longitudes make at the date line."""
+    values = coordinate.values.astype(float)
+    return np.unwrap(values, period=360) if is_angle_around(coordinate) else values
+
+
+def unrounded(coordinate: xr.DataArray) -> NDArray[Any]:
+    """The values that a regular axis had before it was stored with too few digits."""
+    values = continuous(coordinate)
+    step, off = _departure(values)
+    if off < _GRID_TOLERANCE * abs(step):
+        return coordinate.values
+    index = np.arange(values.size)
+    return np.polyval(np.polyfit(index, values, 1), index) + (coordinate.values - values)
+
+
+def _departure(values: FloatArray) -> tuple[float, float]:
+    """The mean step, and the farthest that a point lies from where that step puts it."""
+    step = (values[-1] - values[0]) / (values.size - 1)
+    return float(step), float(np.abs(values - values[0] - step * np.arange(values.size)).max())
+
+
+def _is_rounded(stored: NDArray[Any], values: FloatArray) -> bool:
+    """Whether single precision, or few decimals, account for all that is uneven in an axis."""
+    step, off = _departure(values)
+    if not np.isfinite(off) or not (np.diff(values) * step > 0).all():
+        return False
+    single = stored.astype(np.float32)
+    binary = float(np.spacing(np.abs(single).max())) if (single == stored).all() else 0.0
+    # At under two units a step, a rounded axis looks like one that lacks some points.
+    units = [10.0**power for power in range(-8, 4) if 2 * 10.0**power <= abs(step)]
+    whole = [
+        u for u in units if np.abs(values - u * np.round(values / u)).max() <= binary + u / 1e4
+    ]
+    quantum = 1.001 * (max(whole, default=0.0) + binary)
+    return bool(quantum < abs(step) and max(off, np.ptp(np.diff(values))) <= quantum + binary)

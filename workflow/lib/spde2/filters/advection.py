@@ -45,7 +45,7 @@ class EstimatedWind:
 
     def __init__(self, spectral: Spectral, wind: Wind) -> None:
         self._basis, self.wind, values = spectral.basis, wind, spectral.values
-        wrap = spectral.model.options.periodic
+        wrap = spectral.basis.wraps
         self._reader = FlowReader(
             self._basis.window, wrap, values["flow_length"], values["flow_memory"]
         )

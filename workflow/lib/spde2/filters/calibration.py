@@ -11,7 +11,7 @@ import scipy.optimize
 from scipy.special import ndtri
 
 from spde2.data.grid import FloatArray
-from spde2.numerics.arrays import Field, Indices, Map
+from spde2.numerics.arrays import Field, Indices, Map, Wrap
 from spde2.numerics.blur import blur, widen
 
 COVERAGE = 0.9
@@ -23,7 +23,7 @@ _STRIPS = 4  # on each axis: the pieces of the window whose coverages show its s
 _MOST_ERRORS = 20_000
 
 
-def predictors(variance: Map, field: Field, wrap: bool) -> Map:
+def predictors(variance: Map, field: Field, wrap: Wrap) -> Map:
     """(3, *shape): the logarithms that `TERMS` but the offset multiply."""
     axes = [axis for axis, size in enumerate(field.shape) if size > 1]
     slopes = sum((np.abs(np.gradient(field, axis=axis)) ** 2 for axis in axes), 0.01 * variance)
@@ -34,7 +34,7 @@ def predictors(variance: Map, field: Field, wrap: bool) -> Map:
     return np.log([variance, around**2, steepness**2])
 
 
-def factor(table: Table, lead: float, variance: Map, field: Field, wrap: bool) -> Map:
+def factor(table: Table, lead: float, variance: Map, field: Field, wrap: Wrap) -> Map:
     """What to multiply variances by, `lead` steps after the last frame with data."""
     given, place = predictors(variance, field, wrap), np.log1p([0, *table["lead"]])
     offset, *slopes = (

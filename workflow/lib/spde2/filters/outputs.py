@@ -70,7 +70,7 @@ class Reporter:
         table = spectral.fitted.calibration
         if not ("lead" in table and state.errors and 0 < state.lead < START):
             return variance
-        wrap, mean = spectral.model.options.periodic, state.moments.field[inside]
+        wrap, mean = spectral.basis.wraps, state.moments.field[inside]
         return variance * calibration.factor(table, state.lead, expected, mean, wrap)
 
     def _rate(self, state: PixelState) -> Field:

@@ -69,7 +69,7 @@ class Estimator:
     def _transformed(self, exact: bool) -> tuple[Basis, Modes, Field, Field, Spectrum]:
         """Beside the basis and modes: the frames padded with NaN, filled in, and as spectra."""
         model, training = self.problem.model, self.training
-        basis = Basis.of(training.grid.shape, model.options.periodic, self.draft.real)
+        basis = Basis.of(training.grid.shape, self.draft.wraps, self.draft.real)
         cycle = 2 * np.pi / np.array(self.draft.shape)
         modes = modes_of(model, basis, training.scales.spacing, cycle)
         padded = training.values if exact else basis.embed(training.values, np.nan)

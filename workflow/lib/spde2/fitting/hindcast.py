@@ -64,7 +64,7 @@ def calibrated(fitted: Fitted, training: Training) -> calibration.Table:
             ],
             ahead.moments.field[engine.basis.inside],
         )
-        given = calibration.predictors(variance, mean, fitted.model.options.periodic)
+        given = calibration.predictors(variance, mean, fitted.wraps)
         columns = np.array([np.abs(error), calibration.pieces(error.shape), *given])
         rows.setdefault(lead, []).append(columns[:, seen])
         elapsed.setdefault(lead, []).append(ahead.lead)

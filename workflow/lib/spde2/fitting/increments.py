@@ -28,7 +28,7 @@ from spde2.models.spectral import START
 from spde2.motion import warp
 from spde2.motion.flow import FlowReader
 from spde2.motion.wind import Wind
-from spde2.numerics.arrays import Map
+from spde2.numerics.arrays import Map, Wrap
 from spde2.numerics.blur import blur
 
 # In cells and steps, and the same for every scene: halving or doubling one hardly moves a score.
@@ -67,12 +67,13 @@ def estimate(estimator: Estimator) -> Estimate:
     climate = estimator.first_look()[1]
     values = _USUAL | problem.fixed
     if problem.coding.free:
-        pairs = _increments(estimator.training, values, problem.model.options.periodic)
+        wraps = problem.model.options.wraps(estimator.training.grid.dims)
+        pairs = _increments(estimator.training, values, wraps)
         values = _matched(_variograms(pairs), values["smoothness"]) | values
     return Estimate(values, {}, climate, True, {"iterations": 0, "objective": "variogram"})
 
 
-def _increments(training: Training, values: Values, wrap: bool) -> Iterator[tuple[Map, Map, float]]:
+def _increments(training: Training, values: Values, wrap: Wrap) -> Iterator[tuple[Map, Map, float]]:
     """Each increment, the one before it carried to the same place, and the steps that it spans."""
     shape, wind = training.grid.shape, Wind(training.cube, training.scales.step)
     reader = FlowReader(shape, wrap, values["flow_length"], values["flow_memory"])
@@ -93,14 +94,14 @@ def _increments(training: Training, values: Values, wrap: bool) -> Iterator[tupl
             change = np.full_like(frame, np.nan)
         else:
             origin = warp.upstream(velocity, cells, elapsed, wrap)
-            inside = wrap or warp.beyond(origin, shape) < 0.5
+            inside = warp.beyond(origin, shape, wrap) < 0.5
             before = np.where(inside, _carried(change, origin, wrap), np.nan)
             change = np.where(inside, frame - _carried(last, origin, wrap), np.nan)
             yield change, before, elapsed
         last, elapsed = frame, 0.0
 
 
-def _carried(values: Map, origin: warp.Points, wrap: bool) -> Map:
+def _carried(values: Map, origin: warp.Points, wrap: Wrap) -> Map:
     seen = np.isfinite(values)
     cover = warp.linear(seen.astype(values.dtype), origin, wrap)
     total = warp.linear(np.where(seen, values, 0), origin, wrap)

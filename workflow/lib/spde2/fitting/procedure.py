@@ -10,7 +10,7 @@ from spde2.data.grid import Grid, time_unit
 from spde2.errors import Spde2Error
 from spde2.filters import cubes
 from spde2.filters.stream import Stream
-from spde2.fitting import bounds, gaps, hindcast, increments, survey
+from spde2.fitting import bounds, edges, gaps, hindcast, increments, survey
 from spde2.fitting.estimate import Estimate, Estimator
 from spde2.fitting.likelihood import Problem
 from spde2.fitting.training import FEWEST_FRAMES, Training
@@ -45,6 +45,8 @@ def fit(
     given: dict[str, Any] = dict(kind.defaults) | {
         key: value for key, value in choices.items() if value is not None
     }
+    if "periodic" in given:
+        given["periodic"] = edges.named(given["periodic"], grid.dims)
     model = kind(Options(**given), len(grid.shape))
     if model.moves and not real:
         raise Spde2Error(f"{name} needs a real field: use second_order for a complex one")
@@ -52,14 +54,13 @@ def fit(
     free = tuple(p for p in model.parameters if p.name not in held)
     fewest = FEWEST_FRAMES if free else 1
     training = Training.of(cube, EXACT_LIMIT if model.can_be_exact else PIXEL_LIMIT, mean, fewest)
-    model = _judged(model, given, training, grid)
+    model = _judged(model, given, training, cube)
     if not (model.can_be_exact and training.complete) and training.cube.size > PIXEL_LIMIT:
         training = Training.of(cube, PIXEL_LIMIT, mean, fewest)
-    # A window cut from a periodic field has edges.
-    cut = training.grid.shape != grid.shape
-    local = replace(model, options=replace(model.options, periodic=False)) if cut else model
-    if cut and training.cube.size > PIXEL_LIMIT:
+    if training.grid.shape != grid.shape and training.cube.size > PIXEL_LIMIT:
         training = Training.of(cube, PIXEL_LIMIT, mean, fewest)
+    periodic = edges.within(model.options.periodic, grid, training.grid)
+    local = replace(model, options=replace(model.options, periodic=periodic))
 
     mean = training.mean
     draft = Fitted(
@@ -116,12 +117,11 @@ def _held(model: Model, fixed: Values, real: bool) -> tuple[Values, Any]:
     return held, mean
 
 
-def _judged(model: Model, given: dict[str, Any], training: Training, grid: Grid) -> Model:
+def _judged(model: Model, given: dict[str, Any], training: Training, cube: xr.DataArray) -> Model:
     """The model with the options that the user left to the data."""
     judged: dict[str, Any] = {}
     if "periodic" not in given:
-        whole = training.grid.shape == grid.shape
-        judged["periodic"] = whole and survey.looks_periodic(training.values)
+        judged["periodic"] = edges.judged(cube, training.values)
     if "noise" not in given:
         values = (
             training.values if training.relative is None else training.values / training.relative

@@ -1,4 +1,4 @@
-"""A first look at the data: is it periodic, is its noise even, and where should a fit start."""
+"""A first look at the data: is its noise even, and where should a fit start."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -11,22 +11,6 @@ from spde2.numerics.arrays import Field, Spectrum
 
 _RINGS = 16
 _SAMPLE = 1 << 17  # values that a judgement looks at
-
-
-def looks_periodic(values: Field) -> bool:
-    """Whether, on every axis, the jump across the edge is no larger than those beside it."""
-    for axis in range(1, values.ndim):
-        if values.shape[axis] < 4:
-            continue
-        jumps = np.abs(np.diff(values.take([-2, -1, 0, 1], axis), axis=axis)) ** 2
-        jumps = np.moveaxis(jumps, axis, 0).reshape(3, -1)
-        jumps = jumps[:, np.isfinite(jumps).all(axis=0)]
-        if jumps.shape[1] == 0:
-            return False
-        before, across, after = jumps.mean(axis=1)
-        if across > max(before, after) * (1.2 + 4 / np.sqrt(jumps.shape[1])):
-            return False
-    return True
 
 
 def looks_even(values: Field) -> bool:

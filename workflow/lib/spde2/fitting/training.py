@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from spde2.data.cadence import usual_step
 from spde2.data.grid import FloatArray, Grid, time_values
 from spde2.errors import Spde2Error
 from spde2.filters.cubes import NOISE, describe, read, refuse_infinities
@@ -86,23 +87,23 @@ class Training:
         squares[gappy] = np.nansum(np.abs(rows[gappy]) ** 2, axis=1)
         scale = float(np.sqrt(squares.sum() / counts.sum()))
         if not scale > 1e-12 * abs(centre):
-            raise Spde2Error(f"{describe(cube)} is constant: choose a variable that varies")
+            raise Spde2Error(
+                f"{describe(cube)} is constant in the {len(part)} frames to fit on: "
+                "choose a variable that varies, or frames in which it does"
+            )
         if mean is not None:
             rows += centre - mean
         rows /= scale
-        gaps = np.diff(time_values(part))
-        scales = Scales(Grid.of(cube).spacing, _usual_step(gaps), scale)
+        scales = Scales(Grid.of(cube).spacing, usual_step(time_values(part)), scale)
         return cls(
             part, where, values, relative, centre.item() if mean is None else mean, scales, counts
         )
 
 
-def _usual_step(gaps: FloatArray) -> float:
-    """The mean of the gaps near the (lower) median, so that rounding in the times averages out."""
-    if len(gaps) == 0:
-        return 1.0
-    middle = np.sort(gaps)[(len(gaps) - 1) // 2]
-    return float(gaps[np.abs(gaps / middle - 1) < 0.004].mean())
+def has_pattern(frame: Field) -> bool:
+    """Whether a frame holds more than one value, which a dry or an empty one does not."""
+    seen = frame[~np.isnan(frame)]
+    return bool((seen != seen[:1]).any())
 
 
 def _richest(cube: xr.DataArray, limit: int) -> dict[str, slice]:
@@ -118,9 +119,16 @@ def _richest(cube: xr.DataArray, limit: int) -> dict[str, slice]:
     def probe(start: int) -> Field:
         return read(cube, [start + run // 4, start + run // 2, start + 3 * run // 4])[0]
 
+    def data_in(start: int) -> int:
+        return sum(np.isfinite(frame).sum() for frame in probe(start) if has_pattern(frame))
+
     starts = np.unique(np.linspace(0, frames - run, 8).astype(int))
-    start = int(max(starts, key=lambda start: np.isfinite(probe(start)).sum()))
+    start = int(max(starts, key=data_in))
     seen = probe(start)
+    if not any(map(has_pattern, seen)):  # a long dry spell, in which a shower is easily missed
+        first = next((t for t in range(frames) if has_pattern(read(cube, [t])[0])), 0)
+        start = min(max(first - 1, 0), frames - run)
+        seen = read(cube, sorted({start, first}))[0]
 
     def worth(box: tuple[slice, ...]) -> float:
         change = np.abs(np.diff(seen[(slice(None), *box)], axis=0))

@@ -27,7 +27,6 @@ CHOICES = {
     "spectrum": ("gaussian", "matern"),
     "noise": ("uniform", "coloured", "adaptive"),
     "growth": ("random_walk", "ar1"),
-    "periodic": (True, False),
     "viscoelastic": (True, False),
 }
 SHAPE_LIMITS = (1e-4, 1e5)
@@ -41,7 +40,7 @@ class Options:
     spectrum: str = "gaussian"
     noise: str = "uniform"
     growth: str = "random_walk"
-    periodic: bool = True
+    periodic: bool | tuple[str, ...] = True  # or the names of the axes that wrap, if only some do
     viscoelastic: bool = False
     modes: int | None = None
 
@@ -50,8 +49,16 @@ class Options:
             if getattr(self, name) not in allowed:
                 listed = ", ".join(map(repr, allowed))
                 raise Spde2Error(f"{name} is {getattr(self, name)!r}: choose from {listed}")
+        if self.periodic not in (True, False) and not isinstance(self.periodic, tuple):
+            raise Spde2Error(f"periodic is {self.periodic!r}: give True, False or names of axes")
         if self.modes is not None and not (isinstance(self.modes, int) and self.modes >= 0):
             raise Spde2Error(f"modes is {self.modes!r}: give the highest wavenumber to keep")
+
+    def wraps(self, dims: tuple[str, ...]) -> tuple[bool, ...]:
+        """For each of these axes, whether it is periodic."""
+        if isinstance(self.periodic, tuple):
+            return tuple(dim in self.periodic for dim in dims)
+        return (bool(self.periodic),) * len(dims)
 
 
 @dataclass(frozen=True)
@@ -125,7 +132,7 @@ class Model(ABC):
     @property
     def can_be_exact(self) -> bool:
         """Whether the modes are independent for as long as frames are complete."""
-        return self.options.periodic and self.options.noise != "adaptive"
+        return self.options.periodic is True and self.options.noise != "adaptive"
 
     def own_parameters(self) -> list[Parameter]:
         """Those beyond the spatial operator, the forcing and the observation noise."""

@@ -69,12 +69,23 @@ class Fitted:
     def mean(self) -> complex | float:
         return complex(*self.params["mean"]) if not self.real else float(self.params["mean"])
 
+    @property
+    def wraps(self) -> tuple[bool, ...]:
+        """For each axis of space, whether the window's two ends are neighbours."""
+        return self.model.options.wraps(self.dims)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The model's options as JSON holds them."""
+        options = asdict(self.model.options)
+        return {key: list(v) if isinstance(v, tuple) else v for key, v in options.items()}
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "model": self.model.name,
-            "options": asdict(self.model.options),
+            "options": self.options,
             "params": self.params,
             "stderr": self.stderr,
             "derived": self.derived,
@@ -114,7 +125,8 @@ class Fitted:
     @classmethod
     def _read(cls, stored: dict[str, Any]) -> "Fitted":
         grid, params = stored["grid"], stored["params"]
-        model = model_class(stored["model"])(Options(**stored["options"]), len(grid["dims"]))
+        options = {k: tuple(v) if isinstance(v, list) else v for k, v in stored["options"].items()}
+        model = model_class(stored["model"])(Options(**options), len(grid["dims"]))
         checked = {p.name: p.checked(params[p.name], model.ndim) for p in model.parameters}
         return cls(
             model=model,

@@ -48,7 +48,7 @@ class Spectral:
         self.fitted, self.model = fitted, fitted.model
         self.scales = Scales(grid.spacing, fitted.scales.step, scale)
         self.values = to_cells(self.model.parameters, fitted.params, self.scales)
-        self.basis = Basis.of(grid.shape, self.model.options.periodic, fitted.real)
+        self.basis = Basis.of(grid.shape, fitted.wraps, fitted.real)
         self._zoom = np.abs(np.divide(fitted.scales.spacing, grid.spacing))
         cycle = 2 * np.pi / (np.array(fitted.shape) * self._zoom)
         self.modes = modes_of(self.model, self.basis, grid.spacing, cycle)

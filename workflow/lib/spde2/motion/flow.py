@@ -15,7 +15,7 @@ from scipy.special import expit
 from spde2.jit import kernel
 from spde2.motion import matching, warp
 from spde2.motion.matching import Image
-from spde2.numerics.arrays import Map, Velocity
+from spde2.numerics.arrays import Map, Velocity, Wrap
 from spde2.numerics.blur import blur
 
 _WINDOWS = 5
@@ -44,7 +44,7 @@ class Flow:
 @dataclass(frozen=True)
 class FlowReader:
     window: tuple[int, ...]
-    wrap: bool
+    wrap: Wrap
     length: float  # cells: the width of the smallest window
     memory: float  # steps in which old equations fade by 1/e
 

@@ -13,7 +13,7 @@ import scipy.fft
 
 from spde2.jit import kernel
 from spde2.motion import warp
-from spde2.numerics.arrays import Map, Velocity
+from spde2.numerics.arrays import Map, Velocity, Wrap
 from spde2.numerics.blur import blur
 
 _BANDS = 4  # between Gaussians about 1, 2.2, 4.6, 9.2 and 18 cells wide
@@ -41,16 +41,15 @@ class Match:
     score: float  # the information that the frames share, Σ −½ log(1 − ρ²)
 
 
-def match(before: Image, after: Image, guess: Velocity, dt: float, wrap: bool) -> Match:
+def match(before: Image, after: Image, guess: Velocity, dt: float, wrap: Wrap) -> Match:
     """The normal equations of the flow, linearised about `guess`."""
-    shape, dtype = after.values.shape, after.values.dtype
+    shape, dtype, wrap = after.values.shape, after.values.dtype, warp.each_axis(wrap)
     origin = warp.upstream(guess, warp.centres(shape, dtype), dt, wrap)
     cover = warp.linear(before.weight, origin, wrap)
     carried = warp.linear(before.values * before.weight, origin, wrap) / np.maximum(cover, 1e-6)
     # Both frames get the same mask, so that an edge of it can never look like motion.
     weight = after.weight * np.maximum(2 * cover - 1, 0)
-    if not wrap:
-        weight *= np.maximum(1 - 2 * warp.beyond(origin, shape), 0)
+    weight *= np.maximum(1 - 2 * warp.beyond(origin, shape, wrap), 0)
     count = float(weight.sum(dtype=float))
     normal, score = np.zeros((5, *shape), dtype), 0.0
     sums = [blur(part, wrap=wrap) for part in (weight * carried, weight * after.values, weight)]
@@ -77,10 +76,13 @@ def shifted(normal: Map, by: Velocity) -> Map:
     return np.array([a, b, d, left + a * by[0] + b * by[1], right + b * by[0] + d * by[1]])
 
 
-def best_shift(before: Image, after: Image, wrap: bool) -> tuple[int, int] | None:
+def best_shift(before: Image, after: Image, wrap: Wrap) -> tuple[int, int] | None:
     """The one shift, in whole cells, at which the frames' detail agrees best, if beyond chance."""
     window = after.values.shape
-    shape = window if wrap else [scipy.fft.next_fast_len(n + n // 2, real=True) for n in window]
+    shape = [
+        n if wraps else scipy.fft.next_fast_len(n + n // 2, real=True)
+        for n, wraps in zip(window, warp.each_axis(wrap), strict=True)
+    ]
 
     def spectra(image: Image) -> Map:
         detail = _detail(image, wrap)
@@ -95,7 +97,7 @@ def best_shift(before: Image, after: Image, wrap: bool) -> tuple[int, int] | Non
     return (int(lags[0].flat[best]), int(lags[1].flat[best])) if z.flat[best] > _PEAK else None
 
 
-def _detail(image: Image, wrap: bool) -> Map:
+def _detail(image: Image, wrap: Wrap) -> Map:
     """The finest band over its local size, so that calm and lively places count alike."""
     sums = [blur(part, wrap=wrap) for part in (image.values * image.weight, image.weight)]
     wider = [blur(total, 2, wrap=wrap) for total in sums]
@@ -114,14 +116,14 @@ def _add_band(
     most: float,  # the independent numbers in the whole band
     dt: float,
     grain: float,
-    wrap: bool,
+    wrap: warp.Wraps,
     normal: Map,
 ) -> float:
     """Add one band's equations to `normal`, and return its part of the score."""
     (rows, columns), score = a.shape, 0.0
     for i in range(rows):
         above, below = (i - 1) % rows, (i + 1) % rows
-        if not wrap:
+        if not wrap[0]:
             above, below = max(i - 1, 0), min(i + 1, rows - 1)
         for j in range(columns):
             if weight[i, j] <= 0:
@@ -133,8 +135,8 @@ def _add_band(
             if coherence <= chance:
                 continue
             coherence = (coherence - chance) / (1 - chance)
-            left = j - 1 if j else columns - 1 if wrap else 0
-            right = j + 1 if j + 1 < columns else 0 if wrap else j
+            left = j - 1 if j else columns - 1 if wrap[1] else 0
+            right = j + 1 if j + 1 < columns else 0 if wrap[1] else j
             # Of the mean slope's variance, the share 2ρ/(1 + ρ) is pattern and the rest noise.
             lever = dt / 4 * 2 * coherence / (1 + coherence)
             down = lever * (a[below, j] - a[above, j] + b[below, j] - b[above, j])

@@ -1,6 +1,6 @@
 """Carrying fields along a flow on a 2-D grid: the semi-Lagrangian step.
 
-A grid either wraps around or, beyond its edges, continues with their values.
+Each axis either wraps around or, beyond its edges, continues with their values.
 """
 
 from collections.abc import Callable
@@ -11,10 +11,11 @@ from numpy.typing import DTypeLike, NDArray
 from spde2 import threads
 from spde2.data.grid import FloatArray
 from spde2.jit import helper, kernel
-from spde2.numerics.arrays import Map, Velocity
+from spde2.numerics.arrays import Map, Velocity, Wrap
 
 # (2, ...): places along each axis, in cells.
 Points = NDArray[np.floating]
+Wraps = tuple[bool, bool]
 
 _WORTH_A_THREAD = 1 << 16
 _Cell = np.uint32  # unsigned, so that the compiled code need not look for negative indices
@@ -25,25 +26,33 @@ def centres(shape: tuple[int, ...], dtype: DTypeLike) -> Points:
     return np.indices(shape, dtype)
 
 
-def upstream(velocity: Velocity, points: Points, dt: float, wrap: bool) -> Points:
+def each_axis(wrap: Wrap) -> Wraps:
+    return (wrap, wrap) if isinstance(wrap, bool) else (wrap[0], wrap[1])
+
+
+def upstream(velocity: Velocity, points: Points, dt: float, wrap: Wrap) -> Points:
     """Where each point was `dt` steps ago, by the midpoint rule:  p − dt v(p − ½ dt v(p))."""
     out = np.empty(points.shape, points.dtype)
-    _share(_trace, np.ascontiguousarray(velocity), points, out.reshape(2, -1), wrap, float(dt))
+    flat = out.reshape(2, -1)
+    _share(_trace, np.ascontiguousarray(velocity), points, flat, each_axis(wrap), float(dt))
     return out
 
 
-def beyond(points: Points, shape: tuple[int, ...]) -> Map:
-    """How far each point lies outside a window, in cells; zero within it."""
-    down, across = (np.maximum(-p, p - (n - 1)) for p, n in zip(points, shape, strict=True))
-    return np.maximum(np.maximum(down, across), 0)
+def beyond(points: Points, shape: tuple[int, ...], wrap: Wrap) -> Map:
+    """How far each point lies past an edge of a window, in cells; zero within it."""
+    far = np.zeros_like(points[0])
+    for place, size, wraps in zip(points, shape, each_axis(wrap), strict=True):
+        if not wraps:
+            far = np.maximum(far, np.maximum(-place, place - (size - 1)))
+    return far
 
 
-def linear(field: Map, points: Points, wrap: bool) -> Map:
+def linear(field: Map, points: Points, wrap: Wrap) -> Map:
     """The field at the points, by bilinear interpolation."""
     return _interpolated(_linear, field, points, wrap)
 
 
-def cubic(weights: Map, points: Points, wrap: bool) -> Map:
+def cubic(weights: Map, points: Points, wrap: Wrap) -> Map:
     """The cubic B-spline with these weights, at the points."""
     return _interpolated(_cubic, weights, points, wrap)
 
@@ -53,13 +62,13 @@ def spline_factor(wavenumbers: FloatArray) -> FloatArray:
     return np.asarray(1 / np.prod((2 + np.cos(wavenumbers)) / 3, axis=0))
 
 
-def _interpolated(rule: Callable[..., None], field: Map, points: Points, wrap: bool) -> Map:
+def _interpolated(rule: Callable[..., None], field: Map, points: Points, wrap: Wrap) -> Map:
     out = np.empty(points.shape[1:], field.dtype)
-    _share(rule, np.ascontiguousarray(field), points, out.reshape(-1), wrap)
+    _share(rule, np.ascontiguousarray(field), points, out.reshape(-1), each_axis(wrap))
     return out
 
 
-def _share(rule: Callable[..., None], source: Map, points: Points, *rest: Map | float) -> None:
+def _share(rule: Callable[..., None], source: Map, points: Points, *rest: object) -> None:
     listed = np.ascontiguousarray(points).reshape(2, -1)
     parts = threads.split(listed.shape[1], _WORTH_A_THREAD)
     threads.run(lambda part: rule(source, listed, *rest, *part), parts)
@@ -81,10 +90,10 @@ def _split(place: float) -> tuple[int, float]:
 
 
 @helper
-def _bilinear(field: Map, y: float, x: float, wrap: bool) -> float:
+def _bilinear(field: Map, y: float, x: float, wrap: Wraps) -> float:
     (i, down), (j, across) = _split(y), _split(x)
-    above, below = _index(i, field.shape[0], wrap), _index(i + 1, field.shape[0], wrap)
-    left, right = _index(j, field.shape[1], wrap), _index(j + 1, field.shape[1], wrap)
+    above, below = _index(i, field.shape[0], wrap[0]), _index(i + 1, field.shape[0], wrap[0])
+    left, right = _index(j, field.shape[1], wrap[1]), _index(j + 1, field.shape[1], wrap[1])
     top = field[above, left] + across * (field[above, right] - field[above, left])
     bottom = field[below, left] + across * (field[below, right] - field[below, left])
     return top + down * (bottom - top)
@@ -103,7 +112,7 @@ def _spline(f: float) -> tuple[float, float, float, float]:
 
 @kernel
 def _trace(
-    velocity: Velocity, points: Points, out: Points, wrap: bool, dt: float, first: int, last: int
+    velocity: Velocity, points: Points, out: Points, wrap: Wraps, dt: float, first: int, last: int
 ) -> None:
     v, u = velocity[0], velocity[1]
     for n in range(np.uint64(first), np.uint64(last)):
@@ -114,21 +123,21 @@ def _trace(
 
 
 @kernel
-def _linear(field: Map, points: Points, out: Map, wrap: bool, first: int, last: int) -> None:
+def _linear(field: Map, points: Points, out: Map, wrap: Wraps, first: int, last: int) -> None:
     for n in range(np.uint64(first), np.uint64(last)):
         out[n] = _bilinear(field, points[0, n], points[1, n], wrap)
 
 
 @kernel
-def _cubic(field: Map, points: Points, out: Map, wrap: bool, first: int, last: int) -> None:
+def _cubic(field: Map, points: Points, out: Map, wrap: Wraps, first: int, last: int) -> None:
     rows, columns = field.shape
     for n in range(np.uint64(first), np.uint64(last)):
         (i, down), (j, across) = _split(points[0, n]), _split(points[1, n])
-        a, b = _index(j - 1, columns, wrap), _index(j, columns, wrap)
-        c, d = _index(j + 1, columns, wrap), _index(j + 2, columns, wrap)
+        a, b = _index(j - 1, columns, wrap[1]), _index(j, columns, wrap[1])
+        c, d = _index(j + 1, columns, wrap[1]), _index(j + 2, columns, wrap[1])
         along, w, total = _spline(down), _spline(across), 0.0
         for k in range(4):
-            y = _index(i + k - 1, rows, wrap)
+            y = _index(i + k - 1, rows, wrap[0])
             left = w[0] * field[y, a] + w[1] * field[y, b]
             total += along[k] * (left + (w[2] * field[y, c] + w[3] * field[y, d]))
         out[n] = total

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from spde2.data.axes import x_first
 from spde2.data.grid import Grid, time_unit, time_values
 from spde2.data.units import ground_speeds, length_unit, unit_product
 from spde2.errors import Spde2Error
@@ -67,12 +68,6 @@ class Wind:
         if not known.any():
             raise Spde2Error(f"wind_x and wind_y are all missing at frame {frame}: fill them")
         return np.where(known, found, found[:, known].mean(axis=1)[:, None, None])
-
-
-def x_first(cube: xr.DataArray) -> bool:
-    """Whether the axes of space are named as (x, y) rather than the usual (y, x)."""
-    first, second = (str(dim).lower() for dim in cube.dims[1:])
-    return first.startswith(("x", "lon", "east")) or second.startswith(("y", "lat", "north"))
 
 
 def velocity_meanings(cube: xr.DataArray) -> dict[str, tuple[str, str]]:

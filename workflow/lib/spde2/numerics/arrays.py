@@ -28,3 +28,5 @@ Covariance = NDArray[np.float64]
 System = NDArray[np.float64]
 # (2, 2, M): a matrix for each mode.
 Matrices = NDArray[np.complexfloating]
+
+Wrap = bool | tuple[bool, ...]  # whether a window's ends are neighbours: on all axes, or on each

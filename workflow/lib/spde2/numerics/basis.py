@@ -1,4 +1,4 @@
-"""The orthonormal Fourier transform of a window, padded unless it is periodic."""
+"""The orthonormal Fourier transform of a window, padded along the axes that do not wrap."""
 
 import math
 from collections.abc import Callable
@@ -18,6 +18,7 @@ from spde2.numerics.arrays import (
     Power,
     SameKind,
     Spectrum,
+    Wrap,
 )
 from spde2.numerics.pointwise import pointwise, product
 
@@ -47,8 +48,14 @@ class Basis:
     real: bool = True
 
     @classmethod
-    def of(cls, window: tuple[int, ...], periodic: bool, real: bool = True) -> "Basis":
-        return cls(window, window if periodic else padded_shape(window), real)
+    def of(cls, window: tuple[int, ...], periodic: Wrap, real: bool = True) -> "Basis":
+        sizes = np.where(periodic, window, padded_shape(window))
+        return cls(window, tuple(sizes.tolist()), real)
+
+    @cached_property
+    def wraps(self) -> tuple[bool, ...]:
+        """For each axis, whether the window's two ends are neighbours."""
+        return tuple(n == total for n, total in zip(self.window, self.shape, strict=True))
 
     @cached_property
     def size(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from spde2 import threads
 from spde2.jit import kernel
-from spde2.numerics.arrays import Field, Indices, Map, SameKind
+from spde2.numerics.arrays import Field, Indices, Map, SameKind, Wrap
 
 BOX = (1 / 3, 0.0)  # the weights one and two holes from the centre
 SPLINE = (1 / 4, 1 / 16)
@@ -16,25 +16,26 @@ _WORTH_A_THREAD = 1 << 17
 
 
 def blur(
-    field: SameKind, hole: int = 1, taps: tuple[float, float] = SPLINE, wrap: bool = False
+    field: SameKind, hole: int = 1, taps: tuple[float, float] = SPLINE, wrap: Wrap = False
 ) -> SameKind:
     """One pass over each of a field's one to three axes; edges mirror unless they `wrap`.
 
     Passes of `SPLINE` with holes 1, 2, 4 … approach Gaussians of width 1, 2.2, 4.6 … cells.
     """
     weights = np.array([1 - 2 * sum(taps), *taps], field.dtype)
+    deep, down, across = (wrap,) * 3 if isinstance(wrap, bool) else (False, False, *wrap)[-3:]
     if field.ndim == 3:
-        depth = _neighbours(len(field), hole, wrap).T
+        depth = _neighbours(len(field), hole, deep).T
         field = weights[0] * field + np.tensordot(weights[[2, 1, 1, 2]], field[depth], 1)
     source = np.ascontiguousarray(field).reshape(-1, *(1, *field.shape)[-2:])
     out, (planes, rows, columns) = np.empty_like(source), source.shape
-    indices = _neighbours(rows, hole, wrap), _neighbours(columns, hole, wrap)
+    indices = _neighbours(rows, hole, down), _neighbours(columns, hole, across)
     parts = threads.split(planes * rows, _WORTH_A_THREAD // columns)
     threads.run(lambda part: _pass(source, *indices, hole, weights, out, *part), parts)
     return cast(SameKind, out.reshape(field.shape))
 
 
-def widen(field: SameKind, wrap: bool) -> SameKind:
+def widen(field: SameKind, wrap: Wrap) -> SameKind:
     """A mean over about 2.2 cells each way."""
     return blur(blur(field, 1, SPLINE, wrap), 2, SPLINE, wrap)
 
@@ -82,7 +83,7 @@ def _pass(
             result[j] = middle * x[j] + near * close + far * distant
 
 
-def nearby(values: SameKind, weight: Map, wrap: bool) -> SameKind:
+def nearby(values: SameKind, weight: Map, wrap: Wrap) -> SameKind:
     """The weighted mean of the nearest values that have weight; zero where there are none."""
     sums, total, count = (values * weight, weight), 0 * values, 1e-7
     for level in range(5):

@@ -1,48 +1,15 @@
-"""Which axis is which: T, Z, Y or X."""
+"""A file's axes in the order of a cube's."""
 
-import re
 from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
-from cf_xarray.criteria import coordinate_criteria, regex
 
-from spde2.data.georef import geographic_kind
+from spde2.data.axes import geographic_kind
+from spde2.data.axes import role as role
 from spde2.errors import Spde2Error
 
 SPACE = ("Z", "Y", "X")
-_ROLES = {"T": "T", "X": "X", "Y": "Y", "Z": "Z"} | {
-    "time": "T",
-    "longitude": "X",
-    "latitude": "Y",
-    "vertical": "Z",
-}
-# Names in common use that cf-xarray's patterns leave out.
-_MORE_NAMES = {
-    "T": r"(\w+_)?(times?|date|datetime|timestamp)(_\w+)?|frames?|steps?|timestep|nt"
-    r"|(second|minute|hour|day|month|year)s?",
-    "Y": r"rows?|lines?|northing|south_north|ny|y_?(c|dim|coord|m|km|\d)|lat(itude)?_\w+",
-    "X": r"col(umn)?s?|easting|west_east|nx|x_?(c|dim|coord|m|km|\d)|lng|lon(gitude)?_\w+",
-    "Z": r"nz|layers?|plev",
-}
-
-
-def role(name: Hashable, attrs: Mapping[Any, Any] | None = None) -> str | None:
-    """By CF attributes where there are any, and otherwise by name."""
-    text = {key: value for key, value in (attrs or {}).items() if isinstance(value, str)}
-    if " since " in text.get("units", ""):
-        return "T"
-    for kind, letter in _ROLES.items():
-        if any(text.get(key) in accepted for key, accepted in coordinate_criteria[kind].items()):
-            return letter
-    word = re.sub(r"[\s.-]+", "_", str(name).strip().lower())
-    for kind, letter in _ROLES.items():
-        if (kind in regex and regex[kind].fullmatch(word)) or (
-            kind in _MORE_NAMES and re.fullmatch(_MORE_NAMES[kind], word)
-        ):
-            return letter
-    return None
 
 
 def space_order(roles: Mapping[Hashable, str | None], path: Path) -> list[Hashable]:
