@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="NetCDF, Zarr, GOES ABI Level-2, .npy or CSV: one file, one a frame, or their folder",
+        help="NetCDF, Zarr, GOES ABI Level-2, TIFF, GRIB, MAT, .npy or CSV: one file, one a frame, "
+        "or their folder",
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
     parser.add_argument("--quiet", action="store_true", help="print nothing but an error")
@@ -39,6 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         metavar=("FIRST", "LAST"),
         help="only these times, ends included: dates, or the file's numbers; '' leaves an end open",
+    )
+    read.add_argument(
+        "--date-format",
+        metavar="FORMAT",
+        help="how names or times spell a date, such as %%d-%%m-%%Y; 'number' if they are no dates",
     )
     read.add_argument(
         "--box",
@@ -98,6 +104,7 @@ def run(args: argparse.Namespace) -> int:
             time_range=args.time_range,
             box=args.box,
             quality=args.quality,
+            date_format=args.date_format,
         )
 
     # Bad input is refused before the compiler and the plotting library are loaded.
@@ -143,7 +150,8 @@ def _describe(files: list[Path]) -> str:
 
 def _options(args: argparse.Namespace) -> str:
     words = []
-    for name in ("var", "shape", "time_range", "box", "model", "forecast", "detect", "false_alarm"):
+    reading = ("var", "shape", "time_range", "date_format", "box")
+    for name in (*reading, "model", "forecast", "detect", "false_alarm"):
         value = getattr(args, name)
         if value is not None:
             words += [

@@ -34,10 +34,16 @@ def unpack(raw: NDArray, attrs: Mapping[Any, Any], dtype: DTypeLike | None = Non
     for fill in fills:
         if not np.isnan(fill):
             missing |= raw == _as_stored(fill, stored, raw.dtype)
+            if stored.kind == "f":  # a double may have been single when the fill was written
+                missing |= raw == _as_stored(fill, np.dtype("f4"), raw.dtype)
 
     values: NDArray = raw
     if "scale_factor" in attrs or "add_offset" in attrs:
         values = raw * _decimal(attrs, "scale_factor", 1) + _decimal(attrs, "add_offset", 0)
+        for fill in fills:
+            # CF wants fills in stored units; one that the stored type cannot hold is physical.
+            if stored.kind in "iu" and np.isfinite(fill) and fill % 1:
+                missing |= np.abs(values - fill) < abs(_decimal(attrs, "scale_factor", 1)) / 2
     limits = _numbers(attrs, "valid_range")
     lows, highs = (
         (limits[:1], limits[1:2])
@@ -78,6 +84,17 @@ def valid_range(attrs: Mapping[Any, Any], encoding: Mapping[Any, Any]) -> tuple[
     return min(low, high), max(low, high)
 
 
+def scale_and_offset(attrs: Mapping[Any, Any]) -> tuple[float, float]:
+    return float(_decimal(attrs, "scale_factor", 1)) or 1.0, float(_decimal(attrs, "add_offset", 0))
+
+
+def netcdf_fill(stored: np.dtype) -> dict[str, int]:
+    """The attribute that NetCDF implies for integers that lack it. Bytes have none."""
+    if stored.kind not in "iu" or stored.itemsize == 1:
+        return {}
+    return {"_FillValue": default_fillvals[f"{stored.kind}{stored.itemsize}"]}
+
+
 def _intended(stored: np.dtype, attrs: Mapping[Any, Any]) -> np.dtype:
     """NetCDF 3 has no unsigned types: `_Unsigned` says how to take the stored bits."""
     unsigned = str(attrs.get("_Unsigned", "")).lower()
@@ -91,8 +108,11 @@ def _as_stored(number: Any, stored: np.dtype, intended: np.dtype) -> Any:
     if stored.kind in "fc":
         with np.errstate(over="ignore"):
             return stored.type(number)
-    if intended.kind == "u" and -(2 ** (8 * intended.itemsize - 1)) <= number < 0:
-        return int(number) + 2 ** (8 * intended.itemsize)
+    span = 2 ** (8 * intended.itemsize)
+    if intended.kind == "u" and -span // 2 <= number < 0:
+        return int(number) + span
+    if intended.kind == "i" and stored.kind == "u" and span // 2 <= number < span:
+        return int(number) - span
     return number
 
 

@@ -10,7 +10,18 @@ from typing import Any
 import xarray as xr
 from tqdm import tqdm
 
-from spde2.data.inputs import arrays, checks, files, gridded, selection, tables
+from spde2.data.inputs import (
+    arrays,
+    checks,
+    files,
+    geotiff,
+    grib,
+    gridded,
+    matlab,
+    selection,
+    stamps,
+    tables,
+)
 from spde2.data.inputs.files import Paths, find_files
 from spde2.data.inputs.piece import Request
 from spde2.data.inputs.stack import Stack
@@ -22,6 +33,9 @@ _READERS = {
     "netcdf": gridded.read_netcdf,
     "zarr": gridded.read_zarr,
     "npy": arrays.read_npy,
+    "tiff": geotiff.read_tiff,
+    "grib": grib.read_grib,
+    "mat": matlab.read_mat,
     "csv": tables.read_csv,
 }
 
@@ -34,10 +48,12 @@ def open_cube(
     time_range: Sequence[Any] | None = None,
     box: Sequence[float | str] | None = None,
     quality: str = "low",
+    date_format: str | None = None,
 ) -> xr.DataArray:
-    """The movie in NetCDF, Zarr, GOES ABI, .npy or CSV files, as a cube over (time, ..., y, x).
+    """The movie in NetCDF, Zarr, GOES ABI, TIFF, GRIB, MAT, .npy or CSV files, as a cube.
 
-    A large cube stays on disk and is read as it is indexed. NaN marks what was not seen.
+    Its axes are (time, ..., y, x), and NaN marks what was not seen. A large cube stays on disk and
+    is read as it is indexed.
 
     Args:
         paths: one or several files, directories of files, or glob patterns.
@@ -47,12 +63,14 @@ def open_cube(
         box: (west, south, east, north), in degrees where the grid is georeferenced and
             otherwise in its own coordinates.
         quality: the lowest quality accepted from ABI files: "high", "medium" or "low".
+        date_format: how the files' names, or their times, spell a date, as in "%d-%m-%Y";
+            "number" if their digits are no date. Needed only where that is in doubt.
 
     Raises:
         Spde2Error: for input that cannot be read or fitted; the message says what to change.
     """
     found = find_files(paths)
-    request = Request(variable, selection.parse_shape(shape), quality, len(found) > 1)
+    request = Request(variable, selection.parse_shape(shape), quality, len(found) > 1, date_format)
     cube = _join(found, request, time_range, box)
     if len(time_slices(cube)) == 1:
         cube = cube.load()
@@ -68,15 +86,18 @@ def open_frames(
     time_range: Sequence[Any] | None = None,
     box: Sequence[float | str] | None = None,
     quality: str = "low",
+    date_format: str | None = None,
 ) -> xr.DataArray:
     """`open_cube` for frames as they arrive: one is enough, and it may be empty or constant."""
-    request = Request(variable, selection.parse_shape(shape), quality, may_be_one_frame=True)
+    request = Request(variable, selection.parse_shape(shape), quality, True, date_format)
     return _join(find_files(paths), request, time_range, box)
 
 
 def _join(found: list[Any], request: Request, time_range: Any, box: Any) -> xr.DataArray:
     progress = tqdm(found, "reading", unit="file", delay=3, disable=None, leave=False)
-    stack = Stack(_READERS[files.file_format(path)](path, request) for path in progress)
+    stamps.check_format(request.date_format)
+    pieces = (_READERS[files.file_format(path)](path, request) for path in progress)
+    stack = Stack(pieces, request.date_format)
     label = files.label(found)
     indices = [
         selection.frames_in(stack.time, time_range),

@@ -7,6 +7,8 @@ from typing import Any
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "nil", "missing", "<na>"} | {
     "-", "--", "–", "—", ".", "?", "\\n",
 }  # fmt: skip
+# What a spreadsheet shows for a formula that failed, in any language: #DIV/0!, #WERT!, Err:502.
+ERROR = r"#[¡¿]?[^\W\d_]+(?:/0)?[!?]|#[^\W\d_][/.][^\W\d_]\.?|#NV|#GETTING_DATA|Err:\d{3}"
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([ed][-+]?\d+)?|[-+]?inf(inity)?", re.I)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
@@ -24,7 +26,7 @@ def is_number(text: str) -> bool:
 
 
 def is_missing(text: str) -> bool:
-    return text.lower() in _MISSING
+    return text.lower() in _MISSING or bool(re.fullmatch(ERROR, text, re.I))
 
 
 def to_number(text: Any, decimal: str | None, dots_group: bool) -> float:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 
 from spde2.data.georef import geographic_kind
 from spde2.data.inputs import axes, checks, times
-from spde2.data.inputs.piece import COMPANIONS, blank, choose_name
+from spde2.data.inputs.piece import COMPANIONS, VERSIONS, Request, blank, choose_name
 from spde2.data.netcdf import descriptive
 from spde2.data.packing import unpack, unpacked_dtype
 from spde2.errors import Spde2Error
@@ -55,35 +55,57 @@ def choose_variable(
     return places[choose_name(names, wanted and wanted.lstrip("/"), path, "candidate variable")]
 
 
-def layout_of(dataset: xr.Dataset, name: str, may_be_one_frame: bool, path: Path) -> xr.DataArray:
+def with_inherited(groups: Mapping[str, xr.Dataset], group: str, name: str) -> xr.Dataset:
+    """A variable's group, with the axes of those around it and positions from any other."""
+    dataset, sizes = groups[group], groups[group][name].sizes
+    parents = [str(parent) for parent in PurePosixPath(group).parents if str(parent) in groups]
+    for place in dict.fromkeys([*parents, *groups]):
+        other, found = groups[place], {}
+        for key, variable in other.variables.items():
+            fits = all(sizes.get(dim) == size for dim, size in variable.sizes.items())
+            if fits and key not in dataset.variables:
+                is_axis = place in parents and variable.ndim < 2
+                if is_axis or (variable.ndim and geographic_kind(other[key])):
+                    found[key] = variable
+        dataset = dataset.assign_coords(xr.Coordinates(found, indexes={}))
+        if place in parents:
+            dataset = dataset.assign_attrs(other.attrs | dataset.attrs)
+    return dataset
+
+
+def layout_of(dataset: xr.Dataset, name: str, request: Request, path: Path) -> xr.DataArray:
     """The variable's blank cube: time first, axes of length one left out."""
     variable = dataset.variables[name]
     if len(set(variable.dims)) < variable.ndim or 0 in variable.shape:
         raise Spde2Error(f"{name} in {path} is empty or repeats an axis: choose another with --var")
-    roles = {dim: _role(dataset, dim) for dim, size in variable.sizes.items() if size > 1}
-    time_dim = _time_dim(dataset, variable, roles, may_be_one_frame, path)
+    long = [dim for dim, size in variable.sizes.items() if size > 1 and dim != VERSIONS]
+    roles = {dim: _role(dataset, dim) for dim in long}
+    time_dim = _time_dim(dataset, variable, roles, request.may_be_one_frame, path)
     space = axes.space_order({d: letter for d, letter in roles.items() if d != time_dim}, path)
     dims = (time_dim, *space)
     shape = tuple(variable.sizes.get(dim, 1) for dim in dims)
     checks.require_axes(shape, str(path))
 
     coords = {dim: _axis(dataset, dim) for dim in space}
-    time = _time(dataset, time_dim, shape[0], path)
+    time = _time(dataset, time_dim, shape[0])
     if time is not None:
-        coords[time_dim] = time
+        coords[time_dim] = times.decode(time, path, request.date_format)
     for key, other in dataset.variables.items():
         spans = {dim for dim, size in other.sizes.items() if size > 1}
         if (
             key not in (*dims, name)
             and spans
-            and spans <= set(space)
+            and spans <= set(dims)
+            and spans != {time_dim}
             and geographic_kind(dataset[key])
         ):
-            flat = other.squeeze().transpose(*(dim for dim in space if dim in spans))
+            fixed = _unmoving(other, time_dim, path).squeeze()
+            flat = fixed.transpose(*(dim for dim in space if dim in spans))
             values = unpack(flat.values, flat.attrs)
             coords[key] = xr.Variable(flat.dims, values, descriptive(flat.attrs))
 
-    attrs = descriptive(variable.attrs)
+    attrs = {k: v.strip() if isinstance(v, str) else v for k, v in variable.attrs.items()}
+    attrs = descriptive(attrs)
     mapping = _grid_mapping(dataset, str(attrs.pop("grid_mapping", "")))
     if mapping is not None:
         coords[mapping] = xr.Variable((), np.int32(0), descriptive(dataset[mapping].attrs))
@@ -129,7 +151,7 @@ def _time_dim(
     return "time"
 
 
-def _time(dataset: xr.Dataset, dim: Hashable, frames: int, path: Path) -> xr.Variable | None:
+def _time(dataset: xr.Dataset, dim: Hashable, frames: int) -> xr.Variable | None:
     """The frames' times: the coordinate, another time variable, or the global attributes."""
 
     def preference(name: Hashable) -> tuple[Any, ...]:
@@ -145,10 +167,10 @@ def _time(dataset: xr.Dataset, dim: Hashable, frames: int, path: Path) -> xr.Var
         and (name == dim or axes.role(name, variable.attrs) == "T")
     ]
     if names:
-        return times.decode(_numbers(dataset.variables[max(names, key=preference)], dim), path)
+        return _numbers(dataset.variables[max(names, key=preference)], dim)
     start = dataset.attrs.get("time_coverage_start")
     if frames == 1 and isinstance(start, str):
-        return xr.Variable((dim,), times.parse([start], str(path)))
+        return xr.Variable((dim,), [start])
     return None
 
 
@@ -159,7 +181,17 @@ def _axis(dataset: xr.Dataset, dim: Hashable) -> xr.Variable:
     for name, variable in dataset.variables.items():
         if variable.dims == (dim,) and letter and axes.role(name, variable.attrs) == letter:
             return _numbers(variable, dim)
-    return xr.Variable((dim,), np.arange(dataset.sizes[dim]))
+    # An axis that is named lat but has no values is counted in cells, not degrees.
+    counted = {"units": "1"} if geographic_kind(xr.DataArray(0, name=dim)) else {}
+    return xr.Variable((dim,), np.arange(dataset.sizes[dim]), counted)
+
+
+def _unmoving(position: xr.Variable, time_dim: Hashable, path: Path) -> xr.Variable:
+    """Longitudes or latitudes that are stored again with each frame, as WRF's are, once."""
+    first, last = (position.isel({time_dim: end}, missing_dims="ignore") for end in (0, -1))
+    if time_dim in position.dims and not first.equals(last):
+        raise Spde2Error(f"{path} has a grid that moves: interpolate onto a fixed one")
+    return first
 
 
 def _numbers(coordinate: xr.Variable, dim: Hashable) -> xr.Variable:
@@ -175,7 +207,7 @@ def _numbers(coordinate: xr.Variable, dim: Hashable) -> xr.Variable:
 
 
 def _grid_mapping(dataset: xr.Dataset, named: str) -> Hashable | None:
-    name = named.partition(":")[0].strip()  # CF's long form is "crs: x y"
+    name = named.partition(":")[0].strip().rpartition("/")[2]  # CF's long form is "crs: x y"
     if name in dataset.variables:
         return name
     marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}

@@ -14,20 +14,23 @@ Paths = PathLike | Iterable[PathLike]
 MAX_FILES = 200_000  # a year of five-minute scans is 105,120
 
 _NETCDF_SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5")
+_GRIB_SUFFIXES = (".grib", ".grib1", ".grib2", ".grb", ".grb2")
 # A directory stands for its files of the first of these kinds that it holds.
-_KINDS = (_NETCDF_SUFFIXES, (".zarr",), (".npy",), (".csv", ".tsv"))
+_KINDS: tuple[tuple[str, ...], ...] = (_NETCDF_SUFFIXES, (".zarr",), (".npy",), (".csv", ".tsv"))
+_KINDS += ((".tif", ".tiff"), _GRIB_SUFFIXES, (".mat",))
 _SIGNATURES = {
     b"CDF\x01": "netcdf",
     b"CDF\x02": "netcdf",
     b"CDF\x05": "netcdf",
     b"\x89HDF": "netcdf",
     b"\x93NUMPY": "npy",
+    b"GRIB": "grib",
+    b"MATLAB ": "mat",
+    **dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "tiff"),
 }
 _FOREIGN = {
     (b"PK\x03\x04",): "is a zip archive, an .npz or a workbook: unpack it, or save it as CSV",
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ"): "is compressed: unpack it first",
-    (b"II*\0", b"MM\0*", b"II+\0"): "is a TIFF: convert it with `gdal_translate -of netCDF`",
-    (b"GRIB",): "is GRIB: convert it with `cdo -f nc copy`",
     (b"\x0e\x03\x13\x01",): "is HDF4: convert it with `h4tonccf`",
 }
 
@@ -48,7 +51,7 @@ def find_files(paths: Paths) -> list[Path]:
 
 
 def file_format(path: Path) -> str:
-    """One of "netcdf", "zarr", "npy" and "csv", judged by content before name."""
+    """The name of a file's format, judged by content before name. Any other text is "csv"."""
     if path.is_dir():
         return "zarr"
     if not path.is_file():
@@ -66,6 +69,10 @@ def file_format(path: Path) -> str:
     for signatures, advice in _FOREIGN.items():
         if head.startswith(signatures):
             raise Spde2Error(f"{path} {advice}")
+    if path.suffix.lower() in _GRIB_SUFFIXES:
+        return "grib"  # a bulletin's heading may come before the first message
+    if path.suffix.lower() == ".mat":
+        return "mat"  # version 4 has no signature
     if path.suffix.lower() in (*_NETCDF_SUFFIXES, ".npy"):
         kind = "NumPy" if path.suffix.lower() == ".npy" else "NetCDF"
         raise Spde2Error(
@@ -91,7 +98,17 @@ def _expand(path: Path) -> list[Path]:
     for suffixes in _KINDS:
         if matches := [child for child in visible if child.suffix.lower() in suffixes]:
             return matches
-    raise Spde2Error(f"{path} holds no NetCDF, Zarr, .npy or CSV file: check the path")
+    # A model's output often has no ending, as in wrfout_d01_2025-01-30_00:00:00.
+    if matches := [child for child in visible if _has_signature(child)]:
+        return matches
+    raise Spde2Error(f"{path} holds no NetCDF file, nor any other that spde2 reads: check the path")
+
+
+def _has_signature(path: Path) -> bool:
+    try:
+        return path.is_file() and file_format(path) != "csv"
+    except Spde2Error:
+        return False
 
 
 def _is_zarr(path: Path) -> bool:

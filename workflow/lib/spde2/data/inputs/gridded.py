@@ -14,8 +14,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from spde2.data.goes import reader as abi
-from spde2.data.inputs import arrays, cf
-from spde2.data.inputs.piece import COMPANIONS, Piece, Request, Stored, damaged
+from spde2.data.inputs import arrays, cf, ioapi, stamps
+from spde2.data.inputs.arrays import Fetch
+from spde2.data.inputs.piece import COMPANIONS, Layered, Piece, Request, Stored, blank, damaged
+from spde2.data.packing import netcdf_fill, scale_and_offset
 from spde2.errors import Spde2Error
 
 _UNDECODED: dict[str, Any] = {
@@ -29,7 +31,7 @@ _UNDECODED: dict[str, Any] = {
 
 def read_netcdf(path: Path, request: Request) -> Piece:
     """The file is opened anew for each read, so thousands of them hold no handles or caches."""
-    with _reading(path), netCDF4.Dataset(path, auto_complex=True) as file:
+    with reading(path), netCDF4.Dataset(path, auto_complex=True) as file:
         if file.data_model.startswith("NETCDF3"):
             _require_whole(path, file)
         if abi.is_abi(file):
@@ -38,41 +40,82 @@ def read_netcdf(path: Path, request: Request) -> Piece:
             group.path: xr.open_dataset(xr.backends.NetCDF4DataStore(group), **_UNDECODED)
             for group in _walk(file)
         }
-        return _piece(path, groups, request, lambda name: partial(_fetch, path.absolute(), name))
+        for dataset in groups.values():
+            for array in dataset.data_vars.values():
+                array.attrs = netcdf_fill(array.dtype) | array.attrs
+        return labelled(path, groups, request, lambda name: partial(_fetch, path.absolute(), name))
 
 
 def read_zarr(path: Path, request: Request) -> Piece:
     import zarr
 
-    with _reading(path):
+    with reading(path):
         store: Any = zarr.open(path.absolute(), mode="r")
         if isinstance(store, zarr.Array):
             fetch: Any = store.__getitem__
             return arrays.unlabelled(path, store.shape, store.dtype, fetch, request)
         groups = xr.open_groups(path.absolute(), engine="zarr", consolidated=False, **_UNDECODED)
-        return _piece(path, groups, request, lambda name: store[name].__getitem__)
+        return labelled(path, groups, request, lambda name: store[name].__getitem__)
 
 
-def _piece(
-    path: Path, groups: dict[str, xr.Dataset], request: Request, fetcher: Callable[[str], Any]
+def labelled(
+    path: Path, groups: dict[str, xr.Dataset], request: Request, fetcher: Callable[[str], Fetch]
 ) -> Piece:
-    group, name = cf.choose_variable(groups, request.variable, path)
-    dataset = groups[group]
-    for dim in set(dataset.dims) & set(groups["/"].coords) - set(dataset.coords):
-        dataset = dataset.assign_coords({dim: groups["/"].variables[dim]})
-    layout = cf.layout_of(dataset, name, request.may_be_one_frame, path)
+    """The movie in undecoded CF datasets. `fetcher` gives access to a variable's raw numbers."""
+    groups = {place: ioapi.as_cf(dataset) for place, dataset in groups.items()}
+    bands = _bands(groups["/"], request)
+    group, name = cf.choose_variable(groups, bands[0] if bands else request.variable, path)
+    dataset = cf.with_inherited(groups, group, name)
+    layout = cf.layout_of(dataset, name, request, path)
 
     def stored(variable: Hashable) -> Stored:
         fetch = fetcher(f"{group}/{variable}".lstrip("/"))
         raw = dataset.variables[variable]
         return Stored(path, fetch, raw.dims, layout.dims, raw.attrs)
 
+    packing = scale_and_offset(dataset[name].attrs)
+    if bands:
+        layout = _of_bands(layout, [dataset[band].attrs for band in bands], request)
+        return Piece(path, layout, Layered([stored(band) for band in bands]), packing=packing)
     companions = {
         key: stored(key)
         for key in COMPANIONS
-        if key != name and key in dataset and set(dataset[key].dims) <= set(dataset[name].dims)
+        if key != name
+        and key in groups[group]
+        and set(dataset[key].dims) <= set(dataset[name].dims)
     }
-    return Piece(path, layout, stored(name), companions)
+    return Piece(path, layout, stored(name), companions, packing)
+
+
+def _bands(dataset: xr.Dataset, request: Request) -> list[str]:
+    """Band1, Band2 and so on, as GDAL names an image's layers, if they are a movie's frames.
+
+    In a series of files they are that only if they are dated: otherwise they are colours.
+    """
+    names = [f"Band{number}" for number in range(1, len(dataset.data_vars) + 1)]
+    names = [name for name in names if name in dataset and dataset[name].ndim == 2]
+    if len(names) < 2 or request.variable is not None:
+        return []
+    described = [dataset[name].attrs for name in names]
+    return (
+        names if not request.may_be_one_frame or _dates_of(described, request) is not None else []
+    )
+
+
+def _dates_of(bands: list[dict[str, Any]], request: Request) -> NDArray[Any] | None:
+    texts = [str(attrs.get("long_name", "")) for attrs in bands]
+    return stamps.in_labels(texts, request.date_format, "the description of a band")
+
+
+def _of_bands(frame: xr.DataArray, bands: list[dict[str, Any]], request: Request) -> xr.DataArray:
+    """The layout of a movie that has a frame like `frame` for each band."""
+    time = frame.dims[0]
+    coords = {name: c.variable for name, c in frame.coords.items() if time not in c.dims}
+    dates = _dates_of(bands, request)
+    attrs = {key: value for key, value in frame.attrs.items() if key != "long_name"}
+    values = blank((len(bands), *frame.shape[1:]), frame.dtype)
+    layout = xr.DataArray(values, coords, frame.dims, "value", attrs)
+    return layout if dates is None else layout.assign_coords({time: dates})
 
 
 def _abi_piece(path: Path, file: netCDF4.Dataset, request: Request) -> Piece:
@@ -118,7 +161,7 @@ def _require_whole(path: Path, file: netCDF4.Dataset) -> None:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # remarks on the file's style, meant for its author

@@ -1,8 +1,9 @@
 """What every reader is asked, and what it answers."""
 
 import os
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from spde2.errors import Spde2Error
 Read = Callable[[tuple[slice, ...]], NDArray]
 # Variables that travel with a cube as coordinates, and their value in a file that lacks them.
 COMPANIONS = {"relative_noise": 1.0, "wind_x": np.nan, "wind_y": np.nan}
+# ERA5's final and preliminary data lie along this axis, each missing where the other is not.
+VERSIONS = "expver"
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Request:
     shape: tuple[int, ...] | None
     quality: str
     may_be_one_frame: bool
+    date_format: str | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Piece:
     layout: xr.DataArray
     read: Read
     companions: Mapping[str, Read] = field(default_factory=dict)
+    packing: tuple[float, float] = (1.0, 0.0)  # the scale and the offset of the stored numbers
 
 
 @dataclass(frozen=True)
@@ -51,15 +56,28 @@ class Stored:
 
     def __call__(self, key: tuple[slice, ...]) -> NDArray:
         wanted = dict(zip(self.cube_dims, key, strict=True))
+        read = wanted | {VERSIONS: slice(None)}
         try:
-            raw = self.fetch(tuple(wanted.get(dim, 0) for dim in self.stored_dims))
+            raw = self.fetch(tuple(read.get(dim, 0) for dim in self.stored_dims))
         except MemoryError:
             raise
         except Exception as error:  # each compression library has exceptions of its own
             raise damaged(self.path, error) from error
-        kept = [dim for dim in self.stored_dims if dim in wanted]
+        block = xr.Variable([d for d in self.stored_dims if d in read], unpack(raw, self.attrs))
+        if VERSIONS in block.dims:
+            block = reduce(xr.Variable.fillna, block.transpose(VERSIONS, ...))
         sizes = {dim: part.stop - part.start for dim, part in wanted.items()}
-        return xr.Variable(kept, unpack(raw, self.attrs)).set_dims(sizes).values
+        return block.set_dims(sizes).values
+
+
+@dataclass(frozen=True)
+class Layered:
+    """A `Read` of frames that are each stored by themselves, as the bands of an image are."""
+
+    frames: Sequence[Read]
+
+    def __call__(self, key: tuple[slice, ...]) -> NDArray:
+        return np.concatenate([read((slice(0, 1), *key[1:])) for read in self.frames[key[0]]])
 
 
 def blank(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
@@ -73,6 +91,13 @@ def damaged(path: Path, error: BaseException) -> Spde2Error:
         return Spde2Error(f"the path {name} is not valid UTF-8: rename the file or its folder")
     reason = getattr(error, "strerror", None) or str(error).partition("\n")[0][:100]
     return Spde2Error(f"{path} is truncated or corrupt ({reason}): copy or download it again")
+
+
+def needs_extra(path: Path, kind: str, extra: str, converter: str) -> Spde2Error:
+    return Spde2Error(
+        f"{path} is {kind}, which needs an extra: run `pip install '.[{extra}]'` in spde2's "
+        f"folder, or convert it with `{converter}`"
+    )
 
 
 def choose_name(names: list[str], wanted: str | None, path: Path, noun: str) -> str:

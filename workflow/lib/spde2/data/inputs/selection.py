@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
@@ -34,10 +35,8 @@ def frames_in(time: xr.Variable, time_range: Any) -> Indices:
     try:
         if isinstance(time_range, str):
             raise ValueError(time_range)
-        first, last = (_bound(end, time) for end in time_range)
-        # Through text, so that a single-precision 0.1 equals a typed 0.1.
-        labels = time.values.astype(str).astype(float) if time.dtype.kind in "iuf" else time.values
-        frames = xr.DataArray(everything, {"time": labels}).sel(time=slice(first, last)).values
+        first, last = ("" if end is None else str(end).strip() for end in time_range)
+        frames = everything[(_compared(time, first) >= 0) & (_compared(time, last) <= 0)]
     except Spde2Error:
         raise
     except (ValueError, TypeError, KeyError) as error:
@@ -58,11 +57,10 @@ def pixels_in(layout: xr.DataArray, box: Any, label: str) -> list[Indices]:
         chosen = [np.flatnonzero(inside) for inside in _inside(layout, _edges(box, len(space)))]
     if min(index.size for index in chosen) < 2:
         raise Spde2Error(f"the box {box} covers under two pixels each way: {_extent(layout)}")
+    chosen = [i[_unrepeated(layout[dim][i])] for dim, i in zip(space, chosen, strict=True)]
     ordered = [i[_order(layout[dim][i])] for dim, i in zip(space, chosen, strict=True)]
     for dim, index in zip(space, ordered, strict=True):
         axis = layout[dim][index].reset_coords(drop=True)
-        if georef.geographic_kind(axis) == "longitude":
-            axis = axis.assign_coords({dim: np.unwrap(axis.values.astype(float), period=360)})
         try:
             Grid.of(axis.expand_dims("time"))
         except Spde2Error as error:
@@ -70,19 +68,33 @@ def pixels_in(layout: xr.DataArray, box: Any, label: str) -> list[Indices]:
     return ordered
 
 
-def _bound(end: Any, time: xr.Variable) -> Any:
-    text = "" if end is None else str(end).strip()
+def _compared(time: xr.Variable, text: str) -> NDArray[Any]:
+    """For each time −1, 0 or 1: whether it is before, within or after the one in `text`."""
+    values = time.values
     if not text:
-        return None
+        return np.zeros(time.size)
     if time.dtype.kind in "iuf":
-        return float(text)
-    whole_period = re.fullmatch(r"\d{4}(-\d\d){0,2}", text)
-    if time.dtype.kind == "O" or (time.dtype.kind == "M" and whole_period):
-        return text
-    moment = times.parse([text], "the time range")[0]
-    if moment.dtype.kind != time.dtype.kind:
+        # Through text, so that a single-precision 0.1 equals a typed 0.1.
+        return np.sign(values.astype(str).astype(float) - float(text))
+    period = re.fullmatch(r"(\d{4})(?:[-/]?(\d\d)(?:[-/]?(\d\d))?)?", text)
+    if time.dtype.kind == "m" or (time.dtype.kind == "M" and not period):
+        moment = times.parse([text], "the time range")[0]
+        if moment.dtype.kind != time.dtype.kind:
+            raise ValueError(text)
+        return (values > moment).astype(int) - (values < moment)
+    # Field by field, since 31 December ends a range in a calendar that has no such day.
+    spelt = period or re.fullmatch(
+        r"(\d{4})-(\d\d?)-(\d\d?)(?:[T ](\d\d?)(?::(\d\d))?(?::(\d\d))?)?Z?", text
+    )
+    if spelt:
+        wanted = tuple(int(field) for field in spelt.groups() if field)
+    else:
+        wanted = pd.Timestamp(times.parse([text], "the time range")[0]).timetuple()[:6]
+    if not all(1 <= field <= most for field, most in zip(wanted[1:], (12, 31), strict=False)):
         raise ValueError(text)
-    return moment
+    dates = pd.DatetimeIndex(values) if time.dtype.kind == "M" else values
+    fields = (tuple(date.timetuple()[: len(wanted)]) for date in dates)
+    return np.array([(each > wanted) - (each < wanted) for each in fields])
 
 
 def _edges(box: Any, axes: int) -> list[float]:
@@ -158,6 +170,15 @@ def _span(marks: ArrayLike) -> slice:
     """From the first mark to the last; a slice, since a mask would copy the blank cube."""
     found = np.flatnonzero(marks)
     return slice(found[0], found[-1] + 1) if found.size else slice(0)
+
+
+def _unrepeated(axis: xr.DataArray) -> Indices:
+    """All positions but those of longitudes that come round again, as 360° does after 0°."""
+    if axis.dtype.kind not in "iuf" or georef.geographic_kind(axis) != "longitude":
+        return np.arange(axis.size)
+    values = axis.values.astype(float)
+    cell = np.median(np.abs(georef.wrap_longitude(np.diff(values))))
+    return np.flatnonzero(~(np.abs(values - values[0]) > 360 - cell / 4))
 
 
 def _order(axis: xr.DataArray) -> Indices:

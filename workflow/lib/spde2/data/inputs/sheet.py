@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from spde2.data.inputs import axes
 from spde2.data.inputs.cells import (
+    ERROR,
     clean,
     decimal_mark,
     has_decimal_point,
@@ -27,6 +28,10 @@ from spde2.errors import Spde2Error
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the comma last but one, since it may be a decimal mark
 _SAMPLE_LINES = 60
 _SUMMARY = re.compile(r"((grand )?total|sum|mean|average):?", re.I)
+# A row whose first cell is an error, or was too narrow for its number, is no comment.
+_FAILED_CELL = re.compile(
+    rf"\s*(({ERROR})(\s*[,;|\t]|\s+[-+.\d#]|\s*$)|###+[,;|\t]\"?[-+.\d])", re.I
+)
 _DATED = re.compile(
     r"\d+[-/.:年]\s?\d+|\d+ (days?|min|h)|\d.*\b[A-Za-z]{3,9}\b.*\d|[A-Z][a-z]{2,8}\.? \d+,? \d{4}"
 )
@@ -160,7 +165,7 @@ def _separator(sample: list[str]) -> tuple[str, int]:
 
 def _is_remark(line: str) -> bool:
     start = line.lstrip()[:4].lower()
-    return start.startswith(("#", "%", "//", "sep=")) and start != "#n/a"
+    return start.startswith(("#", "%", "//", "sep=")) and not _FAILED_CELL.match(line)
 
 
 def _is_note(cells: list[str]) -> bool:

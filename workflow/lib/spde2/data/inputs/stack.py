@@ -12,23 +12,27 @@ from xarray.core import indexing
 
 from spde2.data.goes.products import bands_of, several_bands
 from spde2.data.goes.reader import NOISE_ATTRS
-from spde2.data.inputs import axes, checks, times
+from spde2.data.grid import unrounded
+from spde2.data.inputs import axes, checks, stamps, times
+from spde2.data.inputs.fills import UndeclaredFills
 from spde2.data.inputs.piece import COMPANIONS, Piece, Read
 from spde2.data.netcdf import legal_name
 from spde2.errors import Spde2Error
 
 Indices = NDArray[np.intp]
 
+_SAMPLED = 8  # frames that show what values are usual
+
 
 class Stack:
     """Pieces on one grid, their frames in order of time. Only the first's layout is kept."""
 
-    def __init__(self, pieces: Iterable[Piece]) -> None:
+    def __init__(self, pieces: Iterable[Piece], date_format: str | None) -> None:
         self.paths: list[Path] = []
         self.reads: list[Read] = []
         self.companions: list[Mapping[str, Read]] = []
         self.labels: dict[str, str] = {}
-        stamps, counts = [], []
+        moments, counts = [], []
         remaining = iter(pieces)
         for piece in remaining:
             if not self.paths:
@@ -42,8 +46,8 @@ class Stack:
             self.dtype = np.result_type(self.dtype, layout.dtype)
             self.labels |= {k: v for k, v in layout.attrs.items() if k == "synthetic"}
             counts.append(layout.shape[0])
-            stamps.append(layout[layout.dims[0]].values)
-        time = self._times(np.concatenate(stamps))
+            moments.append(layout[layout.dims[0]].values)
+        time = self._times(np.concatenate(moments), date_format)
         order = np.argsort(time.values, kind="stable")
         self.time = time[order]
         self.source = np.repeat(np.arange(len(counts)), counts)[order]
@@ -60,6 +64,9 @@ class Stack:
             for name, coordinate in layout.coords.items()
             if name != time_dim
         }
+        for dim in space:
+            axis = xr.DataArray(coords[dim], {dim: coords[dim]}, name=dim)[dim]
+            coords[dim] = xr.Variable(dim, unrounded(axis), axis.attrs)
         coords = {time_dim: self.time[indices[0]], **coords}
 
         def lazy(reads: Sequence[Read | None], fill: Any, attrs: Any) -> xr.Variable:
@@ -75,14 +82,28 @@ class Stack:
         renamed = {dim: legal_name(dim) for dim in cube.dims if legal_name(dim) != dim}
         return axes.with_cf_attributes(cube.rename(renamed) if renamed else cube)
 
-    def _times(self, stamps: NDArray[Any]) -> xr.Variable:
+    def _times(self, values: NDArray[Any], date_format: str | None) -> xr.Variable:
+        """The files' own times, unless they have none or the user has said how names spell them."""
         layout = self.first.layout
-        dim = layout.dims[0]
-        if dim in layout.coords:
-            return xr.Variable((dim,), stamps, layout[dim].attrs)
-        named = times.from_file_names(self.paths) if stamps.size == len(self.paths) else None
-        values = np.arange(stamps.size) if named is None else named
-        return xr.Variable((dim,), values, {} if values.dtype.kind == "M" else {"units": "frame"})
+        dim, is_told = layout.dims[0], date_format not in (None, stamps.PLAIN)
+        has_times = dim in layout.coords
+        time = xr.Variable((dim,), values, layout[dim].attrs)
+        if not has_times:
+            time = xr.Variable((dim,), np.arange(values.size), {"units": "frame"})
+        if values.size == len(self.paths) and (is_told or not has_times):
+            named = stamps.in_names(self.paths, date_format)
+            if named is not None:
+                return xr.Variable(
+                    (dim,), named, {} if named.dtype.kind == "M" else {"units": "frame"}
+                )
+        if is_told and time.dtype.kind not in "MO":
+            raise Spde2Error(
+                f"the date format {date_format!r} fits neither the times of {self.paths[0]} nor "
+                "the name of every file: correct --date-format"
+            )
+        if date_format is None and times.is_bare(time):
+            stamps.require_plain(time.values, str(self.paths[0]))
+        return time
 
     def _require_distinct_times(self) -> None:
         values = self.time.values
@@ -123,6 +144,7 @@ class _Frames(BackendArray):
         self.source, self.frame = stack.source[indices[0]], stack.frame[indices[0]]
         self.shape = tuple(index.size for index in indices)
         self.fill, self.dtype = fill, fill.dtype
+        self.undeclared = UndeclaredFills(self._sample, stack.first.packing)
 
     def __deepcopy__(self, memo: Any) -> "_Frames":
         return self  # read-only, and xarray copies deeply whenever it aligns
@@ -130,6 +152,11 @@ class _Frames(BackendArray):
     def __getitem__(self, key: indexing.ExplicitIndexer) -> NDArray:
         support = indexing.IndexingSupport.OUTER
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _sample(self) -> Iterator[NDArray]:
+        for index in np.unique(np.linspace(0, self.shape[0] - 1, _SAMPLED).astype(int)):
+            read = self.reads[self.source[index]]
+            yield _take(read, [self.frame[[index]], *self.pixels]) if read else np.empty(0)
 
     def _read(self, key: tuple[Any, ...]) -> NDArray:
         source, frame = np.atleast_1d(self.source[key[0]]), np.atleast_1d(self.frame[key[0]])
@@ -146,7 +173,9 @@ class _Frames(BackendArray):
                     f"{self.paths[source[run[0]]]} holds infinite values: "
                     "set them to NaN if they mean missing"
                 )
-            values[run[0] : run[-1] + 1] = block
+            values[run[0] : run[-1] + 1] = self.undeclared.removed(
+                block, self.paths[source[run[0]]]
+            )
         return values[tuple(0 if isinstance(k, int | np.integer) else slice(None) for k in key)]
 
 

@@ -21,11 +21,11 @@ from spde2.errors import Spde2Error
 log = logging.getLogger(__name__)
 
 MAX_VALUES = 2**28
-_SENTINELS = (-999, -999.9, -9999, -9999.9, -99999, -32768, -32767)
 _ROW_LABELS = re.compile(r"|index|id|unnamed: ?\d+|no\.?|#", re.I)
 _DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
 # Spreadsheets count days from here; these counts are 1970 and 2070.
 _SERIAL_ORIGIN, _SERIALS = np.datetime64("1899-12-30", "ns"), (25569, 62094)
+_SMALLEST_STAMP = 185000  # a month or a day beyond this is a date in digits, such as 202501
 _MAX_LONG_COLUMNS = 50
 _FILLED_ENOUGH = 0.75  # of an axis's points, for the absent ones to count as gaps in a grid
 
@@ -81,11 +81,11 @@ def _rows(sheet: Sheet, request: Request) -> Piece:
             f"need {pixels}, or {pixels + 1} with an index: correct --shape"
         )
     sheet = _without_empty_rows(sheet) if indexed else sheet
-    values = _values(sheet, list(range(indexed, width)))
+    values = sheet.numbers(list(range(indexed, width)))
     piece = arrays.unlabelled(sheet.path, values.shape, values.dtype, values.__getitem__, request)
     if not indexed:
         return piece
-    codes, time = _times(sheet, [0])
+    codes, time = _times(sheet, [0], request.date_format)
     if axes.role(name) != "T" and time.dtype.kind in "iuf":
         time.attrs.setdefault("units", "frame")
     return replace(piece, layout=piece.layout.assign_coords(time=time[codes]))
@@ -100,7 +100,8 @@ def _long(sheet: Sheet, roles: list[str | None], request: Request) -> Piece:
     dims[0] = dims[0] if len(time_columns) == 1 else "time"
     found = [_axis(sheet, column) for column in space_columns]
     one_frame = np.zeros(len(sheet.cells), np.intp), xr.Variable("time", [0])
-    found.insert(0, _times(sheet, time_columns) if time_columns else one_frame)
+    timed = _times(sheet, time_columns, request.date_format) if time_columns else one_frame
+    found.insert(0, timed)
     kept = [i for i, (_, axis) in enumerate(found) if i == 0 or axis.size > 1]
     if len(kept) == 1:
         raise Spde2Error(f"{sheet.path} has values at one place only: give a grid of them")
@@ -117,7 +118,7 @@ def _long(sheet: Sheet, roles: list[str | None], request: Request) -> Piece:
             f"{sheet.path}, lines {first} and {again}: duplicate time and place: keep one of them"
         )
     values = np.full(shape, np.nan)
-    values.flat[places] = _values(sheet, [value_column])[:, 0]
+    values.flat[places] = sheet.numbers([value_column])[:, 0]
     coords = {dims[i]: (dims[i], found[i][1].values, found[i][1].attrs) for i in kept}
     cube_dims = list(coords)
     if not time_columns:
@@ -169,7 +170,9 @@ def _columns(
     return time, space, value
 
 
-def _times(sheet: Sheet, columns: list[int]) -> tuple[NDArray[np.intp], xr.Variable]:
+def _times(
+    sheet: Sheet, columns: list[int], date_format: str | None
+) -> tuple[NDArray[np.intp], xr.Variable]:
     """Each row's position among the distinct times, and those times."""
     _require_filled(sheet, columns, "time")
     values: Any
@@ -177,9 +180,14 @@ def _times(sheet: Sheet, columns: list[int]) -> tuple[NDArray[np.intp], xr.Varia
     if all(map(sheet.is_numeric, columns)) and len(columns) == 1:
         values = _whole_if_possible(sheet.numbers(columns)[:, 0])
         name = sheet.names[columns[0]].lower() if sheet.names else ""
-        if name.removesuffix("s") in (*_DATE_PARTS, "frame", "step"):
+        is_stamp = name in ("month", "day") and values.min() > _SMALLEST_STAMP
+        if name.removesuffix("s") in (*_DATE_PARTS, "frame", "step") and not is_stamp:
             attrs.setdefault("units", name)
-        elif not attrs and values.min() >= _SERIALS[0] and values.max() < _SERIALS[1]:
+        elif (
+            not (attrs or date_format)
+            and values.min() >= _SERIALS[0]
+            and values.max() < _SERIALS[1]
+        ):
             if "date" in name:
                 values = _SERIAL_ORIGIN + np.round(values * 86400).astype("timedelta64[s]")
             else:
@@ -198,14 +206,14 @@ def _times(sheet: Sheet, columns: list[int]) -> tuple[NDArray[np.intp], xr.Varia
         if all(labels):
             values = np.array([int(label[1]) for label in labels if label])[codes]
         else:
-            values, attrs = times.parse(texts, str(sheet.path))[codes], {}
+            values, attrs = times.parse(texts, str(sheet.path), date_format)[codes], {}
     distinct, positions = np.unique(values, return_inverse=True)
-    return positions, times.decode(xr.Variable("time", distinct, attrs), sheet.path)
+    return positions, times.decode(xr.Variable("time", distinct, attrs), sheet.path, date_format)
 
 
 def _joined(parts: list[str]) -> str:
     """A date and a clock time, or a year, a month and so on, as one text."""
-    if len(parts) == 1 or not all(part.isdecimal() for part in parts):
+    if len(parts) == 1 or len(parts[0]) > 4 or not all(part.isdecimal() for part in parts):
         return " ".join(parts)
     numbers = [*map(int, parts), *(1, 1, 1, 0, 0, 0)[len(parts) :]]
     return "{:04}-{:02}-{:02} {:02}:{:02}:{:02}".format(*numbers)
@@ -231,16 +239,6 @@ def _axis(sheet: Sheet, column: int) -> tuple[NDArray[np.intp], xr.Variable]:
     if (np.diff(pd.unique(positions)) < 0).all():  # north to south stays so
         axis, positions = axis[::-1], axis.size - 1 - positions
     return positions, xr.Variable("axis", _whole_if_possible(axis), _units(sheet, column))
-
-
-def _values(sheet: Sheet, columns: list[int]) -> NDArray[np.float64]:
-    values = sheet.numbers(columns)
-    # CSV cannot declare a fill value, but −9999 far below all other values can be nothing else.
-    lowest = np.nanmin(values, initial=np.inf)
-    if lowest in _SENTINELS and values[values > lowest].min(initial=np.inf) > lowest / 2:
-        log.warning("%s: reading %g as missing", sheet.path, lowest)
-        values[values == lowest] = np.nan
-    return values
 
 
 def _require_filled(sheet: Sheet, columns: list[int], what: str) -> None:

@@ -3,41 +3,44 @@
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import datetime
+from contextlib import suppress
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 from dateutil import parser
 from numpy.typing import NDArray
 
-from spde2.data.goes.schedule import scan_start, utc
+from spde2.data.goes.schedule import utc
+from spde2.data.inputs import stamps
 from spde2.errors import Spde2Error
 
 _DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d\d?)([./-]) ?(\d\d?)\2 ?\d{2,4}(?!\d)")
 _CLOCK = re.compile(r"\d+:\d\d(:\d\d(\.\d+)?)?")
 _DURATION = re.compile(r"-?[\d.]+ ?(days?|d|h|hours?|min|minutes?|s|sec|seconds?|ms)\b.*|P[\dT].*")
-_STAMP = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
-    r"(?:[-_.T ]?(\d\d)(?:[-_.:h]?(\d\d)(?:[-_.:m]?(\d\d))?)?)?(?!\d)"
-)
+_ABSOLUTE = re.compile(r"(day|month|year)s? as %Y(%m)?(%d)?(\.%f)?", re.I)  # as cdo writes times
+_NO_UNIT = re.compile(r"|1|none|unitless|<?(yyyy|ccyy|%y).*|date|utc", re.I)
 
 
-def decode(time: xr.Variable, path: Path) -> xr.Variable:
-    """Dates and durations where a CF time variable says so; other numbers stay as they are."""
+def decode(time: xr.Variable, path: Path, date_format: str | None = None) -> xr.Variable:
+    """Dates and durations where a time variable says or spells so; other numbers stay so."""
     units = str(time.attrs.get("units", "")).strip()
     described = {k: v for k, v in time.attrs.items() if k not in ("units", "calendar", "dtype")}
     if time.dtype.kind in "mM":
         return time
     if time.dtype.kind not in "iuf":
         texts = [t.decode(errors="replace") if isinstance(t, bytes) else str(t) for t in time.data]
-        return xr.Variable(time.dims, parse(texts, str(path)), described)
+        return xr.Variable(time.dims, parse(texts, str(path), date_format), described)
     if not np.isfinite(time.values).all():
         raise Spde2Error(f"{path} has a frame without a time: fill it in or remove that frame")
-    if (not units or "%Y%m%d" in units) and (dates := _compact_dates(time.values)) is not None:
+    if is_bare(time) and (dates := from_digits(time.values, path, date_format)) is not None:
         return xr.Variable(time.dims, dates, described)
+    if absolute := _ABSOLUTE.fullmatch(units):
+        return xr.Variable(time.dims, _absolute(time, absolute[1].lower(), path), described)
     if not re.search(r"\ssince\s+-?\d", units, re.I) and "timedelta" not in str(
         time.attrs.get("dtype")
     ):
@@ -54,8 +57,31 @@ def decode(time: xr.Variable, path: Path) -> xr.Variable:
     return xr.Variable(time.dims, values, described)
 
 
-def parse(texts: Sequence[str], where: str) -> NDArray[Any]:
+def is_bare(time: xr.Variable) -> bool:
+    """Whether times are numbers of no stated unit, which may therefore spell dates."""
+    unit = str(time.attrs.get("units", "")).strip()
+    return time.dtype.kind in "iuf" and bool(_NO_UNIT.fullmatch(unit))
+
+
+def from_digits(numbers: NDArray, path: Path, date_format: str | None) -> NDArray[Any] | None:
+    """The dates that numbers such as 20250109 spell, if they do."""
+    if date_format is None:
+        return stamps.in_numbers(numbers, str(path))
+    if date_format == stamps.PLAIN or (numbers % 1).any():
+        return None
+    width = len(datetime(2000, 1, 1).strftime(date_format))
+    return stamps.by_format([f"{int(number):0{width}}" for number in numbers], date_format)
+
+
+def parse(texts: Sequence[str], where: str, date_format: str | None = None) -> NDArray[Any]:
     """Dates (made UTC) or durations from text. Day and month are never guessed."""
+    dates = None
+    if all(text.strip().isdecimal() for text in texts):
+        dates = from_digits(pd.to_numeric(texts), Path(where), date_format)
+    elif date_format not in (None, stamps.PLAIN):
+        dates = _by_format(texts, str(date_format))
+    if dates is not None:
+        return dates
     texts = [re.sub(r"(?<=\d)_(?=\d\d:)", " ", text.strip()) for text in texts]
     try:
         if all(_CLOCK.fullmatch(text) or _DURATION.fullmatch(text) for text in texts):
@@ -68,20 +94,6 @@ def parse(texts: Sequence[str], where: str) -> NDArray[Any]:
         pass  # the slower parser below knows more spellings, and names the one that it does not
     day_first = _is_day_first(texts, where)
     return np.array([_date(text, day_first, where) for text in texts], "datetime64[ns]")
-
-
-def from_file_names(paths: Sequence[Path]) -> NDArray[Any] | None:
-    """A date in each name, else the last number in each, provided that they tell files apart."""
-    stamps = [_stamp(path) for path in paths]
-    if None not in stamps and len(set(stamps)) == len(paths):
-        return np.array(stamps, "datetime64[ns]")
-    runs = [re.findall(r"\d+(?:\.\d+)?", path.stem) for path in paths]
-    if all(runs) and len({tuple(run[:-1]) for run in runs}) == 1:
-        last = [run[-1] for run in runs]
-        # Longer runs of digits are stamps of some kind, whose differences mean nothing.
-        if len(set(map(float, last))) == len(paths) and max(map(float, last)) < 1e6:
-            return pd.to_numeric(last)
-    return None
 
 
 def show(moment: Any) -> str:
@@ -120,15 +132,31 @@ def _calendar_times(time: xr.Variable, units: str) -> NDArray[Any]:
     return np.array(moments, "datetime64[ns]" if isinstance(origin, pd.Timestamp) else object)
 
 
-def _compact_dates(numbers: NDArray) -> NDArray[Any] | None:
-    """Whole numbers such as 20250109 or 202501091400, if every one of them is a date."""
-    for layout, digits in (("%Y%m%d", 8), ("%Y%m%d%H%M", 12), ("%Y%m%d%H%M%S", 14)):
-        years = numbers.astype(float) / 10.0 ** (digits - 4)
-        if numbers.size and ((years > 1850) & (years < 2200) & (numbers % 1 == 0)).all():
-            texts = numbers.astype(np.int64).astype(str)
-            dates = pd.to_datetime(texts, format=layout, errors="coerce")
-            return None if dates.hasnans else dates.as_unit("ns").to_numpy()
+def _by_format(texts: Sequence[str], date_format: str) -> NDArray[Any] | None:
+    """Dates whose whole text is in the format, but perhaps for a clock time after it."""
+    for layout in (date_format + clock for clock in ("", " %H:%M", " %H:%M:%S")):
+        with suppress(ValueError, re.error):
+            moments = pd.to_datetime([text.strip() for text in texts], format=layout, utc=True)
+            return moments.tz_localize(None).as_unit("ns").to_numpy()
     return None
+
+
+def _absolute(time: xr.Variable, unit: str, path: Path) -> NDArray[Any]:
+    """Times such as 20250109.25: a day, a month or a year, and the part of it that has passed."""
+    calendar = str(time.attrs.get("calendar", "standard")).lower()
+    moments = []
+    try:
+        for whole, part in zip(*np.divmod(time.values.astype(float), 1), strict=True):
+            digits = int(whole) * {"day": 1, "month": 100, "year": 10_000}[unit]
+            year, month, day = digits // 10_000, digits // 100 % 100 or 1, digits % 100 or 1
+            start = cftime.datetime(year, month, day, calendar=calendar)
+            days = {"day": 1, "month": start.daysinmonth, "year": 365}[unit]
+            moments.append(start + timedelta(seconds=round(86400 * days * part)))
+    except ValueError as error:
+        raise Spde2Error(f"{path} has a time that is no date ({error}): correct it") from error
+    if "gregorian" in calendar or calendar == "standard":
+        return np.array([moment.isoformat() for moment in moments], "datetime64[s]")
+    return np.array(moments)
 
 
 def _is_day_first(texts: Sequence[str], where: str) -> bool:
@@ -139,7 +167,7 @@ def _is_day_first(texts: Sequence[str], where: str) -> bool:
     if unclear and bool(day_first) == bool(month_first):
         raise Spde2Error(
             f"{where}: the date {unclear[0][0]} could be day first or month first: "
-            "write dates as YYYY-MM-DD"
+            "write dates as YYYY-MM-DD, or say which with --date-format, as in '%d/%m/%Y %H:%M'"
         )
     return bool(day_first)
 
@@ -165,12 +193,3 @@ def _date(text: str, day_first: bool, where: str) -> datetime:
         f"{where}: cannot read {text[:40]!r} as a time: write a number or a date such as "
         "2025-01-09 14:07"
     )
-
-
-def _stamp(path: Path) -> datetime | None:
-    match = _STAMP.search(path.stem)
-    try:
-        parts: list[Any] = [int(part) for part in match.groups() if part] if match else []
-        return scan_start(path) or (datetime(*parts) if parts else None)
-    except ValueError:
-        return None
