@@ -32,7 +32,13 @@ $(READY): envs/requirements.txt pyproject.toml
 	$(BIN)/python envs/warm_up.py
 	touch $@
 
-# After a change to the dependencies in pyproject.toml. Needs uv.
+# After a change to the dependencies in pyproject.toml. Needs uv. Snakemake copies a conda
+# environment's file elsewhere before it builds it, so that file has to hold its own pins.
+COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+	--extra geotiff --extra grib pyproject.toml
 pins:
-	uv pip compile --quiet --universal --python-version 3.11 --extra test --no-header \
-		--no-annotate pyproject.toml -o envs/requirements.txt
+	$(COMPILE) --extra test -o envs/requirements.txt
+	$(COMPILE) -c envs/requirements.txt -o envs/.pins >/dev/null
+	sed '/- pip:/q' envs/environment.yaml >envs/.head
+	sed 's/.*/      - "&"/' envs/.pins | cat envs/.head - >envs/environment.yaml
+	rm envs/.head envs/.pins

@@ -12,7 +12,7 @@ class PipelineHook(BuildHookInterface):
         if version == "editable":
             return
         root = Path(self.root)
-        for pattern in ("Snakefile", "config.yaml", "envs/*", "workflow/**/*"):
+        for pattern in ("Snakefile", "config.yaml", "envs/*", "profiles/*/*", "workflow/**/*"):
             for path in root.glob(pattern):
                 name = path.relative_to(root).as_posix()
                 if (

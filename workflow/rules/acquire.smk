@@ -96,7 +96,8 @@ rule crop:
 rule read_dataset:
     """Read a user's files as `spde2 analyze` does."""
     input:
-        lambda wildcards: CASES[wildcards.case]["dataset"]["path"],
+        # `local` keeps a module's prefix off the user's own paths.
+        lambda wildcards: local(CASES[wildcards.case]["dataset"]["path"]),
     output:
         cube="results/{case}/cube.nc",
     wildcard_constraints:

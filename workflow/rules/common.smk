@@ -10,26 +10,39 @@ from spde2.workflow import config as configuration
 from spde2.workflow import downloads, outputs, triggers
 from spde2.workflow.resources import Sizes
 
-# In an installed package this is not the working directory.
-HOME = Path(workflow.basedir)
+# In an installed package this is not the working directory, and in a module not `workflow.basedir`.
+HOME = Path(str(workflow.current_basedir)).parents[1]
 ENV = str(HOME / "envs" / "environment.yaml")
 CAPTIONS = HOME / "workflow" / "report"
+IS_MODULE = not workflow.modifier.is_main_snakefile()
 
 
-def read_config():
+def config_layers():
+    """The files to merge, and the settings that go on top of them."""
+    if IS_MODULE:
+        given = {key: config[key] for key in configuration.KEYS if key in config}
+        return [] if {"cases", "datasets"} & set(given) else [HOME / "config.yaml"], given
     # Snakemake's own reader takes 14:07 for 847, and stops at a file saved as UTF-16.
     given = workflow.config_settings
     base = Path("config.yaml") if Path("config.yaml").exists() else HOME / "config.yaml"
     files = given.configfiles if given.replace_workflow_config else [base, *given.configfiles]
+    return files, given.config
+
+
+def read_config():
+    if not HOME.is_dir():
+        sys.exit("spde2: a module's snakefile must be a local path: clone the repository")
     schema = HOME / "workflow" / "schemas" / "config.schema.yaml"
     try:
-        checked = configuration.load(files, given.config, schema)
+        checked = configuration.load(*config_layers(), schema)
         return checked, configuration.cases(checked)
     except Spde2Error as error:
         sys.exit(f"spde2: config: {error}")
 
 
 CHECKED, CASES = read_config()
+if IS_MODULE:
+    config = {}  # the one given belongs to the including workflow
 config.clear()
 config.update(CHECKED)
 
@@ -49,7 +62,7 @@ wildcard_constraints:
 
 
 def library(script):
-    """A param that changes with the library files that `script` imports, and so reruns it."""
+    """A param that changes with `script` and the library files that it imports, and so reruns it."""
     return lambda wildcards: triggers.library_digest(HOME / "workflow" / "scripts" / script)
 
 

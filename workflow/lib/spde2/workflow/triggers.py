@@ -27,8 +27,8 @@ def library_files(script: Path) -> list[Path]:
 
 @cache
 def library_digest(script: Path) -> str:
-    """Changes when the content of any of `library_files(script)` does."""
-    digest = hashlib.sha256()
+    """Changes when the content of `script`, or of any of `library_files(script)`, does."""
+    digest = hashlib.sha256(script.read_bytes())
     for file in library_files(script):
         digest.update(file.relative_to(LIBRARY).as_posix().encode() + file.read_bytes())
     return digest.hexdigest()[:16]

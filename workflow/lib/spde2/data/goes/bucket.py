@@ -12,6 +12,7 @@ from datetime import datetime, timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 from spde2.atomic import PathLike, atomic_path
 from spde2.data.goes import products, schedule
@@ -21,6 +22,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 log = logging.getLogger(__name__)
 
+_ENDPOINT = "https://storage.googleapis.com"
 _CONNECTIONS = 8
 _ATTEMPTS = 4
 _FIRST_PAUSE = 0.1  # seconds; it triples with each attempt
@@ -187,8 +189,10 @@ class Bucket:
         # each bucket, over gRPC. And without token="anon" either would search for credentials.
         from gcsfs.core import GCSFileSystem
 
+        is_emulated = bool(os.environ.get("STORAGE_EMULATOR_HOST"))
         return GCSFileSystem(
             token="anon",
+            endpoint_url=None if is_emulated else _ENDPOINT,
             skip_instance_cache=True,
             use_listings_cache=False,
             requests_timeout=aiohttp.ClientTimeout(
@@ -196,10 +200,20 @@ class Bucket:
             ),
             session_kwargs={
                 "middlewares": (_fail_fast,),
-                # HTTPS_PROXY is the only way out of many clusters; an emulator is local.
-                "trust_env": not os.environ.get("STORAGE_EMULATOR_HOST"),
+                # Trusting the environment would find the proxy, but send ~/.netrc's passwords too.
+                "trust_env": False,
+                "proxy": None if is_emulated else _proxy_for(_ENDPOINT),
             },
         )
+
+
+def _proxy_for(url: str) -> str | None:
+    """The proxy that HTTPS_PROXY and NO_PROXY name. It is the only way out of many clusters."""
+    from urllib.request import getproxies, proxy_bypass
+
+    target = urlsplit(url)
+    proxy = None if proxy_bypass(target.netloc) else getproxies().get(target.scheme)
+    return proxy if proxy is None or "://" in proxy else f"http://{proxy}"
 
 
 class _RequestFailed(Exception):
