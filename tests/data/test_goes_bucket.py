@@ -1,7 +1,9 @@
+import os
 import subprocess
 import sys
 import threading
 from datetime import datetime, timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -156,3 +158,62 @@ print(*(f"http://{host}:{port}" for host, port in peers))
 def test_nothing_but_the_bucket_is_contacted(bucket, gcs_emulator):
     command = [sys.executable, "-c", WATCHED_FETCH, bucket.cache]
     assert subprocess.check_output(command, text=True).split() == [gcs_emulator.url]
+
+
+class Recorder(BaseHTTPRequestHandler):
+    """Answers as an empty bucket, or as a proxy in front of one, and keeps each request."""
+
+    def do_GET(self):
+        self.server.seen.append((self.path, self.headers))
+        self.send_response(200)
+        self.send_header("Content-Type", "application/json")
+        self.end_headers()
+        self.wfile.write(b'{"kind": "storage#objects", "prefixes": ["ABI-L2-AODC/2025/"]}')
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def recorders(monkeypatch, tmp_path):
+    """A bucket and a proxy on loopback, for a user whose ~/.netrc has a default password."""
+    servers = [ThreadingHTTPServer(("127.0.0.1", 0), Recorder) for _ in range(2)]
+    for server in servers:
+        server.seen, server.address = [], f"127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    monkeypatch.delenv("STORAGE_EMULATOR_HOST", raising=False)
+    monkeypatch.setattr("spde2.data.goes.bucket._ENDPOINT", f"http://{servers[0].address}")
+    (tmp_path / "netrc").write_text("default login me password made-up\n")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    yield servers
+    for server in servers:
+        server.shutdown()
+        server.server_close()
+
+
+@pytest.mark.parametrize(
+    ("settings", "reached"),
+    [
+        ({}, 0),
+        ({"http_proxy": "http://{}"}, 1),
+        ({"http_proxy": "{}"}, 1),
+        ({"http_proxy": "http://{}", "no_proxy": "127.0.0.1"}, 0),
+    ],
+)
+def test_a_proxy_is_honoured_and_no_password_is_sent(
+    recorders, monkeypatch, tmp_path, settings, reached
+):
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value.format(recorders[1].address))
+    goes.Bucket(18, tmp_path).probe()
+    assert recorders[reached].seen and not recorders[1 - reached].seen
+    for _, headers in recorders[reached].seen:
+        assert "Authorization" not in headers and "Proxy-Authorization" not in headers
+
+
+def test_a_proxy_gets_the_login_in_its_own_address(recorders, monkeypatch, tmp_path):
+    monkeypatch.setenv("http_proxy", f"http://a:b@{recorders[1].address}")
+    goes.Bucket(18, tmp_path).probe()
+    assert recorders[1].seen[0][1]["Proxy-Authorization"] == "Basic YTpi"

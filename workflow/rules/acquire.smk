@@ -10,6 +10,7 @@ rule simulate:
         case=cases_where(lambda case: "simulate" in case),
     params:
         simulate=setting("simulate"),
+        precision=PRECISION,
         code=library("simulate.py"),
     log:
         "results/logs/simulate/{case}.log",

@@ -46,6 +46,7 @@ if IS_MODULE:
 config.clear()
 config.update(CHECKED)
 
+PRECISION = config.get("precision", "single")
 SIZES = Sizes(CASES)
 memory, minutes = SIZES.memory, SIZES.minutes
 RUN = downloads.Availability(CASES, config["offline"], workflow)

@@ -7,6 +7,7 @@ rule filter:
         states="results/{case}/{model}/states.nc",
     params:
         case=fit_settings,
+        precision=PRECISION,
         code=library("filter.py"),
     log:
         "results/logs/filter/{case}_{model}.log",

@@ -6,6 +6,7 @@ type: object
 additionalProperties: false
 properties:
   offline: {type: boolean}
+  precision: {enum: [single, double]}
   cases:
     type: object
     propertyNames: {$ref: "#/$defs/name"}
@@ -61,6 +62,7 @@ $defs:
       variable: {type: string}
       shape: {type: array, items: {type: integer, minimum: 1}, minItems: 1, maxItems: 3}
       time_range: {type: array, items: {type: [string, number, "null"]}, minItems: 2, maxItems: 2}
+      date_format: {type: string}
       box: {type: array, items: {type: number}, minItems: 2, maxItems: 4}
       quality: {enum: [high, medium, low]}
       train: {$ref: "#/$defs/train"}

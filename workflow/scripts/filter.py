@@ -11,4 +11,5 @@ with job(snakemake):
     cube = read_cube(snakemake.input.cube)
     recorded = provenance(fit_config=snakemake.params.case)
     recorded["source_config"] = cube.attrs["source_config"]
-    load(snakemake.input.params).filter(cube, out=snakemake.output.states, attrs=recorded)
+    fit = load(snakemake.input.params)
+    fit.filter(cube, snakemake.output.states, recorded, snakemake.params.precision)

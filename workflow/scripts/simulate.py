@@ -8,12 +8,10 @@ if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake
 
 with job(snakemake):
-    settings = snakemake.params.simulate
+    settings, precision = snakemake.params.simulate, snakemake.params.precision
     run = simulate({"simulate": settings})
     recorded = provenance(source_config=settings)
-    write_cube(run.observed.assign_attrs(recorded), snakemake.output.cube)
-    # Single precision is ample for scoring, at half the disk.
-    truth = (
-        run[["field", "rate"]].isel(time=part).astype("float32") for part in time_slices(run.field)
-    )
-    write_chunks(snakemake.output.truth, truth, "time", recorded)
+    write_cube(run.observed.assign_attrs(recorded), snakemake.output.cube, precision)
+    truth = (run[["field", "rate"]].isel(time=part) for part in time_slices(run.field))
+    # Five digits of the truth are ample for scoring.
+    write_chunks(snakemake.output.truth, truth, "time", recorded, precision, lambda name: True)

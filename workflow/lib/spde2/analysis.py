@@ -19,7 +19,7 @@ import xarray as xr
 
 from spde2 import api, residuals, verification
 from spde2.atomic import write_text
-from spde2.data.netcdf import write_chunks
+from spde2.data.netcdf import write_results
 from spde2.errors import Spde2Error
 from spde2.filters import cubes
 from spde2.fitting.training import Training
@@ -51,6 +51,7 @@ class Request:
     forecast: int | None = None  # frames ahead
     detect: int | None = None  # the first frame to watch
     false_alarm: float = 0.05
+    precision: str = "single"  # of the files
 
 
 @dataclass
@@ -126,9 +127,13 @@ def analyze(
     if request.forecast is not None:
         with progress.stage(f"Forecasting {request.forecast} frames"):
             forecast = fit.forecast(cube, request.forecast)
-            write_chunks(folder / FORECAST, [forecast], str(cube.dims[0]), attrs)
+            write_results(
+                folder / FORECAST, [forecast], str(cube.dims[0]), attrs, request.precision
+            )
     with progress.stage(f"Estimating the field and its rate in {len(cube)} frames"):
-        states = fit.filter(cube, out=folder / STATES, attrs=dict(attrs))
+        states = fit.filter(
+            cube, out=folder / STATES, attrs=dict(attrs), precision=request.precision
+        )
     with states:
         yield Analysis(cube, request, trial, fit, states, checks, forecast, detection)
 
@@ -210,8 +215,8 @@ def _check(cube: xr.DataArray, folder: Path, request: Request) -> None:
         raise Spde2Error(
             f"the NetCDF library cannot spell {folder}: choose a plainer name for --out"
         ) from None
-    # Five variables at the least, of four bytes a value at the least.
-    needed, free = 20 * count * pixels, shutil.disk_usage(folder).free
+    # A field, its rate and the innovations, of three bytes a value once compressed.
+    needed, free = 9 * count * pixels, shutil.disk_usage(folder).free
     if needed > free:
         raise Spde2Error(
             f"the results need at least {needed / 1e6:,.1f} MB, and {folder} has {free / 1e6:,.1f} "

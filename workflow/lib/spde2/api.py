@@ -161,12 +161,17 @@ class Fit:
             return sum(map(stream.run, stream.runs(cube)))
 
     def filter(
-        self, cube: xr.DataArray, out: PathLike | None = None, attrs: dict[str, Any] | None = None
+        self,
+        cube: xr.DataArray,
+        out: PathLike | None = None,
+        attrs: dict[str, Any] | None = None,
+        precision: str = "single",
     ) -> xr.Dataset:
         """`field`, `rate`, `field_sd`, `rate_sd` and `innovation`, from the frames up to each.
 
         With `out`, the result streams to that NetCDF file in bounded memory, and is returned
-        opened lazily. `attrs` are added to its attributes.
+        opened lazily. `attrs` are added to its attributes. A `precision` of "double" stores every
+        bit, where "single" stores those that mean something.
         """
         order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
         names = (*STATES, "innovation", *self.fitted.model.extra_outputs)
@@ -183,10 +188,14 @@ class Fit:
                 yield arrays
 
         with _naming_faults(stream, cube):
-            return self._written(pieces(), cube, "filtered", out, attrs)
+            return self._written(pieces(), cube, "filtered", out, attrs, precision)
 
     def smooth(
-        self, cube: xr.DataArray, out: PathLike | None = None, attrs: dict[str, Any] | None = None
+        self,
+        cube: xr.DataArray,
+        out: PathLike | None = None,
+        attrs: dict[str, Any] | None = None,
+        precision: str = "single",
     ) -> xr.Dataset:
         """`field`, `rate`, `field_sd` and `rate_sd`, from all frames. Arguments as in `filter`."""
         order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
@@ -194,7 +203,7 @@ class Fit:
         pieces = stream.smoothed(cube, names)
         if out is not None:
             with _naming_faults(stream, cube):
-                return self._written(pieces, cube, "smoothed", out, attrs)
+                return self._written(pieces, cube, "smoothed", out, attrs, precision)
         _refuse_to_hold(names, cube)
         arrays = stream.allocate(names, len(cube))
         with _naming_faults(stream, cube):
@@ -272,13 +281,14 @@ class Fit:
         kind: str,
         path: PathLike,
         attrs: dict[str, Any] | None,
+        precision: str,
     ) -> xr.Dataset:
         chunks = (
             results.dataset(piece, cube[part], self.fitted, kind)
             for piece, part in zip(pieces, cubes.chunks(cube), strict=True)
         )
         provenance = {"spde2_version": __version__, "spde2_params": json.dumps(self.to_dict())}
-        netcdf.write_chunks(path, chunks, str(cube.dims[0]), provenance | (attrs or {}))
+        netcdf.write_results(path, chunks, str(cube.dims[0]), provenance | (attrs or {}), precision)
         return netcdf.open_states(path)
 
 

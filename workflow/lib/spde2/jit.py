@@ -15,9 +15,10 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function`. Its helpers must be in the same file, or the cache misses changes.
+    """Compile `function`. It may use no helper or constant of another file, but as an argument.
 
-    Numba caches in `NUMBA_CACHE_DIR`, beside the source, or in the user's cache folder. Where
+    Numba compiles those in, and its cache notices changes to the function's own file only.
+    It caches in `NUMBA_CACHE_DIR`, beside the source, or in the user's cache folder. Where
     none can be written, a private folder under the temporary directory serves.
     """
     try:

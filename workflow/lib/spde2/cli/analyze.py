@@ -84,6 +84,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="the chance of a false alarm in the watched frames (default: 0.05)",
     )
+    more.add_argument(
+        "--precision",
+        choices=("single", "double"),
+        default="single",
+        help="of the values in states.nc and forecast.nc (default: single, where it loses nothing)",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -120,6 +126,7 @@ def run(args: argparse.Namespace) -> int:
         forecast=args.forecast,
         detect=args.detect,
         false_alarm=args.false_alarm or analysis.Request.false_alarm,
+        precision=args.precision,
     )
     provenance = {"input": _describe(files), "options": _options(args)}
     with replacing(args.out, names) as staging:
@@ -159,6 +166,7 @@ def _options(args: argparse.Namespace) -> str:
                 *(value if isinstance(value, list) else [value]),
             ]
     words += ["--quality", args.quality] if args.quality != "low" else []
+    words += ["--precision", args.precision] if args.precision != "single" else []
     words += ["--params", Path(args.params).name] if args.params else []
     return shlex.join(map(str, words)) or "none"
 

@@ -82,6 +82,18 @@ def project(cube: xr.DataArray, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats,
     return _finite(x) / _axis_scale(cube, x_dim), _finite(y) / _axis_scale(cube, y_dim)
 
 
+def plane_axes(cube: xr.DataArray) -> dict[str, tuple[Hashable, float | None]]:
+    """A map projection's "x" and "y": each one's dimension and, if it is a scan angle, its metres."""
+    mapping = _mapping(cube).get("grid_mapping_name", "latitude_longitude")
+    if "latitude_longitude" in mapping or not all(dim in cube.coords for dim in cube.dims[-2:]):
+        return {}
+    found: dict[str, tuple[Hashable, float | None]] = {}
+    for letter, dim in zip("xy", _x_and_y(cube), strict=True):
+        is_angle = _lookup(_RADIANS, str(cube[dim].attrs.get("units", ""))) is not None
+        found[letter] = dim, _axis_scale(cube, dim) if is_angle else None
+    return found
+
+
 def ground_steps(cube: xr.DataArray) -> Floats | None:
     """Metres moved per +1 index step, broadcastable to ([east, north], space axis, n0, n1).
 

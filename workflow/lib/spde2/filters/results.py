@@ -33,7 +33,8 @@ def dataset(arrays: Outputs, cube: xr.DataArray, fitted: Fitted, kind: str) -> x
     for name, values in arrays.items():
         long_name, units = meanings.get(name, (name, "1"))
         variables[name] = (cube.dims, values, {"long_name": long_name, "units": units} | shared)
-    attrs = {key: cube.attrs[key] for key in _CARRIED if key in cube.attrs}
+    attrs = {"title": f"The {kind} {subject}, by the {fitted.model.name} model"}
+    attrs |= {key: cube.attrs[key] for key in _CARRIED if key in cube.attrs}
     if kind == "simulated":
         attrs = {"synthetic": "true"}
         for variable in variables.values():

@@ -22,7 +22,7 @@ from spde2.workflow.schema import conform
 
 Case = dict[str, Any]
 
-KEYS = ("offline", "cases", "datasets", "study")
+KEYS = ("offline", "precision", "cases", "datasets", "study")
 
 _ANALYSIS_KEYS = ("train", "models", "detect")
 _DEFAULT_MODELS = ("second_order", "conventional", "transport")

@@ -72,10 +72,12 @@ def solve(
 
     field = np.zeros((frames, *courant.shape))
     rate = np.zeros_like(field)
+    padded, decay = domain.padded_indices(settings), float(settings["decay"])
+    medium = ((courant / frame_step) ** 2, decay, padded, SECOND_DERIVATIVE)
     _verlet(
         field,
         rate,
-        ((courant / frame_step) ** 2, float(settings["decay"]), domain.padded_indices(settings)),
+        medium,
         (reach, bumps[bumps > _NEGLIGIBLE], strengths),
         (step, substeps, float(settings["damping"]), float(settings["process_sd"])),
         rng,
@@ -83,16 +85,16 @@ def solve(
     return field, rate
 
 
-_Medium = tuple[Array, float, NDArray[np.intp]]  # (c/Δs)², η, padded indices
+_Medium = tuple[Array, float, NDArray[np.intp], Array]  # (c/Δs)², η, padded indices, stencil
 _Forcing = tuple[NDArray[np.intp], Array, Array]  # (source, row, column), weight, strengths
 
 
 @kernel
 def _accelerate(x: Array, medium: _Medium, forcing: _Forcing, tick: int, out: Array) -> None:
     """out = c²∇²x − ηx + Q."""
-    stiffness, decay, padded = medium
+    stiffness, decay, padded, stencil = medium
     cells = len(x)
-    far, near, centre = SECOND_DERIVATIVE[0], SECOND_DERIVATIVE[1], SECOND_DERIVATIVE[2]
+    far, near, centre = stencil[0], stencil[1], stencil[2]
     row = np.empty(cells + 4)
     for i in range(cells):
         for j in range(cells + 4):
