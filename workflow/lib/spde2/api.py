@@ -244,13 +244,13 @@ class Fit:
         with _naming_faults(stream, cube):
             return detect(stream, cube, start, **options)
 
-    def _open(self, cube: xr.DataArray) -> tuple[xr.DataArray, Stream]:
+    def _open(self, cube: xr.DataArray, forecasts: bool = False) -> tuple[xr.DataArray, Stream]:
         cube = cubes.checked(cube, self.fitted)
-        return cube, Stream(self.fitted, cube)
+        return cube, Stream(self.fitted, cube, forecasts=forecasts)
 
     def _future(self, cube: xr.DataArray, steps: int, copies: int) -> tuple[Stream, xr.DataArray]:
         """The stream after the cube's last frame, and an empty cube on the times that follow."""
-        cube, stream = self._open(cube)
+        cube, stream = self._open(cube, forecasts=True)
         shape = (_count("steps", steps), *cube.shape[1:])
         _refuse_huge(copies * math.prod(shape), "ask for fewer steps or members")
         with _naming_faults(stream, cube, depth=1):

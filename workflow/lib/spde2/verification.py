@@ -84,7 +84,7 @@ class Persistence:
 
 class _Filter:
     def __init__(self, fit: api.Fit, cube: xr.DataArray) -> None:
-        self._stream = open_stream(fit.fitted, cube)
+        self._stream = open_stream(fit.fitted, cube, forecasts=True)
 
     def update(self, frame: Array, time: float, relative_noise: Array | None) -> None:
         self._stream.update(frame, time, relative_noise)

@@ -9,6 +9,7 @@ from spde2.filters.advection import EstimatedWind, GivenWind, Motion
 from spde2.filters.exact import ExactFilter
 from spde2.filters.handover import ExactWhilePossible
 from spde2.filters.noise import LearnedNoise, StatedNoise
+from spde2.filters.nowcast.filter import Nowcaster
 from spde2.filters.pixels import PixelFilter
 from spde2.filters.protocol import Filter
 from spde2.models.fitted import Fitted
@@ -16,8 +17,10 @@ from spde2.models.spectral import Spectral
 from spde2.motion.wind import Wind
 
 
-def filter_for(fitted: Fitted, cube: xr.DataArray, grid: Grid) -> Filter[Any]:
-    """The cube lends its geography and any winds that it carries."""
+def filter_for(fitted: Fitted, cube: xr.DataArray, grid: Grid, forecasts: bool) -> Filter[Any]:
+    """The cube lends its geography and any winds. `forecasts` is whether any will be asked for."""
+    if fitted.model.moves and forecasts:
+        return Nowcaster(pixel_filter(fitted, cube, grid))
     if not fitted.model.can_be_exact:
         return pixel_filter(fitted, cube, grid)
     exact = ExactFilter(Spectral(fitted, grid))

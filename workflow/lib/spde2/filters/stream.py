@@ -58,9 +58,12 @@ class Stream:
     Whatever the filter, bad frames are kept from it, and its fields are held within their bounds.
     """
 
-    def __init__(self, fitted: Fitted, cube: xr.DataArray, grid: Grid | None = None) -> None:
+    def __init__(
+        self, fitted: Fitted, cube: xr.DataArray, grid: Grid | None = None, forecasts: bool = False
+    ) -> None:
+        """Forecasts of a moving field learn from the frames only if `forecasts` announces them."""
         self.fitted, self.grid = fitted, grid or Grid.of(cube)
-        self.filter = filter_for(fitted, cube, self.grid)
+        self.filter = filter_for(fitted, cube, self.grid, forecasts)
         self.time, self._state = -np.inf, self.filter.start()
         self._screen = Screen.blank()
         self.faults: deque[Fault] = deque(maxlen=_MOST_FAULTS)  # the latest
@@ -203,9 +206,9 @@ class Runs(Sequence[Frames]):
             yield self[index]
 
 
-def open_stream(fitted: Fitted, cube: xr.DataArray) -> Stream:
+def open_stream(fitted: Fitted, cube: xr.DataArray, forecasts: bool = False) -> Stream:
     """A stream on the grid of `cube`, before its first frame."""
-    return Stream(fitted, cubes.checked(cube, fitted))
+    return Stream(fitted, cubes.checked(cube, fitted), forecasts=forecasts)
 
 
 def frames(cube: xr.DataArray) -> Iterator[tuple[Field, float, Map | None]]:
