@@ -18,7 +18,7 @@ _FORMAT_1 = {
     "mean": ("moments.field", "moments.rate"),
     "cov": "moments.covariance",
     "variance": "moments.variance",
-    "levels": ("levels.noise", "levels.field", "levels.rate"),
+    "levels": ("levels.noise", "levels.field", "unused"),
     "tally": ("errors.square", "errors.count", "errors.filtered", "errors.believed"),
     "trail": ("residual.value", "residual.known"),
     "flow": "velocity",

@@ -25,7 +25,6 @@ _PRIOR = 0.02  # frames' worth of belief in the level of the wider neighbourhood
 _LEAST_NOISE = 0.01  # as a share of the innovation's variance
 _LEAST_LEVEL = 1e-4  # of the model's own
 _OWN = 0.3  # the share of the field's error that a pixel's neighbours cannot reveal
-X_RETAINED = X_DOUBT = X_TWICE = True
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class LearnedNoise:
         zero = np.zeros_like(state.moments.variance)
         return replace(
             state,
-            levels=Levels(zero + 1, zero + 1, zero + 1),
+            levels=Levels(zero + 1, zero + 1),
             residual=Residual(np.zeros_like(state.moments.field), zero),
             errors=ErrorSums(zero, zero, zero, zero),
         )
@@ -67,7 +66,7 @@ class LearnedNoise:
             modelled = prior.moments.variance + stated
             errors = _summed(prior.errors, innovation, inflation, prior.residual, modelled)
             retained: Level = 1.0
-            if prior.velocity is not None and X_RETAINED:
+            if prior.velocity is not None:
                 retained = _interpolated_variance(prior.velocity[0], prior.velocity[1], prior.lead)
             levels = _levels(errors, stated / modelled, retained)
             prior = replace(prior, errors=errors, levels=levels)
@@ -154,11 +153,7 @@ def _levels(errors: ErrorSums, modelled_share: Map, retained: Level) -> Levels:
     total = _total_level(square, count, widen(square, wrap=True), widen(count, wrap=True))
     filtered, believed = (blur(s, 1, SPLINE, wrap=True) for s in (errors.filtered, errors.believed))
     share = _noise_share(filtered, believed, retained, modelled_share)
-    noise, field = _split(total, share, modelled_share, filtered)
-    # A pixel that jumps about says little of the rate: that is no livelier than around it.
-    return Levels(
-        noise, field, np.minimum(field, 2 / widen(1 / field, wrap=True)) if X_TWICE else field
-    )
+    return Levels(*_split(total, share, modelled_share))
 
 
 @pointwise
@@ -178,13 +173,7 @@ def _noise_share(filtered: Map, believed: Map, retained: Level, modelled: Map) -
 
 
 @pointwise
-def _split(total: Map, share: Map, modelled: Map, filtered: Map) -> tuple[Map, Map]:
+def _split(total: Map, share: Map, modelled: Map) -> tuple[Map, Map]:
     """The levels of the noise and of the field."""
-    # Where noise rules, the field's part is a small difference of large numbers: believe it
-    # only as far as it exceeds its own sampling error.
-    doubt = 0.05 + 4 / 3.6**total.ndim / (filtered + 0.1)
-    claim = np.square((1 - share) ** 2)
-    belief = claim / (claim + (doubt * share) ** 2) if X_DOUBT else 1.0
-    field = belief * total * (1 - share) + (1 - belief) * np.minimum(total, 1) * (1 - modelled)
-    noise = np.maximum(total - field, 1e-6 * total) / modelled
-    return noise, np.maximum(field / np.maximum(1 - modelled, 1e-6), _LEAST_LEVEL)
+    field = total * (1 - share) / np.maximum(1 - modelled, 1e-6)
+    return total * share / modelled, np.maximum(field, _LEAST_LEVEL)

@@ -19,7 +19,7 @@ class Reporter:
         self._spectral, self._ageing, self._motion = spectral, ageing, motion
         self._inside, coloured = spectral.basis.inside, spectral.coloured_noise
         self._coloured_variance = 0.0 if coloured is None else spectral.total(coloured)
-        (self._gap,) = spectral.fitted.calibration.get("gap", [1.0])
+        self._gap = spectral.fitted.gap_factor
 
     def fill(
         self, state: PixelState, out: Outputs, t: int, innovation: Innovation | None = None
@@ -83,7 +83,7 @@ class Reporter:
     def _rate_variance(self, state: PixelState) -> Map:
         """Over the window:  Var β + Σᵢ (vᵢ² Var ∂ᵢx + (∂ᵢx)² Var vᵢ + Var vᵢ Var ∂ᵢx)"""
         spectral, inside, moments = self._spectral, self._inside, state.moments
-        variance = product(self._ageing.rate_variance(moments), state.levels.rate)[inside]
+        variance = product(self._ageing.rate_variance(moments), state.levels.field)[inside]
         if self._motion is None or state.velocity is None:
             return variance
         own, total = (

@@ -24,8 +24,7 @@ class Levels:
     """Factors on the model's variances."""
 
     noise: Level = 1.0
-    field: Level = 1.0
-    rate: Level = 1.0
+    field: Level = 1.0  # and its rate
 
 
 @dataclass(frozen=True)

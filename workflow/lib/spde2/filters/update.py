@@ -6,6 +6,7 @@ out each pixel's variance, which `ageing` keeps, between the two. Scaling P alon
 edge's innovation on, magnified, to the inside, and can be unstable.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,9 @@ from spde2.numerics.solver import InnovationCovariance, Term
 
 _MOST_SCALE = 1.1  # of D²
 _TETHER = 2.0  # scene variances
+_UNSURE = (
+    0.1  # of its departure: how far a pixel that is wholly unknown counts as moved, each frame
+)
 _MISSED = 6  # updates whose absence gives X its spectrum
 
 
@@ -72,7 +76,9 @@ def update(
         to_field, to_rate = algebra.first_column(part.covariance, pull)
         field = _added(field, part.field_scale, basis.inverse(to_field))
         rate = _added(rate, part.rate_scale, basis.inverse(to_rate))
-    field, rate = _tethered(field, rate, prior.field, nearby(field, mask, wrap=True), mask)
+    if count < math.prod(basis.shape):
+        doubt = product(prior.variance, levels.field) * spectral.fitted.gap_factor
+        field, rate = _tethered(field, rate, prior.field, nearby(field, mask, True), mask, doubt)
     bands = ageing.bands(prior.covariance[0], typical_noise, typical, prior.variance, precision)
     # With white noise alone, a pixel is known at least as well as it was measured.
     posterior = Moments(field, rate, covariance, bands.variance(capped=coloured is None))
@@ -99,8 +105,7 @@ def _parts(
     variances = (prior.variance, ageing.rate_variance(prior))
     usual = [max(spectral.total(prior.covariance[row]), 1e-30) for row in (0, 3)]
     extra = [max(spectral.total(excess[r]), 1e-3 * u) for r, u in zip((0, 3), usual, strict=True)]
-    factors = (levels.field, np.minimum(levels.field, levels.rate))
-    field, rate = map(_scales, variances, factors, usual, extra)
+    field, rate = map(_scales, variances, [levels.field] * 2, usual, extra)
     parts = [_Part(prior.covariance, field[0], rate[0]), _Part(excess, field[1], rate[1])]
     return parts if np.any(seen & (prior.variance > _MOST_SCALE * usual[0])) else parts[:1]
 
@@ -129,13 +134,15 @@ def _added(base: Field, scale: Map, change: Field) -> Field:
 
 @pointwise
 def _tethered(
-    field: Field, rate: Field, prior: Field, around: Field, seen: Map
+    field: Field, rate: Field, prior: Field, around: Field, seen: Map, doubt: Map
 ) -> tuple[Field, Field]:
     """An unseen pixel is drawn to the seen ones `around` it, the more the further a frame moved it.
 
     Its corrections are borrowed from its neighbours, and no innovation of its own takes back a
-    wrong one. In a lasting gap they would add up without end.
+    wrong one. In a lasting gap they would add up without end. Nor can a pixel of which little is
+    known, its variance `doubt` near the scene's, be far from all that is seen.
     """
     apart = field - around
-    kept = 1 / (1 + (1 - seen) * np.abs((field - prior) * apart) / _TETHER)
+    moved = np.abs(field - prior) + _UNSURE * np.minimum(doubt, 1) * np.abs(apart)
+    kept = 1 / (1 + (1 - seen) * moved * np.abs(apart) / _TETHER)
     return field - (1 - kept) * apart, kept * rate

@@ -1,4 +1,4 @@
-"""Forecasts made within the fitted frames: the score that settings are chosen by, and calibration.
+"""Forecasts made within the fitted frames, whose errors calibrate a model's spreads.
 
 Each forecast uses only the frames up to its origin.
 """

@@ -70,6 +70,11 @@ class Fitted:
         return complex(*self.params["mean"]) if not self.real else float(self.params["mean"])
 
     @property
+    def gap_factor(self) -> float:
+        """How many times what the model says a pixel's variance grows by while it is unseen."""
+        return self.calibration.get("gap", [1.0])[0]
+
+    @property
     def wraps(self) -> tuple[bool, ...]:
         """For each axis of space, whether the window's two ends are neighbours."""
         return self.model.options.wraps(self.dims)

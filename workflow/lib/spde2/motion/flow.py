@@ -28,6 +28,7 @@ SETTLED = 0.2  # cells: a smaller change of a displacement is not worth another 
 _CONTRADICTS = 2.0  # standard deviations
 _MOST_PASSES = 6
 _LINEAR = 1.0  # cells: the displacement within which the finest band's equations hold
+_ALIKE = 0.25  # the share of a flow that must lie that near a shift, for the two to be one answer
 _MOST_BLOCKS = 1 << 17  # on a larger scene, frames are averaged over square blocks
 
 
@@ -74,7 +75,7 @@ class FlowReader:
         shift = matching.best_shift(flow.last, image, self.wrap)
         if shift is not None:
             rival = np.zeros_like(guess) + np.array(shift, guess.dtype)[:, None, None] / dt
-            if dt * np.hypot(*(rival - guess)).mean() > _LINEAR:
+            if np.mean(dt * dt * ((rival - guess) ** 2).sum(axis=0) < _LINEAR**2) < _ALIKE:
                 other = matching.match(flow.last, image, rival, dt, self.wrap)
                 if other.score > 2 * found.score:
                     found, guess = other, rival

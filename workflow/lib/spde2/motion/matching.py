@@ -22,6 +22,8 @@ _PEAK = 6.0  # likewise for the best of all shifts, of which there are thousands
 # Cells for each independent number in the finest band; four times as many in each further one.
 _GRAIN = 6.0
 _WINDOW = 40.0  # independent numbers in the window over which a band's coherence is taken
+# Of the pattern's own variance. Else a patch that a frame repeats would prove that nothing moves.
+_PLIANT = 0.1
 _LEAST_MISFIT = 1e-3  # as a share of a band's variance: what interpolation itself gets wrong
 
 
@@ -130,6 +132,7 @@ def _add_band(
                 continue
             cover = local[2][i, j]
             shared, misfit = local[0][i, j] / cover, local[1][i, j] / cover + floor
+            misfit += _PLIANT / 4 * shared
             chance = _CHANCE / np.sqrt(min(_WINDOW * cover, most))
             coherence = (shared - misfit) / (shared + misfit)
             if coherence <= chance:

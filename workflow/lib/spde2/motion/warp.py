@@ -91,9 +91,13 @@ def _split(place: float) -> tuple[int, float]:
 
 @helper
 def _bilinear(field: Map, y: float, x: float, wrap: Wraps) -> float:
-    (i, down), (j, across) = _split(y), _split(x)
-    above, below = _index(i, field.shape[0], wrap[0]), _index(i + 1, field.shape[0], wrap[0])
-    left, right = _index(j, field.shape[1], wrap[1]), _index(j + 1, field.shape[1], wrap[1])
+    if 0 <= y < field.shape[0] - 1 and 0 <= x < field.shape[1] - 1:
+        above, left = _Cell(y), _Cell(x)
+        below, right, down, across = _Cell(above + 1), _Cell(left + 1), y - above, x - left
+    else:
+        (i, down), (j, across) = _split(y), _split(x)
+        above, below = _index(i, field.shape[0], wrap[0]), _index(i + 1, field.shape[0], wrap[0])
+        left, right = _index(j, field.shape[1], wrap[1]), _index(j + 1, field.shape[1], wrap[1])
     top = field[above, left] + across * (field[above, right] - field[above, left])
     bottom = field[below, left] + across * (field[below, right] - field[below, left])
     return top + down * (bottom - top)

@@ -84,9 +84,13 @@ def _pass(
 
 
 def nearby(values: SameKind, weight: Map, wrap: Wrap) -> SameKind:
-    """The weighted mean of the nearest values that have weight; zero where there are none."""
-    sums, total, count = (values * weight, weight), 0 * values, 1e-7
+    """The weighted mean of the nearest values that have weight; zero where there are none.
+
+    Each distance counts by the square of its cover, so that one stray pixel fills no wide disc.
+    """
+    sums, total, count = (values * weight, weight), 0 * values, 1e-5
     for level in range(5):
         sums = (blur(sums[0], 2**level, wrap=wrap), blur(sums[1], 2**level, wrap=wrap))
-        total, count = total + sums[0] / 8**level, count + sums[1] / 8**level
+        cover = sums[1] / 4**level
+        total, count = total + cover * sums[0], count + cover * sums[1]
     return cast(SameKind, total / count)

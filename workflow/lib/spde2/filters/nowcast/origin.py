@@ -21,7 +21,7 @@ _CARRIED, _BANDS = 4, len(_BAND_WIDTHS)
 _AT_REST = 4  # bands; a window holds too few broader features to tell rest from motion
 _SHARP = 2  # bands that linear interpolation would blunt
 _TO_SPLINE = (-0.464, 0.124)  # √3 (√3 − 2)ᵏ: from values to the weights of their cubic B-spline
-_PAST = 0.7  # the weight that earlier frames keep in `Origin.past`
+_PAST = 0.7  # the weight that earlier frames keep in the past, and in the flow
 
 # Of each predictor of the mean: the carried ones band by band, those at rest, outliers and 1.
 WIDTHS = np.concatenate([_BAND_WIDTHS.repeat(_CARRIED), _BAND_WIDTHS[[*range(_AT_REST), 0, -1]]])
@@ -48,11 +48,15 @@ class Origin:
     growth: Map
     past: Map  # a fading mean of the frames, along the flow
     error: Map  # the standard deviation of one step's forecast, as the filter has it
-    velocity: Velocity
+    velocity: Velocity  # a fading mean
     wrap: Wrap
+    settled: float = 0.0  # how many frames' flows `velocity` is the mean of
 
     def after(self, last: "Origin", dt: float) -> "Origin":
-        """With the `change` and `past` that follow from the origin `dt` steps earlier."""
+        """With what follows from the origin `dt` steps earlier.
+
+        A forecast needs the lasting flow, not the last one: a radar mosaic moves by fits and starts.
+        """
         shape, drop = self.frame.shape, self.level - last.level
         points = warp.upstream(self.velocity, warp.centres(shape, "f4"), dt, self.wrap)
         known = warp.beyond(points, shape, self.wrap) == 0
@@ -62,7 +66,9 @@ class Origin:
         )
         change = known * (self.frame - frame + drop) / max(dt, 1.0)
         past = self.frame + _PAST**dt * (past - self.frame)
-        return replace(self, change=change, past=past)
+        kept = _PAST**dt * last.settled
+        velocity = self.velocity + kept / (1 + kept) * (last.velocity - self.velocity)
+        return replace(self, change=change, past=past, velocity=velocity, settled=1 + kept)
 
     def places(self, cells: Indices) -> Places:
         return Places(cells, np.array(np.unravel_index(cells, self.frame.shape), "f4"))
