@@ -168,6 +168,10 @@ def test_detection_finds_a_new_source_with_a_fit_that_never_saw_it(tmp_path):
     found = json.loads((tmp_path / "out/detection.json").read_text())
     assert 32 <= found["alarm"] <= 34
     assert found["locations"][0] == pytest.approx({"y": 35.68, "x": -122.76}, abs=0.04)
+    given = ["--params", "out/params.json", "--detect", "28", "--direction", "down"]
+    assert analyze("fire.nc", *given) == 0
+    found = json.loads((tmp_path / "out/detection.json").read_text())
+    assert (found["settings"]["direction"], found["alarm"]) == ("down", None)
 
 
 def test_models_are_compared_on_a_bounded_well_observed_part(monkeypatch):
@@ -242,6 +246,7 @@ def spoil(name, folder):
         ("plume.nc --detect 20", "choose from 8 to 19"),
         ("plume.nc --detect 9 --false-alarm 5", "probability"),
         ("plume.nc --false-alarm 1%", "needs --detect"),
+        ("plume.nc --direction up", "--direction needs --detect"),
         ("plume.nc --out plume.nc", "another --out"),
         ("plume.nc --out caf\udce9", "plainer name"),
         ("plume.nc --modle transport", "--modle"),

@@ -52,6 +52,7 @@ class Request:
     detect: int | None = None  # the first frame to watch
     false_alarm: float = 0.05
     precision: str = "single"  # of the files
+    direction: str = "both"
 
 
 @dataclass
@@ -122,7 +123,9 @@ def analyze(
     detection = forecast = None
     if request.detect is not None:
         with progress.stage(f"Watching from frame {request.detect}"):
-            detection = fit.detect(cube, request.detect, false_alarm=request.false_alarm)
+            detection = fit.detect(
+                cube, request.detect, false_alarm=request.false_alarm, direction=request.direction
+            )
             write_text(folder / DETECTION, json.dumps(detection.to_dict(), indent=2) + "\n")
     if request.forecast is not None:
         with progress.stage(f"Forecasting {request.forecast} frames"):

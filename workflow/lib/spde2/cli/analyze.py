@@ -90,11 +90,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="single",
         help="of the values in states.nc and forecast.nc (default: single, where it loses nothing)",
     )
+    more.add_argument(
+        "--direction",
+        choices=("up", "down", "both"),
+        help="watch for rises, as of a fire's heat, for falls, or for both (default: both)",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.false_alarm is not None and args.detect is None:
-        raise Spde2Error("--false-alarm needs --detect FRAME: say from which frame to watch")
+    for flag, value in (("--false-alarm", args.false_alarm), ("--direction", args.direction)):
+        if value is not None and args.detect is None:
+            raise Spde2Error(f"{flag} needs --detect FRAME: say from which frame to watch")
 
     from spde2.cli.progress import Progress
     from spde2.cli.results import replacing
@@ -127,6 +133,7 @@ def run(args: argparse.Namespace) -> int:
         detect=args.detect,
         false_alarm=args.false_alarm or analysis.Request.false_alarm,
         precision=args.precision,
+        direction=args.direction or analysis.Request.direction,
     )
     provenance = {"input": _describe(files), "options": _options(args)}
     with replacing(args.out, names) as staging:
@@ -165,6 +172,7 @@ def _options(args: argparse.Namespace) -> str:
                 f"--{name.replace('_', '-')}",
                 *(value if isinstance(value, list) else [value]),
             ]
+    words += ["--direction", args.direction] if args.direction else []
     words += ["--quality", args.quality] if args.quality != "low" else []
     words += ["--precision", args.precision] if args.precision != "single" else []
     words += ["--params", Path(args.params).name] if args.params else []

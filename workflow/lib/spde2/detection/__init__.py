@@ -25,7 +25,8 @@ def detect(
 
     `stream` is on the cube's grid and has taken no frame yet.
 
-    "matched" takes `false_alarm` (over the watched frames; 0.05) or `run_length` (in frames).
+    "matched" takes `false_alarm` (over the watched frames; 0.05) or `run_length` (in frames),
+    and `direction` ("up", "down" or "both").
     "paper" takes `ewma` (λ), `factor` (k), `burn_in` and `snapshots`.
     """
     if method not in _METHODS:

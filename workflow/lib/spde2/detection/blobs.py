@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from spde2.data.grid import FloatArray
 from spde2.detection.separable import Factors, apply
 
 _SIZES = (1, 2, 4, 8, 16)
@@ -38,6 +39,24 @@ def centres_per_degree(ndim: int) -> float:
     return 2.2**ndim
 
 
+def height(size: float, ndim: int) -> float:
+    """The peak of the Gaussian whose match with a blob of its own size is 1."""
+    return float((np.sqrt(np.pi) * size) ** (-ndim / 2))
+
+
+def crosstalk(distance: FloatArray, size: FloatArray, source: FloatArray, ndim: int) -> FloatArray:
+    """A bound on the height that a blob of `size` reads off a Gaussian of height 1 and size `source`.
+
+    The source may be half as wide again as it seems, since sizes go in steps of two.
+    """
+    total = np.zeros(())
+    for weight, width in ((1.0, size), (_SURROUND_SHARE, _SURROUND_WIDTH * size)):
+        joint = width**2 + (1.5 * source) ** 2
+        overlap = (2 * (1.5 * source) ** 2 / joint) ** (ndim / 2)
+        total = total + weight * np.minimum(overlap, 1) * np.exp(-0.5 * distance**2 / joint)
+    return total
+
+
 class Blobs:
     """The blobs of one size, one size apart and cut off at the grid's edges."""
 
@@ -54,6 +73,13 @@ class Blobs:
         ]
         self._energy = _apply(self._squares, np.ones(shape, np.float32))
         self._scale = self._energy**-0.5
+        middle = [len(axis) // 2 for axis in self.centres]
+        one = sum(
+            weight * reduce(np.multiply.outer, _rows(factors, middle))
+            for weight, factors in self._terms
+        )
+        # The largest match of a blob in mid-grid with values between 0 and 1.
+        self.positive_sum = float(np.maximum(one, 0).sum() / np.sqrt(np.sum(one**2)))
 
     def match(self, frame: np.ndarray) -> np.ndarray:
         """Each blob's inner product with a single-precision frame, flattened."""
@@ -117,6 +143,11 @@ def _gaussians(centres: np.ndarray, length: int, width: int) -> sparse.csr_array
     weights /= weights.sum(axis=1, keepdims=True)
     entries = (weights[inside].astype(np.float32), (np.nonzero(inside)[0], pixels[inside]))
     return sparse.csr_array(entries, shape=(len(centres), length))
+
+
+def _rows(factors: Factors, index: list[int]) -> list[FloatArray]:
+    """One centre's weights along each axis."""
+    return [matrix[[at]].toarray()[0] for matrix, at in zip(factors, index, strict=True)]
 
 
 def _products(a: Factors, b: Factors) -> Factors:

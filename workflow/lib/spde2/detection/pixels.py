@@ -1,151 +1,127 @@
-"""From innovations to residuals that, in a quiet scene, have mean 0 and an even variance."""
+"""From innovations to residuals that, in a quiet scene, have mean 0."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import NDArray
 
-from spde2.detection.separable import apply
+from spde2.data.grid import FloatArray
+from spde2.detection.separable import Single
+from spde2.detection.speckle import Speckle
 from spde2.jit import kernel
 
 _MEAN_MEMORY, _NOISE_MEMORY = 500, 30  # frames
-_ROUGH = 1.3  # a frame this much rougher than usual round a pixel has its weight lowered there
-_NOISE_RISE = 4.0  # the most that one frame counts for in the usual noise, as a variance ratio
-# A pixel counts for at most this many standard deviations, or times the mean of its neighbours.
-# The limit falls as the share of pixels past the first rises above that of normal noise.
-_CLIP, _WILD_SHARE = (3.0, 2.0), (0.003, 0.008)
-_QUIET_QUANTILE = 0.1
-_LONGEST_WAIT = 6  # frames
+_MOST_SHIFT = 4.0  # standard deviations: the most that one frame counts for in a pixel's past
+_SETTLING = 4  # frames, before which a pixel has no usual variance to stand out from
+_LONGEST_LAG = 100  # frames
+_LARGEST = 1e12  # of a residual, so that the square of a match is finite in single precision
+
+
+class Past(NamedTuple):
+    """What is kept of each pixel, flattened."""
+
+    mean: Single  # of the innovation
+    variance: Single  # about that mean
+    noise: Single  # the mean of its relative noise, where the cube gives that
+    count: Single  # of the frames in those
+    lag: NDArray[np.int8]  # frames by which the filter is behind, for want of data
 
 
 class Residuals(NamedTuple):
-    """One frame. All three are zero at a pixel that is not used."""
+    """One frame."""
 
-    standard: np.ndarray  # in standard deviations
-    raw: np.ndarray  # in the cube's units
-    weight: np.ndarray  # 1 / variance of `raw`
+    value: Single  # zero at a pixel that is not used
+    variance: Single  # the usual one
+    used: NDArray[np.bool_]
 
 
 class Pixels:
-    """Takes each pixel's own past mean out of its innovation, and divides by its noise.
+    """Takes each pixel's own past mean out of its innovation.
 
     A steady source leaves a steady innovation, so one that weakens shows as a negative residual.
     The mean is of earlier frames only, which keeps white noise white (recursive residuals).
 
-    Noise is measured by roughness from pixel to pixel, usual and present, which a source hardly
-    has. So noisy land and outliers are damped, and a source is not, however loud. The filter's own
-    map of the noise would not do: it rises where a source is. It gives only the lower bound.
-
-    A pixel that returns from a gap is not used until the filter has caught up with it.
+    A pixel back from a gap of g frames has g more frames' errors in its innovation, and g more
+    frames of any steady source. It is scaled down by as much, until the filter has caught up.
+    So is a pixel that the cube says is noisier than it usually is.
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         size = int(np.prod(shape))
         self.shape = shape
-        self.arrays: dict[str, np.ndarray] = {
-            "mean": np.zeros(size),
-            "count": np.zeros(size, np.float32),  # of the frames in the mean
-            "noise": np.ones(size, np.float32),  # usual variance, over the lower bound's
-            "missed": np.zeros(size, np.int8),  # frames in a row
-            "wait": np.zeros(size, np.int8),
-            "wild": np.zeros(2),  # recent counts of pixels past the limit, and of all
-        }
-        line = sum(length > 2 for length in shape) < 2
-        # A second difference along one axis alone would take too much of a source for roughness.
-        bend, window = ([1, -4, 6, -4, 1], 9) if line else ([1, -2, 1], 3)
-        self._bend = [_stencil(length, bend, norm=2) for length in shape]
-        self._window = [_stencil(length, [1] * window, norm=1) for length in shape]
-        self._near = [_stencil(length, [1] * 3, norm=1) for length in shape]
-        self._own_share = np.float32(1 / np.prod(np.minimum(shape, 3)))
+        mean, variance, noise, count = (np.zeros(size, np.float32) for _ in range(4))
+        self.past = Past(mean, variance, noise, count, np.zeros(size, np.int8))
+        self.speckle = Speckle(shape)
 
-    def update(self, innovation: np.ndarray, sd: np.ndarray | float, skipped: int) -> Residuals:
-        """Take in a frame with some data, that follows `skipped` absent ones."""
-        past, size = tuple(self.arrays.values())[:5], innovation.size
-        innovation = np.ascontiguousarray(innovation, float).ravel()
-        least = _least(np.broadcast_to(sd, self.shape).ravel(), innovation)
-        standard, used = np.empty((2, size), np.float32)
-        _centre(innovation, least, skipped, past, standard, used)
-        raw = standard * np.float64(least)
-        roughness = apply(self._window, apply(self._bend, standard) ** 2)
-        if not used.all():
-            roughness /= np.maximum(apply(self._window, used), 0.25)
-        _standardise(innovation, roughness, past, standard, used)
-        self._despeckle(standard, int(np.count_nonzero(used)))
-        weight = used / np.float64(least) ** 2
-        return Residuals(*(array.reshape(self.shape) for array in (standard, raw, weight)))
+    def update(
+        self,
+        innovation: FloatArray,
+        relative_noise: FloatArray | None,
+        unit: float,
+        least: float,
+        skipped: int,
+    ) -> Residuals:
+        """Take in a frame that follows `skipped` absent ones. Results are in multiples of `unit`.
 
-    def _despeckle(self, standard: np.ndarray, count: int) -> None:
-        neighbours = apply(self._near, standard) - self._own_share * standard
-        limit = np.maximum(np.abs(neighbours), 1)
-        wild = self.arrays["wild"]
-        wild *= 1 - 1 / _MEAN_MEMORY
-        wild += np.count_nonzero(np.abs(standard) > _CLIP[0] * limit), count
-        limit *= float(np.interp(wild[0] / max(wild[1], 1), _WILD_SHARE, _CLIP))
-        np.clip(standard, -limit, limit, out=standard)
+        No pixel is taken to have a variance under `least`.
+        """
+        value, variance = np.empty((2, *self.shape), np.float32)
+        used = np.empty(self.shape, bool)
+        flat = np.ascontiguousarray(innovation, float).ravel()
+        least = max(least, self.typical_variance())
+        out = Residuals(value.ravel(), variance.ravel(), used.ravel())
+        noise = None if relative_noise is None else np.array(relative_noise, np.float32).ravel()
+        _centre(flat, noise, 1 / unit, least, skipped, self.past, out)
+        self.speckle.damp(value, variance)
+        return Residuals(value, variance, used)
 
-
-def _least(sd: np.ndarray, innovation: np.ndarray) -> float:
-    """The filter's standard deviation in the quiet part of the scene."""
-    seen = sd[np.isfinite(innovation)]
-    sample = seen[:: 1 + len(seen) // 1000]
-    rank = int(_QUIET_QUANTILE * len(sample))
-    return float(np.partition(sample, rank)[rank])
-
-
-def _stencil(length: int, weights: list[int], norm: int) -> sparse.csr_array:
-    """A stencil at each pixel, moved inwards at the edges; none on an axis too short for it."""
-    if length < len(weights):
-        weights = [1] if norm == 2 else [1] * length
-    width = len(weights)
-    first = np.clip(np.arange(length) - width // 2, 0, length - width)
-    values = np.tile(np.divide(weights, np.linalg.norm(weights, norm)), length).astype(np.float32)
-    pixels = (first[:, None] + np.arange(width)).ravel()
-    return sparse.csr_array((values, pixels, width * np.arange(length + 1)), (length, length))
+    def typical_variance(self) -> float:
+        """That of the median pixel."""
+        stride = 1 + len(self.past.count) // 20_000
+        known = self.past.variance[::stride][self.past.count[::stride] > 1]
+        return float(np.median(known)) if known.size else 0.0
 
 
 @kernel
 def _centre(
-    innovation: np.ndarray,
+    innovation: FloatArray,
+    noise: Single | None,
+    scale: float,
     least: float,
     skipped: int,
-    past: tuple,
-    out: np.ndarray,
-    used: np.ndarray,
+    past: Past,
+    out: Residuals,
 ) -> None:
-    mean, count, _, missed, wait = past
     for i in range(len(innovation)):
-        out[i] = used[i] = 0.0
-        gap = min(missed[i] + skipped, _LONGEST_WAIT + 1)
+        mean, variance = past.mean[i], max(past.variance[i], least)
+        out.value[i], out.variance[i], out.used[i] = 0.0, variance, False
+        lag, count = min(past.lag[i] + skipped, _LONGEST_LAG), past.count[i]
         if not np.isfinite(innovation[i]):
-            missed[i] = gap + 1
+            past.lag[i] = lag + 1 if count else 0
             continue
-        missed[i] = 0
-        wait[i] = max(wait[i] - 1, gap - 1, 0)
-        if wait[i]:
+        past.lag[i] = 2 * lag // 3
+        residual = min(max(innovation[i] * scale - mean, -_LARGEST), _LARGEST)
+        past.count[i] = min(count + 1, _MEAN_MEMORY)
+        noisier = 1.0
+        if noise is not None:
+            noisier = max(noise[i] / past.noise[i], 1.0) if past.noise[i] else 1.0
+            past.noise[i] += (
+                (noise[i] - past.noise[i]) / min(count + 1, _NOISE_MEMORY)
+                if past.noise[i]
+                else noise[i]
+            )
+        if count == 0:
+            past.mean[i] = residual
             continue
-        if count[i] == 0:
-            mean[i], count[i] = innovation[i], 1
-            continue
-        residual = (innovation[i] - mean[i]) / least * np.sqrt(count[i] / (count[i] + 1))
-        out[i], used[i] = min(max(residual, -1e12), 1e12), 1.0  # its square must stay finite
-
-
-@kernel
-def _standardise(
-    innovation: np.ndarray, roughness: np.ndarray, past: tuple, out: np.ndarray, used: np.ndarray
-) -> None:
-    """Scale `out`, and turn `used` into each pixel's weight."""
-    mean, count, noise, _, _ = past
-    for i in range(len(innovation)):
-        if not used[i]:
-            continue
-        before = max(noise[i], 1.0)
-        first = count[i] < 3  # there is no usual noise yet for a frame to stand out from
-        counted = roughness[i] if first else min(roughness[i], _NOISE_RISE * before)
-        noise[i] += (counted - noise[i]) / min(count[i], _NOISE_MEMORY)
-        usual = max(noise[i], 1.0)
-        variance = max(usual, roughness[i] / _ROUGH**2)
-        out[i] /= np.sqrt(variance)
-        used[i] = 1 / variance
-        count[i] = min(count[i] + 1, _MEAN_MEMORY)
-        mean[i] += np.sqrt(usual / variance) * (innovation[i] - mean[i]) / count[i]
+        # Var(residual) = σ²(1 + 1/count + lag²) + (lag·mean)²
+        widening = 1 + 1 / count
+        if lag:
+            widening += lag * lag * (1 + mean * mean / variance)
+        standard = residual / (noisier * np.sqrt(widening))
+        out.value[i], out.used[i] = standard, True
+        if count <= _SETTLING:
+            out.variance[i] = max(variance, standard * standard)
+        elif standard * standard > _MOST_SHIFT**2 * variance:
+            standard = np.copysign(_MOST_SHIFT * np.sqrt(variance), standard)
+        past.mean[i] += standard / np.sqrt(count * (count + 1))
+        past.variance[i] += (standard * standard - past.variance[i]) / min(count, _NOISE_MEMORY)

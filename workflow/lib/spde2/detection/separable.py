@@ -1,10 +1,12 @@
 """Filters that act along each axis in turn."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from spde2.jit import kernel
 
+Single = NDArray[np.float32]
 Factors = list[sparse.csr_array]  # (centre, pixel) for each axis, in single precision
 
 

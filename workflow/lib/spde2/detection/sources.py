@@ -1,18 +1,16 @@
-"""From templates over the threshold to separate sources, each with its place and strength."""
+"""A reported source, and the study of its place, size and strength."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
+from spde2.data.grid import FloatArray
 from spde2.detection.pixels import Residuals
 
 _STUDY_FRAMES = 24  # from its alarm on, that go into a source's place, size and strength
-_REACH = 3.3  # two Gaussians closer than this many times their joint size are one source
-# The waves and the plume of a source are predicted less well than a quiet scene. What is weaker
-# than this share of its match, falling as the root of the distance, is put down to it.
-_WAKE = 0.5
 
 
 @dataclass
@@ -25,24 +23,20 @@ class Track:
     size: float
     score: float
     last_seen: int
-    loudness: float = 0.0  # its highest match, before any allowance for surroundings or tails
-    strength: float = 0.0
+    strength: float  # its sign is that of the match that raised the alarm
+    number: int = 0  # of the event that it is the start of
     studied: int = 0
     # Σ a·w·r and Σ a²·w round the source, where r are the residuals, w their weights and a the
     # source's amplitude in each frame. Their ratio is its footprint, whatever a's signs.
-    sums: np.ndarray | None = field(default=None, repr=False)
+    sums: FloatArray | None = field(default=None, repr=False)
 
-    def explains(self, pixel: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For templates at `pixel`: whether each lies on this source, and the match of its wake."""
-        distance = np.linalg.norm(pixel - self.position, axis=1) / np.hypot(size, self.size)
-        return distance < _REACH, _WAKE * self.loudness / np.sqrt(np.maximum(distance, 1))
-
-    def study(self, residuals: Residuals) -> None:
+    def study(self, residuals: Residuals, unit: float) -> None:
         """Take in one more frame; after enough of them, settle the place, size and strength."""
         if self.studied == _STUDY_FRAMES:
             return
-        window, pixels = self._window(residuals.raw.shape)
-        raw, weight = residuals.raw[window], residuals.weight[window]
+        window, pixels = self._window(residuals.value.shape)
+        raw = residuals.value[window].astype(float)
+        weight = residuals.used[window] / residuals.variance[window].astype(float)
         shape = _gaussian(pixels, self.position, self.size)
         if self.sums is None:
             self.sums = np.zeros((2, *raw.shape))
@@ -51,9 +45,9 @@ class Track:
         if np.sum(shape**2 * (weight > 0)) > 0.2 * np.sum(shape**2):
             amplitude = float(np.sum(shape * weight * raw) / np.sum(shape**2 * weight))
             self.sums += [amplitude * weight * raw, amplitude**2 * weight]
-            self.strength = max(self.strength, amplitude, key=abs)
+            self.strength *= max(unit * amplitude / self.strength, 1)
         if self.studied == _STUDY_FRAMES:
-            self.settle(residuals.raw.shape)
+            self.settle(residuals.value.shape)
 
     def settle(self, shape: tuple[int, ...]) -> None:
         """Fit a Gaussian to the footprint seen so far."""
@@ -78,7 +72,7 @@ class Track:
         """Everything but `sums`, for JSON."""
         return {name: value for name, value in vars(self).items() if name != "sums"}
 
-    def _window(self, shape: tuple[int, ...]) -> tuple[tuple[slice, ...], Any]:
+    def _window(self, shape: tuple[int, ...]) -> tuple[tuple[slice, ...], Sequence[np.ndarray]]:
         radius = int(2 * self.size) + 4
         window = tuple(
             slice(max(round(at) - radius, 0), min(round(at) + radius + 1, length))
@@ -87,6 +81,6 @@ class Track:
         return window, np.ogrid[window]
 
 
-def _gaussian(pixels: Any, position: Any, size: float) -> np.ndarray:
+def _gaussian(pixels: Sequence[np.ndarray], position: Iterable[float], size: float) -> FloatArray:
     squared = sum((axis - at) ** 2 for axis, at in zip(pixels, position, strict=True))
     return np.exp(-0.5 * squared / size**2)

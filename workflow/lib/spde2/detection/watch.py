@@ -1,28 +1,32 @@
 """The default detector, as an object that takes one frame at a time in constant memory."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from spde2.data.grid import FloatArray
 from spde2.detection import blobs, pulses
+from spde2.detection.events import MARK, Event, Events, Marks
+from spde2.detection.intake import Cadence, Sensor
 from spde2.detection.pixels import Pixels, Residuals
-from spde2.detection.scan import Scan
+from spde2.detection.scan import Floor, Matches, Scan
 from spde2.detection.sources import Track
-from spde2.detection.threshold import (
-    TAIL_EDGES,
-    TAIL_FLOOR,
-    least_factor,
-    simulated_threshold,
-    tail_factor,
-)
+from spde2.detection.spread import LARGEST_MARGIN, margin
+from spde2.detection.tails import Tails
+from spde2.detection.threshold import TAIL_FLOOR, simulated_threshold
 
 LEAST_REFERENCE = 8  # frames before the watch can begin
+DIRECTIONS = {"both": 0, "up": 1, "down": -1}
 _LEAST_LEARNED = 6  # of those, that hold data and follow the burn-in
 _LONGEST_BURN_IN = 10  # frames left to the filter to settle
-_SHORTEST_EPOCH = 64  # frames between renewals of what counts as usual
-_MOST_TRACKS = 100
+_MEMORY = (64, 10_000)  # the fewest and the most frames that show what is usual
+_SHORTEST_GUARD = 8  # frames
+_QUIET_QUANTILE = 0.1
+_LEAST_VARIANCE = 1e-3  # of the filter's own, in the quiet part of the scene
+
+State = dict[str, np.ndarray]
 
 
 class Verdict(NamedTuple):
@@ -33,178 +37,262 @@ class Verdict(NamedTuple):
     ended: list[Track]  # sources that have long been quiet, and are forgotten
 
 
+@dataclass
+class Progress:
+    """How far a watch has come."""
+
+    start: int
+    frame: int = 0  # the index of the next one
+    with_data: int = 0
+    skipped: int = 0  # frames since the last one with data
+    taken: int = 0  # frames matched since the watch began or, before that, since the burn-in
+    learned: int = 0  # frames of the reference that were matched
+    unit: float = 0.0  # of the residuals: the filter's standard deviation where the scene is quiet
+
+
 class Watch:
     """Learns what is usual from the innovations of frames before `start`, then looks for more.
 
     False alarms come at `rate` a frame; `span` is the number of frames to be watched, if known.
     Each quarter of the second half of the reference is scored by what was learned before it, which
-    gives the held-out scores that the threshold is checked against. Once an epoch the watched
-    frames join the reference, so that a lasting source becomes a standing one.
+    gives the held-out scores that the threshold is checked against.
+
+    The watched frames join the reference too, but only after a guard of at least four of a pulse's
+    time scales. So a source is judged by frames that it had no part in, and a lasting one becomes a
+    standing one.
     """
 
-    def __init__(self, shape: tuple[int, ...], start: int, rate: float, span: int = 1000) -> None:
-        self.shape, self.start = shape, start
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        start: int,
+        rate: float,
+        span: int = 1000,
+        direction: str = "both",
+    ) -> None:
+        self.shape, self._reference, self._sign = shape, start, DIRECTIONS[direction]
         self.sizes = blobs.sizes_for(shape)
         self.time_scales = pulses.time_scales_for(start)
-        self.threshold = simulated_threshold(shape, self.time_scales, rate, span)
-        self._reference = start
+        # Half of all false alarms are of the sign that is not wanted.
+        either_sign = 2 * rate if self._sign else rate
+        self.threshold = simulated_threshold(shape, self.time_scales, either_sign, span)
         self._burn_in = min(start // 4, _LONGEST_BURN_IN)
         self.least_reference = self._burn_in + _LEAST_LEARNED
-        self._epoch = max(start, _SHORTEST_EPOCH)
-        self._pixels = Pixels(shape)
-        self._scans = [Scan(shape, size, self.time_scales) for size in self.sizes]
-        each = (len(self._scans), len(self.time_scales))
-        self.tail_factors = np.ones(each)
-        self._tails = np.zeros((*each, len(TAIL_EDGES)))
-        self._held_out = np.zeros(each)
+        self._memory = int(np.clip(start, *_MEMORY))
+        self.progress, self.cadence, self.sensor = Progress(start), Cadence(), Sensor(shape)
+        self.pixels = Pixels(shape)
+        self.scans = [Scan(shape, size, self.time_scales) for size in self.sizes]
+        self.tails = Tails(self.scans)
+        self.tail_factors = np.ones((len(self.sizes), len(self.time_scales)))
+        self.events = Events(len(shape), self._sign, self._memory)
         self.tracks: list[Track] = []
-        self.frame = 0  # the index of the next one
-        self._with_data = self._skipped = 0
-        self._time: float | None = None
-        self._step: float | None = None
 
-    def update(self, innovation: np.ndarray, sd: np.ndarray | float, time: float) -> Verdict:
-        """Take in a frame's innovation (NaN where unseen) and its standard deviation."""
+    @property
+    def start(self) -> int:
+        """The first frame to be watched. It moves on while the reference has too little data."""
+        return self.progress.start
+
+    def frames_wanted(self) -> int:
+        """How many more frames of reference a place's own spread would need, to vouch for the rate.
+
+        That is when Student's margin for its error comes within the largest that is allowed.
+        """
+        degrees = max(self.progress.learned, 1)
+        while margin(degrees, self.threshold) > LARGEST_MARGIN:
+            degrees += 1
+        return degrees - self.progress.learned
+
+    def update(
+        self,
+        innovation: FloatArray,
+        sd: FloatArray | float,
+        time: float,
+        frame: FloatArray | None = None,
+        relative_noise: FloatArray | None = None,
+    ) -> Verdict:
+        """Take in a `frame`'s innovation (NaN where unseen) and its standard deviation."""
         self._keep_schedule()
-        frame, self.frame = self.frame, self.frame + 1
-        skipped = self._frames_skipped(time)
-        has_data = bool(np.isfinite(innovation).any())
-        self._with_data += has_data
-        if not has_data:
-            self._skipped += 1 + skipped
+        index = self.progress.frame
+        self.progress.frame += 1
+        residuals = self._residuals(innovation, sd, time, frame, relative_noise)
+        if residuals is None:
             return Verdict(np.nan, [], [])
-        skipped, self._skipped = skipped + self._skipped, 0
-        if self._with_data <= self._burn_in:
-            return Verdict(np.nan, [], [])
-        residuals = self._pixels.update(innovation, sd, skipped)
-        used = residuals.weight > 0
-        if not used.any():
-            return Verdict(np.nan, [], [])
-        cover = None if used.all() else used.astype(np.float32)
-        for scan in self._scans:
-            scan.update(residuals.standard, cover)
-        if frame >= self.start:
-            return self._judge(frame, residuals)
-        if frame >= self.start - self._reference // 2:
-            self._hold_out()
-        return Verdict(np.nan, [], [])
+        watched = index >= self.start
+        held_out = not watched and index >= self.start - self._reference // 2
+        # Scores under half the threshold are of no interest, and there are many of them.
+        floor = self.threshold / 2 if watched else TAIL_FLOOR if held_out else np.inf
+        used = None if residuals.used.all() else residuals.used.astype(np.float32)
+        found = [scan.update(residuals.value, used, floor) for scan in self.scans]
+        found = [
+            matches._replace(score=scan.allow_for_unrest(matches))
+            for scan, matches in zip(self.scans, found, strict=True)
+        ]
+        if held_out:
+            self.tails.add(found)
+        verdict = self._judge(index, found, residuals) if watched else Verdict(np.nan, [], [])
+        self._renew(watched)
+        return verdict
 
-    def state(self) -> dict[str, np.ndarray]:
+    def state(self) -> State:
         """All that `restore` needs to continue bit for bit."""
-        numbers = {name: getattr(self, name) for name in _NUMBERS}
-        numbers["tracks"] = [track.numbers() for track in self.tracks]
-        sums = {f"track{n}": t.sums for n, t in enumerate(self.tracks) if t.sums is not None}
-        return {"numbers": np.array(json.dumps(numbers)), **self._arrays(), **sums}
+        numbers = {
+            "progress": asdict(self.progress),
+            "cadence": asdict(self.cadence),
+            "threshold": self.threshold,
+            "step": self.sensor.step,
+            "tracks": [track.numbers() for track in self.tracks],
+            "events": [(number, asdict(event)) for number, event in self.events.known.items()],
+            "event_count": self.events.count,
+        }
+        state = {"numbers": np.array(json.dumps(numbers)), "marks": self.events.marks}
+        state |= {f"track{n}": t.sums for n, t in enumerate(self.tracks) if t.sums is not None}
+        return state | self._arrays()
 
-    def restore(self, state: dict[str, np.ndarray]) -> None:
+    def restore(self, state: State) -> None:
         """Continue from the `state` of a watch that was made with the same arguments."""
         numbers = json.loads(state["numbers"].item())
-        for name in _NUMBERS:
-            setattr(self, name, numbers[name])
+        self.progress, self.cadence = Progress(**numbers["progress"]), Cadence(**numbers["cadence"])
+        self.threshold, self.sensor.step = numbers["threshold"], numbers["step"]
         self.tracks = [
             Track(**track, sums=np.array(state[f"track{n}"]) if f"track{n}" in state else None)
             for n, track in enumerate(numbers["tracks"])
         ]
+        self.events.known = {number: Event(**event) for number, event in numbers["events"]}
+        self.events.marks, self.events.count = np.array(state["marks"]), numbers["event_count"]
         for name, array in self._arrays().items():
-            array[...] = state[name]
+            # Taken out as it is copied, so that a large state is never in memory twice.
+            array[...] = state.pop(name)
 
-    def _arrays(self) -> dict[str, np.ndarray]:
-        arrays = {"factors": self.tail_factors, "tails": self._tails, "held_out": self._held_out}
-        arrays |= {f"pixels_{name}": array for name, array in self._pixels.arrays.items()}
-        for scan in self._scans:
-            arrays |= {f"size{scan.size}_{name}": array for name, array in scan.arrays.items()}
+    def _arrays(self) -> State:
+        arrays: State = {
+            "factors": self.tail_factors,
+            "tails": self.tails.counts,
+            "held_out": self.tails.totals,
+            "previous": self.sensor.previous,
+            "wild": self.pixels.speckle.wild,
+        }
+        arrays |= {f"pixels_{name}": array for name, array in self.pixels.past._asdict().items()}
+        for scan in self.scans:
+            held = scan.templates._asdict() | {"pattern": scan.pattern}
+            arrays |= {f"size{scan.size}_{name}": array for name, array in held.items()}
         return arrays
 
+    def _residuals(
+        self,
+        innovation: FloatArray,
+        sd: FloatArray | float,
+        time: float,
+        frame: FloatArray | None,
+        relative_noise: FloatArray | None,
+    ) -> Residuals | None:
+        """None for a frame that brings no news, and while the filter settles."""
+        progress, seen = self.progress, np.isfinite(innovation)
+        progress.skipped += self.cadence.frames_skipped(time)
+        if not seen.any() or (frame is not None and not self.sensor.is_new(frame)):
+            progress.skipped += 1
+            return None
+        skipped, progress.skipped = progress.skipped, 0
+        progress.with_data += 1
+        if progress.with_data <= self._burn_in:
+            return None
+        if not progress.unit:
+            progress.unit = quiet_sd(sd, innovation)
+        least = max(_LEAST_VARIANCE, (self.sensor.step / progress.unit) ** 2)
+        residuals = self.pixels.update(innovation, relative_noise, progress.unit, least, skipped)
+        return residuals if residuals.used.any() else None
+
     def _keep_schedule(self) -> None:
-        if self.frame == self.start and self._with_data < self.least_reference:
-            self.start += self._reference  # it began at night, say
-        ahead = self.start - self.frame
-        renewal = ahead <= 0 and ahead % self._epoch == 0
-        if renewal or ahead in (self._reference // 2, self._reference // 4):
-            for scan in self._scans:
-                scan.learn(self.threshold, keep=0.5 if ahead < 0 else 1.0)
+        progress = self.progress
+        if progress.frame == progress.start and progress.with_data < self.least_reference:
+            progress.start += self._reference  # it began at night, say
+        ahead = progress.start - progress.frame
+        if ahead in (self._reference // 2, self._reference // 4, 0) and progress.unit:
+            for pulse in range(len(self.time_scales)):
+                self._absorb(pulse)
+                self._learn(pulse)
         if ahead == 0:
-            in_space = blobs.centres_per_degree(len(self.shape))
-            for at in np.ndindex(self.tail_factors.shape):
-                per_degree = in_space * pulses.frames_per_degree(self.time_scales[at[1]])
-                self.tail_factors[at] = tail_factor(
-                    self._tails[at], float(self._held_out[at]), per_degree, self.threshold
-                )
-            # A wide template has too few places to show how heavy its tail is.
-            least = [least_factor(scale) for scale in self.time_scales]
-            self.tail_factors[:] = np.maximum(np.maximum.accumulate(self.tail_factors), least)
+            self.tail_factors[:] = self.tails.factors(self.threshold)
+            progress.learned, progress.taken = progress.taken, 0
 
-    def _frames_skipped(self, time: float) -> int:
-        """How many frames of the usual cadence would have fitted in since the last one."""
-        last, self._time = self._time, float(time)
-        if last is None:
-            return 0
-        step = self._time - last
-        usual = step if self._step is None else self._step
-        # Quick to follow a shorter step, in case the first one was itself a gap.
-        self._step = usual + (0.1 if 2 * step > usual else 1) * (min(step, 2 * usual) - usual)
-        return max(round(step / usual) - 1, 0)
+    def _renew(self, watched: bool) -> None:
+        """At the end of each of a pulse's guards, learn from the frames before that guard."""
+        self.progress.taken += 1
+        for pulse, scale in enumerate(self.time_scales):
+            if self.progress.taken % max(_SHORTEST_GUARD, 4 * scale) == 0:
+                if watched:
+                    self._learn(pulse)
+                self._absorb(pulse)
 
-    def _hold_out(self) -> None:
-        for scan, tails, total in zip(self._scans, self._tails, self._held_out, strict=True):
-            found = scan.matches(TAIL_FLOOR)
-            # The allowance for surroundings is kept in reserve, for what the reference lacks.
-            bins = np.searchsorted(TAIL_EDGES, found.score, side="right") - 1
-            cells = (found.pulse * len(TAIL_EDGES) + bins)[bins >= 0]
-            tails += np.bincount(cells, minlength=tails.size).reshape(tails.shape)
-            total += scan.seen.sum() * (scan.arrays["inverse_sd"][:, 0] > 0)
+    def _absorb(self, pulse: int) -> None:
+        for scan in self.scans:
+            scan.absorb(pulse, self._memory)
 
-    def _judge(self, frame: int, residuals: Residuals) -> Verdict:
-        highest, over = 0.0, []
-        for scan, factors in zip(self._scans, self.tail_factors, strict=True):
-            # Scores under half the threshold are of no interest, and there are many of them.
-            found = scan.matches(self.threshold / 2)
-            scores = scan.against_surroundings(found) / factors[found.pulse]
-            highest = max(highest, scores.max(initial=0.0))
-            passed = scores > self.threshold
-            over.append([part[passed] for part in (*found, scores)])
-        new = self._attribute(frame, over) if highest > self.threshold else []
-        for track in self.tracks:
-            track.study(residuals)
-        # Newest first, so that a scene full of change cannot fill the memory.
-        recent = sorted(self.tracks, key=lambda track: -track.last_seen)[:_MOST_TRACKS]
-        kept = {id(track) for track in recent if frame - track.last_seen <= self._epoch}
-        ended = [track for track in self.tracks if id(track) not in kept]
-        self.tracks = [track for track in self.tracks if id(track) in kept]
-        score = max(float(highest), self.threshold / 2)
-        return Verdict(score, [replace(track, sums=None) for track in new], ended)
+    def _learn(self, pulse: int) -> None:
+        step = self.sensor.step / self.progress.unit
+        floor = Floor(_LEAST_VARIANCE, step, self.pixels.typical_variance())
+        for scan in self.scans:
+            scan.learn(pulse, self.threshold, floor)
 
-    def _attribute(self, frame: int, over: list[list[np.ndarray]]) -> list[Track]:
-        """Put each template that passed down to a known source or, best first, to a new one."""
-        level = np.repeat(np.arange(len(over)), [len(found[0]) for found in over])
-        pulse, centre, loudness, score = map(np.concatenate, zip(*over, strict=True))
-        pixel = np.concatenate(
-            [s.blobs.pixel(f[1]) for s, f in zip(self._scans, over, strict=True)]
-        )
-        size = np.array([scan.size for scan in self._scans])[level]
-        unexplained = np.ones(len(score), bool)
-
-        def explain(track: Track) -> None:
-            on_it, _ = track.explains(pixel, size)
-            # A much wider template also lies on the neighbours, and may owe its score to them.
-            own = on_it & (size <= 2 * track.size)
-            if own.any():
-                track.last_seen, track.score = frame, max(track.score, float(score[own].max()))
-                track.loudness = max(track.loudness, float(loudness[own].max()))
-            unexplained[on_it | (loudness < track.explains(pixel, size)[1])] = False
-
-        for track in self.tracks:
-            explain(track)
-        new: list[Track] = []
-        while unexplained.any() and len(new) < _MOST_TRACKS:
-            best = int(np.argmax(score * unexplained))
-            scan = self._scans[level[best]]
-            position = scan.peak(pulse[best], centre[best]).tolist()
-            onset = max(frame - scan.age(pulse[best], centre[best]), self.start)
-            new.append(Track(frame, onset, position, float(scan.size), float(score[best]), frame))
-            explain(new[-1])
+    def _judge(self, frame: int, found: list[Matches], residuals: Residuals) -> Verdict:
+        highest, summits = self.threshold / 2, []
+        for scan, matches, factors in zip(self.scans, found, self.tail_factors, strict=True):
+            score = matches.score / factors[matches.pulse]
+            highest = np.max(self._sign * score if self._sign else np.abs(score), initial=highest)
+            over = np.abs(score) > self.threshold
+            summits.append(scan.summits(Matches(*(a[over] for a in (*matches[:2], score)))))
+        new = self._attribute(frame, summits) if any(len(s.score) for s in summits) else []
         self.tracks += new
-        return new
+        for track in self.tracks:
+            track.study(residuals, self.progress.unit)
+        self.events.forget(frame)
+        ended = [track for track in self.tracks if track.number not in self.events.known]
+        self.tracks = [track for track in self.tracks if track.number in self.events.known]
+        return Verdict(float(highest), [replace(track, sums=None) for track in new], ended)
+
+    def _attribute(self, frame: int, summits: list[Matches]) -> list[Track]:
+        """Put each peak down to an event, and return a track for each that is to be reported."""
+        pairs = list(zip(self.scans, summits, strict=True))
+        peaks = np.concatenate([self._peaks(scan, matches, frame) for scan, matches in pairs])
+        scans = [scan for scan, matches in pairs for _ in matches.score]
+        pulse, centre, score = map(np.concatenate, zip(*summits, strict=True))
+        event, own, news = self.events.attribute(peaks, frame)
+        wanted = own * (self._sign * score if self._sign else np.abs(score))
+        new = []
+        for index in news:
+            # Of the templates that lie on the same spot, the best one tells its place and age.
+            apart = np.linalg.norm(peaks["pixel"] - peaks["pixel"][index], axis=1)
+            same = (event == event[index]) & (score * score[index] > 0) & (apart <= peaks["size"])
+            best = int(np.argmax(wanted * same))
+            scan, at = scans[best], (pulse[best], centre[best])
+            steady = float(pulses.stages(self.time_scales[pulse[best]])[1].sum())
+            track = Track(
+                frame=frame,
+                onset=max(frame - scan.age(*at), self.start),
+                position=scan.peak(*at).tolist(),
+                size=float(scan.size),
+                score=float(wanted[best]),
+                last_seen=frame,
+                strength=float(peaks["height"][best]) / steady,
+                number=int(event[index]),
+            )
+            new.append(track)
+        for track in self.tracks + new:
+            its = wanted[event == track.number]
+            if its.size:
+                track.last_seen, track.score = frame, max(track.score, float(its.max()))
+        return sorted(new, key=lambda track: -track.score)
+
+    def _peaks(self, scan: Scan, summits: Matches, frame: int) -> Marks:
+        peaks = np.zeros(len(summits.score), MARK)
+        peaks["pixel"][:, : len(self.shape)] = scan.blobs.pixel(summits.centre)
+        peaks["size"], peaks["frame"] = scan.size, frame
+        peaks["height"] = scan.templates.match[summits.pulse, summits.centre]
+        peaks["height"] *= self.progress.unit * blobs.height(scan.size, len(self.shape))
+        peaks["restless"] = scan.is_restless(summits.centre)
+        return peaks
 
 
-_NUMBERS = ("start", "threshold", "frame", "_with_data", "_skipped", "_time", "_step")
+def quiet_sd(sd: FloatArray | float, innovation: FloatArray) -> float:
+    """The filter's standard deviation in the quiet part of the scene."""
+    seen = np.broadcast_to(sd, innovation.shape)[np.isfinite(innovation)]
+    return float(np.quantile(seen[:: 1 + len(seen) // 1000], _QUIET_QUANTILE))

@@ -13,14 +13,15 @@ import xarray as xr
 from spde2.api import Fit
 from spde2.atomic import PathLike
 from spde2.data.grid import Grid, is_calendar, time_values
-from spde2.detection.matched import check_open_watch, describe, open_watch
+from spde2.detection.format_1 import continue_format_1
+from spde2.detection.matched import check_open_watch, describe, open_watch, warn_of_short_reference
 from spde2.detection.result import Source, inherited, time_label
 from spde2.detection.watch import Watch
 from spde2.errors import Spde2Error
 from spde2.filters.cubes import checked
 from spde2.filters.stream import frames, open_stream
 from spde2.monitoring.feed import Arrival, Feed, arrivals
-from spde2.monitoring.store import ALARMS, FRAMES, Arrays, Store
+from spde2.monitoring.store import ALARMS, FORMAT_VERSION, FRAMES, Arrays, Store
 
 log = logging.getLogger(__name__)
 
@@ -37,11 +38,12 @@ class Monitor:
     """Watches frames as they arrive, and keeps its checkpoint and logs in the folder `out`.
 
     The first `start` frames show what is usual. From then on a scene where nothing changes raises
-    an alarm once in `run_length` frames, on average. The alarms and scores are those of
-    `fit.detect(cube, start, run_length=run_length)` on all the frames at once.
+    an alarm once in `run_length` frames, on average. `direction` is "up" for rises alone, "down"
+    for losses alone, or "both". The alarms and scores are those of `fit.detect` with these three
+    settings, on all the frames at once.
 
-    If `out` holds a checkpoint the monitor continues from it. `fit`, `start` and `run_length` may
-    then be left out; if given, they must be the checkpoint's.
+    If `out` holds a checkpoint the monitor continues from it. `fit` and the settings may then be
+    left out; if given, they must be the checkpoint's.
     """
 
     def __init__(
@@ -51,26 +53,30 @@ class Monitor:
         *,
         start: int | None = None,
         run_length: float | None = None,
+        direction: str | None = None,
     ) -> None:
         self._header: dict[str, Any] = {
             "fit": None if fit is None else json.loads(json.dumps(fit.to_dict())),
             "start": DEFAULT_START if start is None else start,
             "run_length": DEFAULT_RUN_LENGTH if run_length is None else run_length,
+            "direction": "both" if direction is None else direction,
             "grid": None,
             "frames": 0,
             "last_time": None,
             "dark": False,
         }
-        check_open_watch(self._header["start"], self._header["run_length"])
+        check_open_watch(*self._settings)
         self._header["start"] = int(self._header["start"])
         self._header["run_length"] = float(self._header["run_length"])
         self._saved: Arrays = {}
+        self._saved_format = FORMAT_VERSION
         self._stream: Any = None
         self._watch: Watch | None = None
         self._lines: dict[str, list[dict]] = {ALARMS: [], FRAMES: []}
         self._store: Store | None = Store(out)
         try:
-            self._resume(self._store, {"fit": fit, "start": start, "run_length": run_length})
+            given = {"fit": fit, "start": start, "run_length": run_length, "direction": direction}
+            self._resume(self._store, given)
             self.fit = Fit.from_dict(self._header["fit"]) if fit is None else fit
         except BaseException:
             self.close()
@@ -143,6 +149,10 @@ class Monitor:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def _settings(self) -> tuple[int, float, str]:
+        return self._header["start"], self._header["run_length"], self._header["direction"]
+
     def _resume(self, store: Store, given: dict[str, Any]) -> None:
         loaded = store.load()
         if loaded is None:
@@ -150,6 +160,8 @@ class Monitor:
                 raise Spde2Error(f"{store.folder} has no checkpoint to continue from: give a fit")
             return
         header, self._saved = loaded
+        self._saved_format = header["format_version"]
+        header.setdefault("direction", "both")  # format 1 knew no other
         for name, value in given.items():
             ours, theirs = self._header[name], header[name]
             if name == "fit" and value is not None:
@@ -179,26 +191,34 @@ class Monitor:
                 "watch it from another folder"
             )
         if self._watch is None or self._header["grid"] is None:
-            self._watch = open_watch(cube, self._header["start"], self._header["run_length"])
+            self._watch = open_watch(cube, *self._settings)
             self._stream = open_stream(self.fit.fitted, cube)
             if self._saved:
-                self._stream.restore(_part(self._saved, "filter_"))
-                self._watch.restore(_part(self._saved, "watch_"))
-                self._saved = {}
+                self._restore(self._watch)
         return cube
+
+    def _restore(self, watch: Watch) -> None:
+        self._stream.restore(_taken_out(self._saved, "filter_"))
+        state = _taken_out(self._saved, "watch_")
+        if self._saved_format == 1:
+            next_time = self._stream.time + self.fit.fitted.scales.step
+            continue_format_1(watch, state, self._stream.forecast([next_time]).obs_sd[0])
+        else:
+            watch.restore(state)
 
     def _take(
         self, cube: xr.DataArray, index: int, frame: np.ndarray, moment: float, noise: Any
     ) -> list[Source]:
         assert self._watch is not None
         step = self._stream.update(frame, moment, noise)
-        verdict = self._watch.update(step.innovation, step.innovation_sd, moment)
+        verdict = self._watch.update(step.innovation, step.innovation_sd, moment, frame, noise)
         alarms = [describe(track, cube, index) for track in verdict.alarms]
         label, seen = time_label(cube, index), float(np.isfinite(frame).mean())
         if (seen == 0) != self._header["dark"]:
             log.warning("no data from %s on" if seen == 0 else "data again from %s on", label)
         if self._watch.start == self.frames:
             log.info("watching from frame %d, %s", self.frames, label)
+            warn_of_short_reference(self._watch)
 
         marks = {"format_version": 1, "synthetic": inherited(cube).get("synthetic") == "true"}
         self._lines[ALARMS] += [{**asdict(alarm), **marks} for alarm in alarms]
@@ -261,5 +281,6 @@ def same_grid(a: dict[str, Any], b: dict[str, Any]) -> bool:
     return bool(np.all(shift <= _SAME_GRID * np.abs(b["spacing"])))
 
 
-def _part(arrays: Arrays, prefix: str) -> Arrays:
-    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+def _taken_out(arrays: Arrays, prefix: str) -> Arrays:
+    """Removed from `arrays`, so that each can be freed as soon as it has been restored."""
+    return {k.removeprefix(prefix): arrays.pop(k) for k in list(arrays) if k.startswith(prefix)}

@@ -47,6 +47,8 @@ def warnings(result: Analysis) -> list[Statement]:
                 "be far off. Try another model, more frames or a smaller box.",
             )
         )
+    if result.detection and (caveat := result.detection.settings.get("caveat")):
+        found.append(("False alarms may be more frequent than stated.", f"{caveat.capitalize()}."))
     scores = own_scores(result)
     if scores is None:
         found.append(
@@ -213,6 +215,8 @@ def _alarm(result: Analysis) -> Statement | None:
         f"The threshold is set for a {_percent(result.request.false_alarm)} chance of a false "
         f"alarm in the {len(cube) - detection.start} frames watched from {times[detection.start]}."
     )
+    if only := {"up": "rises", "down": "falls"}.get(result.request.direction):
+        odds += f" Only {only} were looked for."
     if detection.alarm is None:
         return "No alarm was raised.", odds
     places = "; ".join(views.place_label(place, cube) for place in detection.locations[:3])

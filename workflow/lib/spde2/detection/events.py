@@ -1,0 +1,169 @@
+"""Following a change as it spreads or drifts, so that one event is one alarm.
+
+Each frame brings peaks: templates over the threshold that are higher than their neighbours. An
+event is a chain of them, and leaves a mark wherever it has lately been.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spde2.data.grid import FloatArray
+from spde2.detection.blobs import crosstalk
+
+_REACH = 3.3  # two Gaussians closer than this many times their joint size are one
+_ECHO = 2.0  # times what a mark would show at a template, below which a peak is put down to it
+_GLARE = 1e-3  # of its height: what a filter's errors may spread of a source over the whole scene
+_OUTSHINES = 4.0  # times all that an event has been: a peak so high, off its present marks, is new
+_TRAIL = 16  # frames for which a mark lasts
+_MOST_PEAKS, _MOST_MARKS, _MOST_EVENTS = 500, 2000, 100
+
+# A blob that passed the threshold. Its `height` is signed, and `event` is a number.
+MARK = np.dtype(
+    [
+        ("pixel", float, 3),
+        ("size", float),
+        ("height", float),
+        ("restless", bool),  # whether much usually goes on there
+        ("frame", int),
+        ("event", int),
+    ]
+)
+Marks = NDArray[np.void]
+
+
+@dataclass
+class Event:
+    """One connected change, reported or not."""
+
+    first_frame: int
+    last_seen: int
+    reported: bool = False
+    rise: float = 0.0  # the height of its highest peak
+    loss: float = 0.0  # the depth of its deepest
+    front: float = 0.0  # the sign with which it first came onto calm ground, if it has
+
+
+class Attribution(NamedTuple):
+    """What became of a frame's peaks."""
+
+    event: NDArray[np.intp]  # the number of each peak's event
+    own: NDArray[np.bool_]  # whether it is part of that event, and not just an echo of it
+    news: list[int]  # the peaks that call for an alarm
+
+
+class Events:
+    """Puts each peak down to a known event, or starts a new one.
+
+    Rises and losses are both followed, whichever `sign` is wanted (0 for both): the rim of a loss
+    and its recovery look like rises.
+    """
+
+    def __init__(self, ndim: int, sign: int, memory: int) -> None:
+        self._ndim, self._sign, self._memory = ndim, sign, memory
+        self.known: dict[int, Event] = {}
+        self.marks: Marks = np.zeros(0, MARK)
+        self.count = 0
+
+    def attribute(self, peaks: Marks, frame: int) -> Attribution:
+        """Highest first, so that a source comes before its echoes."""
+        event, own = np.full(len(peaks), -1), np.zeros(len(peaks), bool)
+        news = []
+        waiting = np.argsort(-np.abs(peaks["height"]), kind="stable")
+        for _ in range(_MOST_PEAKS):
+            if not len(waiting):
+                break
+            index, waiting = int(waiting[0]), waiting[1:]
+            peak = peaks[index : index + 1]
+            number, own[index] = self._owner(peak, frame)
+            if number is None:
+                number, self.count = self.count, self.count + 1
+                self.known[number] = Event(frame, frame)
+            event[index] = number
+            if own[index]:
+                if self._join(peak, number, frame):
+                    news.append(index)
+                rest = peaks[waiting]
+                echo, near = self._is_echo(rest, peak), _touches(rest, peak)
+                event[waiting[echo]], own[waiting[echo & near]] = number, True
+                waiting = waiting[~echo]
+        return Attribution(event, own, news)
+
+    def adopt(self, mark: Marks, first_frame: int) -> None:
+        """Start an event from one mark, as one that has been reported already."""
+        number, frame = int(mark["event"][0]), int(mark["frame"][0])
+        self.known[number] = Event(first_frame, frame, reported=True)
+        self.count = max(self.count, number + 1)
+        self._join(mark, number, frame)
+
+    def forget(self, frame: int) -> None:
+        """Drop old marks and events, newest last, so that no scene can fill the memory."""
+        if not self.known:
+            return
+        newest = sorted(self.known.items(), key=lambda item: -item[1].last_seen)[:_MOST_EVENTS]
+        self.known = {n: e for n, e in newest if frame - e.last_seen <= self._memory}
+        marks = self.marks[np.isin(self.marks["event"], list(self.known))]
+        lasting = frame - marks["frame"] < _TRAIL
+        lasting[:-_MOST_MARKS] = False
+        lasting[np.unique(marks["event"], return_index=True)[1]] = True  # where each began
+        self.marks = marks[lasting]
+
+    def _owner(self, peak: Marks, frame: int) -> tuple[int | None, bool]:
+        """The event that a peak is due to, and whether it is part of it or just an echo."""
+        marks, height = self.marks, float(peak["height"][0])
+        distance = _distance(peak, marks)
+        gap = distance - _REACH * np.hypot(peak["size"], marks["size"])
+        recent, touching = frame - marks["frame"] < _TRAIL, _touches(peak, marks)
+        if (on := touching & recent).any():
+            return int(marks["event"][on][np.argmin(distance[on])]), True
+        if (echo := self._is_echo(peak, marks) & recent).any():
+            return int(marks["event"][echo][np.argmin(distance[echo])]), False
+        for number in dict.fromkeys(marks["event"][np.argsort(distance)].tolist()):
+            event, its = self.known[number], marks["event"] == number
+            if abs(height) > _OUTSHINES * max(event.rise, event.loss):
+                continue
+            if (its & touching).any():
+                return number, True
+            # A wide event, such as a cloud field, grows by pieces that form apart from the rest.
+            its &= recent
+            alike = peak["restless"][0] or height * event.front > 0 or self._ndim == 1
+            if alike and its.any() and gap[its].min() < _extent(marks[its]):
+                return number, True
+        return None, True
+
+    def _join(self, peak: Marks, number: int, frame: int) -> bool:
+        """Add a peak to an event, and say whether that calls for an alarm."""
+        event, height = self.known[number], float(peak["height"][0])
+        event.last_seen = frame
+        event.rise, event.loss = max(event.rise, height), max(event.loss, -height)
+        if not event.front and not peak["restless"][0]:
+            event.front = float(np.sign(height))
+        self.marks = np.append(self.marks, peak)
+        self.marks["event"][-1] = number
+        # To recover from a loss takes no more than was lost.
+        opposite = event.loss if height > 0 else event.rise
+        wanted = not self._sign or self._sign * height > _ECHO * opposite
+        news, event.reported = wanted and not event.reported, wanted or event.reported
+        return news
+
+    def _is_echo(self, peaks: Marks, marks: Marks) -> NDArray[np.bool_]:
+        share = crosstalk(_distance(peaks, marks), peaks["size"], marks["size"], self._ndim)
+        return np.abs(peaks["height"]) <= (_ECHO * share + _GLARE) * np.abs(marks["height"])
+
+
+def _distance(a: Marks, b: Marks) -> FloatArray:
+    return np.sqrt(np.sum((a["pixel"] - b["pixel"]) ** 2, axis=1))
+
+
+def _touches(a: Marks, b: Marks) -> NDArray[np.bool_]:
+    """A much wider blob also lies on the neighbours, so only like sizes touch."""
+    alike = (a["size"] <= 2 * b["size"]) & (b["size"] <= 2 * a["size"])
+    return alike & (_distance(a, b) < _REACH * np.hypot(a["size"], b["size"]))
+
+
+def _extent(marks: Marks) -> float:
+    """By how much an event's radius exceeds that of a single source."""
+    radius = np.linalg.norm(np.ptp(marks["pixel"], axis=0)) / 2
+    return float(max(radius - _REACH * np.sqrt(2) * marks["size"].min(), 0))
