@@ -27,6 +27,11 @@ def _real_file(pattern):
 
 
 @pytest.fixture(scope="session")
+def shared_file():
+    return _real_file
+
+
+@pytest.fixture(scope="session")
 def smoke_path():
     return _real_file("smoke_goes16.nc")
 

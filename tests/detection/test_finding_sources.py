@@ -63,9 +63,10 @@ def test_a_wide_faint_source_is_found_with_its_size():
     assert track.position == pytest.approx([20, 27], abs=1)
 
 
-def test_a_lone_wild_pixel_raises_no_alarm():
-    watch, frames = Watch((20, 20), 30, 1e-4), np.random.default_rng(0).normal(size=(60, 20, 20))
-    frames[[35, 42, 50], [0, 9, 19], [0, 11, 4]] = 1e6, -300, 40
+def test_wild_pixels_raise_no_alarm_where_they_have_been_usual():
+    rng, watch = np.random.default_rng(0), Watch((20, 20), 30, 1e-4)
+    frames = rng.normal(size=(60, 20, 20))
+    frames += (rng.random(frames.shape) < 0.005) * rng.choice([-40, 40], frames.shape)
     assert not [a for t, frame in enumerate(frames) for a in watch.update(frame, 1.0, t).alarms]
 
 

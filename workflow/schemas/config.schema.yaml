@@ -212,6 +212,7 @@ $defs:
       modes: {type: integer, minimum: 1}
       viscoelastic: {type: boolean}
       growth: {enum: [random_walk, ar1]}
+      bounds: {type: array, items: {type: [number, "null"]}, minItems: 2, maxItems: 2}
       optimizer: {enum: [lbfgs, adam]}
       max_iterations: {type: integer, minimum: 1}
       fixed:

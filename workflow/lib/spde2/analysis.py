@@ -6,6 +6,7 @@ import json
 import math
 import shutil
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
@@ -17,27 +18,37 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spde2 import api, residuals, verification
+from spde2 import api, residuals, threads, verification
 from spde2.atomic import write_text
 from spde2.data.netcdf import write_results
-from spde2.errors import Spde2Error
+from spde2.errors import BadFrameWarning, Spde2Error
 from spde2.filters import cubes
+from spde2.fitting import procedure
 from spde2.fitting.training import Training
+from spde2.models.registry import model_class
 
 if TYPE_CHECKING:
     from spde2.detection import Detection
 
 PARAMS, STATES, SCORES = "params.json", "states.nc", "scores.csv"
-FORECAST, DETECTION = "forecast.nc", "detection.json"
-FILES = (PARAMS, STATES, SCORES, FORECAST, DETECTION)
+FORECAST, ENSEMBLE, DETECTION = "forecast.nc", "ensemble.nc", "detection.json"
+FILES = (PARAMS, STATES, SCORES, FORECAST, ENSEMBLE, DETECTION)
 
 MIN_FRAMES = 8  # half of them to fit on, half to score
 MAX_FORECAST_VALUES = 50_000_000
 MAX_FORECAST_STEPS = 10_000
+MAX_ENSEMBLE_VALUES = 200_000_000
+CHANCE_MEMBERS = 50  # that a chance is counted from, unless members are asked for
+WELL_SEEN = 0.5  # of what the fullest frames show
 # Models are compared on at most this much of a cube, so that choosing takes a bounded time.
 TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
+FIRST_HEAT, CLOSE = 1 << 16, 1.05  # values fitted on, and the ratio of scores that earns more
+IN_MEMORY = 1 << 24  # values: a smaller cube is read once
 # A fit on this much gains little from a second half.
 ENOUGH_FRAMES, ENOUGH_VALUES = 24, 50_000
+
+
+Limits = tuple[float | None, float | None]
 
 
 class Progress(Protocol):
@@ -53,6 +64,9 @@ class Request:
     false_alarm: float = 0.05
     precision: str = "single"  # of the files
     direction: str = "both"
+    bounds: Limits | None = None
+    members: int | None = None  # of an ensemble of that forecast
+    above: float | None = None  # the level whose chance of being passed is wanted
 
 
 @dataclass
@@ -82,11 +96,15 @@ class Analysis:
     residuals: residuals.Residuals | None
     forecast: xr.Dataset | None
     detection: Detection | None
+    bad_frames: str | None = None  # a sentence that names them
 
     @cached_property
     def latest(self) -> int:
-        """The last frame that holds any data; a day's scans may end in the dark."""
-        return next((i for i in reversed(range(len(self.cube))) if self.cube[i].count()), 0)
+        """The last frame that is well seen; a day's scans end with a few pixels in the dusk."""
+        cube = self.cube
+        sampled = np.unique(np.linspace(0, len(cube) - 1, 40).astype(int))
+        enough = max(WELL_SEEN * max(int(cube[i].count()) for i in sampled), 1)
+        return next((i for i in reversed(range(len(cube))) if cube[i].count() >= enough), 0)
 
 
 @contextmanager
@@ -96,15 +114,17 @@ def analyze(
     """Write the results into `folder`, and yield them with the states' file still open."""
     cube = cubes.checked(cube, request.fit.fitted if request.fit else None)
     _check(cube, folder, request)
+    if cube.size <= IN_MEMORY:
+        cube = cube.compute()
     if request.fit is None:
         # The watched frames have no say in the model that watches them.
         known = cube[: request.detect]
-        trial = compare(known, request.models, progress)
+        trial = compare(known, request.models, progress, request.bounds)
         model = str(trial.ranking.index[0])
         fit = trial.fits[model]
-        if len(request.models) == 1 or not _learned_enough(trial, known):
+        if len(request.models) == 1 or fit.info["subset"] or not _learned_enough(trial, known):
             with progress.stage(f"Fitting the {model} model on {len(known)} frames"):
-                fit = api.fit(known, model)
+                fit = api.fit(known, model, bounds=request.bounds)
     else:
         fit = request.fit
         with progress.stage("Scoring the given fit"):
@@ -122,43 +142,95 @@ def analyze(
 
     detection = forecast = None
     if request.detect is not None:
-        with progress.stage(f"Watching from frame {request.detect}"):
+        with progress.stage(f"Watching from frame {request.detect}"), _bad_frames():
             detection = fit.detect(
                 cube, request.detect, false_alarm=request.false_alarm, direction=request.direction
             )
             write_text(folder / DETECTION, json.dumps(detection.to_dict(), indent=2) + "\n")
     if request.forecast is not None:
-        with progress.stage(f"Forecasting {request.forecast} frames"):
+        with progress.stage(f"Forecasting {request.forecast} frames"), _bad_frames():
             forecast = fit.forecast(cube, request.forecast)
+            if members := _members(request):
+                paths = fit.sample(cube, request.forecast, members)
+                if request.members:
+                    ensemble = [paths.to_dataset().assign_attrs(forecast.attrs)]
+                    write_results(
+                        folder / ENSEMBLE, ensemble, str(cube.dims[0]), attrs, request.precision
+                    )
+                if request.above is not None:
+                    forecast["chance_above"] = _chance_above(paths, request.above)
             write_results(
                 folder / FORECAST, [forecast], str(cube.dims[0]), attrs, request.precision
             )
-    with progress.stage(f"Estimating the field and its rate in {len(cube)} frames"):
+    with (
+        progress.stage(f"Estimating the field and its rate in {len(cube)} frames"),
+        _bad_frames() as bad,
+    ):
         states = fit.filter(
             cube, out=folder / STATES, attrs=dict(attrs), precision=request.precision
         )
     with states:
-        yield Analysis(cube, request, trial, fit, states, checks, forecast, detection)
+        yield Analysis(
+            cube, request, trial, fit, states, checks, forecast, detection, next(iter(bad), None)
+        )
 
 
-def compare(cube: xr.DataArray, models: Sequence[str], progress: Progress) -> Trial:
+@contextmanager
+def _bad_frames() -> Iterator[list[str]]:
+    """Collect the warnings of bad frames, which the report gives once."""
+    named: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BadFrameWarning)
+        yield named
+    for each in caught:
+        if each.category is BadFrameWarning:
+            named.append(str(each.message))
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+
+def _members(request: Request) -> int:
+    return request.members or (0 if request.above is None else CHANCE_MEMBERS)
+
+
+def _chance_above(paths: xr.DataArray, level: float) -> xr.DataArray:
+    name = f"chance that the field is above {level:g}, from {paths.sizes['member']} members"
+    shared = {key: paths.attrs[key] for key in ("grid_mapping", "synthetic") if key in paths.attrs}
+    chance = (paths > level).mean("member").drop_attrs(deep=False)
+    return chance.assign_attrs(shared, long_name=name, units="1", level=level)
+
+
+def compare(
+    cube: xr.DataArray, models: Sequence[str], progress: Progress, bounds: Limits | None = None
+) -> Trial:
     """Fit each model on the first half of a bounded part of the cube, and score it on the rest."""
     trial = Trial(trial_part(cube))
     training = trial.cube[: verification.training_frames(trial.cube)]
-    tables = []
-    for model in models:
-        with progress.stage(f"Trying the {model} model on held-out frames"):
-            try:
-                fit = api.fit(training, model)
-                table = verification.verify({model: fit}, trial.cube, max_origins=TRIAL_ORIGINS)
-            except (Spde2Error, np.linalg.LinAlgError) as error:
+    tables: dict[str, pd.DataFrame] = {}
+
+    def attempt(model: str, most: int) -> None:
+        try:
+            with threads.serial_blas():
+                fit = api.Fit(procedure.fit(training, model, {}, {}, "lbfgs", None, bounds, most))
+            tables[model] = verification.verify({model: fit}, trial.cube, max_origins=TRIAL_ORIGINS)
+        except (Spde2Error, np.linalg.LinAlgError) as error:
+            if model not in tables:
                 trial.failures[model] = str(error)
-                continue
-        trial.fits[model] = fit
-        tables.append(table)
+        else:
+            trial.fits[model], trial.scores = fit, verification.combine(tables.values())
+
+    # A likelihood with gaps is slow. Each is first fitted on a part, and in full if that is close.
+    slow = [model for model in models if len(models) > 1 and not model_class(model).moves]
+    for model in models:
+        with progress.stage(f"Trying the {model} model on held-out frames"), _bad_frames():
+            attempt(model, FIRST_HEAT if model in slow else procedure.PIXEL_LIMIT)
     if not tables:
         raise Spde2Error(trial.failures[models[0]])
-    trial.scores = verification.combine(tables)
+    close = trial.ranking[trial.ranking < CLOSE * trial.ranking.iloc[0]].index
+    for model in close if len(close) > 1 else []:
+        if model in slow and trial.fits[model].info["subset"]:
+            with progress.stage(f"Trying the {model} model again, fitted on more"), _bad_frames():
+                attempt(model, procedure.PIXEL_LIMIT)
     return trial
 
 
@@ -212,6 +284,14 @@ def _check(cube: xr.DataArray, folder: Path, request: Request) -> None:
             f"--forecast {request.forecast} is past the limit of {most} frames of this size: "
             "ask for fewer, or take a smaller --box"
         )
+    if (request.forecast or 0) * _members(request) * pixels > MAX_ENSEMBLE_VALUES:
+        raise Spde2Error(
+            f"{_members(request)} members of {request.forecast} frames of this size are past the "
+            f"limit of {MAX_ENSEMBLE_VALUES:,} values: ask for fewer --members or frames, or take "
+            "a smaller --box"
+        )
+    if request.above is not None and cube.dtype.kind == "c":
+        raise Spde2Error("--above needs a real field: give its real part or its modulus")
     try:
         str(folder.resolve()).encode(sys.getfilesystemencoding())
     except UnicodeEncodeError:

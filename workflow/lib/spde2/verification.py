@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -34,11 +34,19 @@ DEFAULT_LEADS = (1, 2, 4, 8, 12)
 WARM_UP = 10
 
 
+class Made(NamedTuple):
+    """A forecast of one frame's observations."""
+
+    mean: Array
+    sd: Array
+    members: Array | None = None
+
+
 class Forecaster(Protocol):
     def update(self, frame: Array, time: float, relative_noise: Array | None) -> None: ...
 
-    def forecast(self, times: Array) -> Iterable[tuple[Array, Array]]:
-        """Mean and standard deviation of the observation at each lead, whose times are given."""
+    def forecast(self, times: Array) -> Iterable[Made]:
+        """For each lead, whose times are given."""
 
 
 class Persistence:
@@ -66,9 +74,9 @@ class Persistence:
         before = self._last_seen[-1] if self._last_seen else frame
         self._last_seen.append(np.where(np.isnan(frame), before, frame))
 
-    def forecast(self, times: Array) -> Iterator[tuple[Array, Array]]:
+    def forecast(self, times: Array) -> Iterator[Made]:
         for lead in self._leads:
-            yield self._last_seen[-1], np.sqrt(self._variance(lead))
+            yield Made(self._last_seen[-1], np.sqrt(self._variance(lead)))
 
     def _variance(self, lead: int) -> Array:
         tried = max((known for known in self._squares if known <= lead), default=None)
@@ -83,15 +91,28 @@ class Persistence:
 
 
 class _Filter:
-    def __init__(self, fit: api.Fit, cube: xr.DataArray) -> None:
+    def __init__(self, fit: api.Fit, cube: xr.DataArray, members: int | None) -> None:
+        if members and not fit.fitted.real:
+            raise Spde2Error("ensembles of a complex field have no ranks: leave members out")
         self._stream = open_stream(fit.fitted, cube, forecasts=True)
+        self._members, self._rng = members, np.random.default_rng(0)
 
     def update(self, frame: Array, time: float, relative_noise: Array | None) -> None:
         self._stream.update(frame, time, relative_noise)
 
-    def forecast(self, times: Array) -> Iterable[tuple[Array, Array]]:
+    def forecast(self, times: Array) -> Iterable[Made]:
         ahead = self._stream.forecast(times)
-        return zip(ahead.field, ahead.obs_sd, strict=True)
+        if not self._members:
+            return map(Made, ahead.field, ahead.obs_sd)
+        paths = self._stream.sample(times, self._members, int(self._rng.integers(1 << 31)))
+        bounds, noise = (
+            self._stream.fitted.bounds,
+            np.maximum(ahead.obs_sd**2 - ahead.field_sd**2, 0),
+        )
+        # What sits on a floor, as a dry pixel does, is observed there.
+        paths += (paths != bounds.low) * np.sqrt(noise) * self._rng.standard_normal(paths.shape)
+        bounds.hold(paths)
+        return map(Made, ahead.field, ahead.obs_sd, paths.swapaxes(0, 1))
 
 
 def gaussian_crps(error: Array, sd: Array) -> Array:
@@ -100,6 +121,17 @@ def gaussian_crps(error: Array, sd: Array) -> Array:
         z = error / sd
         spread = np.sqrt(2 / np.pi) * np.exp(-0.5 * z**2) - 1 / np.sqrt(np.pi)
         return np.where(sd == 0, np.abs(error), error * special.erf(z / np.sqrt(2)) + sd * spread)
+
+
+def ensemble_sums(members: Array, observed: Array) -> Array:
+    """Σ fair CRPS = E|x − y| − ½ E|x − x′|, then the count of each rank. Ties share theirs."""
+    size = len(members)
+    weights = (2 * np.arange(size) - size + 1) / (size * (size - 1))
+    crps = np.abs(members - observed).sum() / size - weights @ np.sort(members, axis=0).sum(axis=1)
+    below, tied = (members < observed).sum(axis=0), (members == observed).sum(axis=0)
+    steps = np.bincount(below, 1 / (tied + 1), size + 2)
+    steps -= np.bincount(below + tied + 1, 1 / (tied + 1), size + 2)
+    return np.append(crps, np.cumsum(steps)[:-1])
 
 
 def observed_frames(cube: xr.DataArray) -> Array:
@@ -152,6 +184,7 @@ def verify(
     regions: Mapping[str, ArrayLike] | None = None,
     level: float = 0.9,
     max_origins: int | None = None,
+    members: int | None = None,
 ) -> pd.DataFrame:
     """Score each fit, and persistence, on the frames of `cube` after those that the fits saw.
 
@@ -163,7 +196,13 @@ def verify(
     Returns one row for each model, region and lead: `origins`, `pixels`, `rmse`, `mae`, `crps`,
     the `coverage` of the central interval of probability `level`, and `rmse_ratio`, `mae_ratio`
     and `crps_ratio`, which are over persistence, so that below 1 is better than it.
+
+    With `members`, ensembles of that size are scored too, with the observation's noise added:
+    `ensemble_crps` is their fair CRPS, `ensemble_crps_ratio` that over persistence's `crps`, and
+    `ranks` the shares of observations with 0, 1, … members below them, which should be level.
     """
+    if members is not None and not (isinstance(members, int | np.integer) and members >= 2):
+        raise Spde2Error(f"members is {members!r}: give a whole number, 2 or more")
     if PERSISTENCE in fits:
         raise Spde2Error(f"the name {PERSISTENCE!r} is the baseline's: give that fit another")
     if not 0 < level < 1:
@@ -174,13 +213,22 @@ def verify(
     masks = {WHOLE: np.ones(cube.shape[1:], bool)}
     masks |= {name: _mask(name, mask, cube) for name, mask in (regions or {}).items()}
 
-    rows = []
+    rows: list[list[Any]] = []
+    ensembles: list[Array] = []
     for name in [*fits, PERSISTENCE]:
-        model: Forecaster = _Filter(fits[name], cube) if name in fits else Persistence(leads)
+        model: Forecaster = (
+            _Filter(fits[name], cube, members) if name in fits else Persistence(leads)
+        )
         totals = {(region, lead): np.zeros(5) for region in masks for lead in leads}
-        for lead, scored, error, sd in _errors(model, cube, leads, origins):
+        drawn = {key: np.zeros((members or 0) + 2) for key in totals}
+        for lead, scored, observed, made in _forecasts(model, cube, leads, origins):
+            error, sd = observed - made.mean, np.broadcast_to(made.sd, observed.shape)
             for region, mask in masks.items():
-                totals[region, lead] += _sums(error[scored & mask], sd[scored & mask], level)
+                used = scored & mask
+                totals[region, lead] += _sums(error[used], sd[used], level)
+                if made.members is not None:
+                    drawn[region, lead] += ensemble_sums(made.members[:, used], observed[used])
+        ensembles += drawn.values()
         for (region, lead), (count, *sums) in totals.items():
             square, *means = np.array(sums) / (count or np.nan)
             rows.append([name, region, lead, len(origins), int(count), np.sqrt(square), *means])
@@ -189,6 +237,13 @@ def verify(
     baseline = table[table.model == PERSISTENCE]
     for score in ("rmse", "mae", "crps"):
         table[f"{score}_ratio"] = table[score] / np.tile(baseline[score], len(fits) + 1)
+    if members:
+        counts = [sums[1:].sum() or np.nan for sums in ensembles]
+        table["ensemble_crps"] = [sums[0] / n for sums, n in zip(ensembles, counts, strict=True)]
+        table["ensemble_crps_ratio"] = table.ensemble_crps / np.tile(baseline.crps, len(fits) + 1)
+        table["ranks"] = [
+            (sums[1:] / n).tolist() for sums, n in zip(ensembles, counts, strict=True)
+        ]
     return table
 
 
@@ -229,10 +284,10 @@ def _mask(name: str, mask: ArrayLike, cube: xr.DataArray) -> Array:
     return values
 
 
-def _errors(
+def _forecasts(
     model: Forecaster, cube: xr.DataArray, leads: Sequence[int], origins: range
-) -> Iterator[tuple[int, Array, Array, Array]]:
-    """Yield (lead, pixels that count, observed − forecast, sd) for each origin and lead."""
+) -> Iterator[tuple[int, Array, Array, Made]]:
+    """Yield (lead, pixels that count, what was observed, the forecast) for each origin and lead."""
     source = iter(frames(cube))
     # Holding the frames to come is cheaper than holding each forecast until its frame arrives.
     ahead = deque(islice(source, max(leads)))
@@ -245,10 +300,10 @@ def _errors(
         if index not in origins or not ever_seen.any():
             continue
         times = np.array([ahead[lead - 1][1] for lead in leads])
-        for lead, (mean, sd) in zip(leads, model.forecast(times), strict=True):
+        for lead, made in zip(leads, model.forecast(times), strict=True):
             observed = ahead[lead - 1][0]
             scored = ever_seen & ~np.isnan(observed)
-            yield lead, scored, observed - mean, np.broadcast_to(sd, observed.shape)
+            yield lead, scored, observed, made
 
 
 def _sums(error: Array, sd: Array, level: float) -> Array:

@@ -1,6 +1,7 @@
 """`spde2 analyze`: from a user's files to parameters, states and a report."""
 
 import argparse
+import math
 import shlex
 from pathlib import Path
 
@@ -67,9 +68,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     model.add_argument("--params", metavar="FILE", help="reuse the fit in this params.json")
 
+    read.add_argument(
+        "--bounds",
+        nargs=2,
+        type=_bound,
+        metavar=("LOW", "HIGH"),
+        help="values that the field cannot leave; 'none' opens a side (default: the file's valid "
+        "range, or a floor at zero if the data sit on it)",
+    )
+
     more = parser.add_argument_group("more results")
     more.add_argument(
         "--forecast", type=_count, metavar="STEPS", help="forecast this many frames, to forecast.nc"
+    )
+    more.add_argument(
+        "--members", type=_count, metavar="N", help="draw N paths of that forecast, to ensemble.nc"
+    )
+    more.add_argument(
+        "--above",
+        type=_level,
+        metavar="LEVEL",
+        help="map the chance that the forecast field is above this level, also in forecast.nc",
     )
     more.add_argument(
         "--detect",
@@ -101,6 +120,11 @@ def run(args: argparse.Namespace) -> int:
     for flag, value in (("--false-alarm", args.false_alarm), ("--direction", args.direction)):
         if value is not None and args.detect is None:
             raise Spde2Error(f"{flag} needs --detect FRAME: say from which frame to watch")
+    for flag, value in (("--members", args.members), ("--above", args.above)):
+        if value is not None and args.forecast is None:
+            raise Spde2Error(f"{flag} needs --forecast STEPS: say how many frames ahead")
+    if args.bounds and args.params:
+        raise Spde2Error("--params brings its own bounds: leave out one of it and --bounds")
 
     from spde2.cli.progress import Progress
     from spde2.cli.results import replacing
@@ -130,6 +154,9 @@ def run(args: argparse.Namespace) -> int:
         models=[model_class(args.model).name] if args.model else list(MODELS),
         fit=api.load(args.params) if args.params else None,
         forecast=args.forecast,
+        members=args.members,
+        above=args.above,
+        bounds=args.bounds and tuple(args.bounds),
         detect=args.detect,
         false_alarm=args.false_alarm or analysis.Request.false_alarm,
         precision=args.precision,
@@ -165,7 +192,16 @@ def _describe(files: list[Path]) -> str:
 def _options(args: argparse.Namespace) -> str:
     words = []
     reading = ("var", "shape", "time_range", "date_format", "box")
-    for name in (*reading, "model", "forecast", "detect", "false_alarm"):
+    for name in (
+        *reading,
+        "bounds",
+        "model",
+        "forecast",
+        "members",
+        "above",
+        "detect",
+        "false_alarm",
+    ):
         value = getattr(args, name)
         if value is not None:
             words += [
@@ -183,6 +219,20 @@ def _count(text: str) -> int:
     if not text.strip().isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
     return int(text)
+
+
+def _level(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+    return value
+
+
+def _bound(text: str) -> float | None:
+    return None if text.strip().lower() in ("", "none", "inf") else _level(text)
 
 
 def _probability(text: str) -> float:

@@ -83,7 +83,7 @@ def project(cube: xr.DataArray, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats,
 
 
 def plane_axes(cube: xr.DataArray) -> dict[str, tuple[Hashable, float | None]]:
-    """A map projection's "x" and "y": each one's dimension and, if it is a scan angle, its metres."""
+    """A map projection's "x" and "y": each one's dimension and, for a scan angle, its metres."""
     mapping = _mapping(cube).get("grid_mapping_name", "latitude_longitude")
     if "latitude_longitude" in mapping or not all(dim in cube.coords for dim in cube.dims[-2:]):
         return {}

@@ -9,6 +9,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from spde2.errors import Spde2Error
 
+_RANGE = "physical_range"
+
 
 def unpacked_dtype(stored: DTypeLike, attrs: Mapping[Any, Any]) -> np.dtype:
     """Single precision where it loses nothing that the file holds, otherwise double."""
@@ -68,6 +70,8 @@ def valid_range(attrs: Mapping[Any, Any], encoding: Mapping[Any, Any]) -> tuple[
 
     `encoding` has the packing, and the stored type as `dtype`.
     """
+    if len(kept := _numbers(attrs, _RANGE)) == 2:
+        return float(kept[0]), float(kept[1])
     stored = np.dtype(encoding.get("dtype", float))
     limits = _numbers(attrs, "valid_range")
     if len(limits) != 2:
@@ -82,6 +86,15 @@ def valid_range(attrs: Mapping[Any, Any], encoding: Mapping[Any, Any]) -> tuple[
         for bound, far in zip(limits, (-np.inf, np.inf), strict=True)
     )
     return min(low, high), max(low, high)
+
+
+def range_attributes(attrs: Mapping[Any, Any], stored: DTypeLike) -> dict[str, list[float]]:
+    """A variable's valid range, for its unpacked values.
+
+    Not under CF's name: a cube that was then rescaled and saved would lose values to it.
+    """
+    ends = valid_range(attrs, {**attrs, "dtype": stored})
+    return {_RANGE: list(ends)} if np.isfinite(ends).any() else {}
 
 
 def scale_and_offset(attrs: Mapping[Any, Any]) -> tuple[float, float]:

@@ -45,7 +45,7 @@ def height(size: float, ndim: int) -> float:
 
 
 def crosstalk(distance: FloatArray, size: FloatArray, source: FloatArray, ndim: int) -> FloatArray:
-    """A bound on the height that a blob of `size` reads off a Gaussian of height 1 and size `source`.
+    """The most that a blob of `size` reads off a Gaussian of height 1 and size `source`.
 
     The source may be half as wide again as it seems, since sizes go in steps of two.
     """

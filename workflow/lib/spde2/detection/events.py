@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from spde2.data.grid import FloatArray
 from spde2.detection.blobs import crosstalk
+from spde2.detection.ground import Ground
 
 _REACH = 3.3  # two Gaussians closer than this many times their joint size are one
 _ECHO = 2.0  # times what a mark would show at a template, below which a peak is put down to it
 _GLARE = 1e-3  # of its height: what a filter's errors may spread of a source over the whole scene
 _OUTSHINES = 4.0  # times all that an event has been: a peak so high, off its present marks, is new
+_WAKE, _WAKE_LASTS = 0.2, 200  # of a source's height, and the frames for which its waves go on
 _TRAIL = 16  # frames for which a mark lasts
 _MOST_PEAKS, _MOST_MARKS, _MOST_EVENTS = 500, 2000, 100
 
@@ -27,6 +29,7 @@ MARK = np.dtype(
         ("size", float),
         ("height", float),
         ("restless", bool),  # whether much usually goes on there
+        ("faint", bool),  # whether it barely passed
         ("frame", int),
         ("event", int),
     ]
@@ -67,7 +70,7 @@ class Events:
         self.marks: Marks = np.zeros(0, MARK)
         self.count = 0
 
-    def attribute(self, peaks: Marks, frame: int) -> Attribution:
+    def attribute(self, peaks: Marks, frame: int, ground: Ground) -> Attribution:
         """Highest first, so that a source comes before its echoes."""
         event, own = np.full(len(peaks), -1), np.zeros(len(peaks), bool)
         news = []
@@ -77,7 +80,7 @@ class Events:
                 break
             index, waiting = int(waiting[0]), waiting[1:]
             peak = peaks[index : index + 1]
-            number, own[index] = self._owner(peak, frame)
+            number, own[index] = self._owner(peak, frame, ground)
             if number is None:
                 number, self.count = self.count, self.count + 1
                 self.known[number] = Event(frame, frame)
@@ -110,7 +113,7 @@ class Events:
         lasting[np.unique(marks["event"], return_index=True)[1]] = True  # where each began
         self.marks = marks[lasting]
 
-    def _owner(self, peak: Marks, frame: int) -> tuple[int | None, bool]:
+    def _owner(self, peak: Marks, frame: int, ground: Ground) -> tuple[int | None, bool]:
         """The event that a peak is due to, and whether it is part of it or just an echo."""
         marks, height = self.marks, float(peak["height"][0])
         distance = _distance(peak, marks)
@@ -120,17 +123,28 @@ class Events:
             return int(marks["event"][on][np.argmin(distance[on])]), True
         if (echo := self._is_echo(peak, marks) & recent).any():
             return int(marks["event"][echo][np.argmin(distance[echo])]), False
+        joined = ground.joins(peak["pixel"][0], height, marks["pixel"])
         for number in dict.fromkeys(marks["event"][np.argsort(distance)].tolist()):
             event, its = self.known[number], marks["event"] == number
             if abs(height) > _OUTSHINES * max(event.rise, event.loss):
                 continue
             if (its & touching).any():
                 return number, True
+            # A clear peak against the sign of the event's front is new, as a fire among clouds is.
+            slight = peak["faint"][0] or abs(height) < _WAKE * max(event.rise, event.loss)
+            if (its & joined).any() and (slight or height * event.front >= 0):
+                return number, height * event.front >= 0
             # A wide event, such as a cloud field, grows by pieces that form apart from the rest.
             its &= recent
             alike = peak["restless"][0] or height * event.front > 0 or self._ndim == 1
             if alike and its.any() and gap[its].min() < _extent(marks[its]):
                 return number, True
+        # A source that swings sends out waves, which the model has not seen the like of.
+        for number, event in self.known.items():
+            less, more = sorted((event.rise, event.loss))
+            swings = less > _WAKE / 2 * more and frame - event.last_seen < _WAKE_LASTS
+            if swings and peak["faint"][0] and abs(height) < _WAKE * more:
+                return number, False
         return None, True
 
     def _join(self, peak: Marks, number: int, frame: int) -> bool:
@@ -150,7 +164,8 @@ class Events:
 
     def _is_echo(self, peaks: Marks, marks: Marks) -> NDArray[np.bool_]:
         share = crosstalk(_distance(peaks, marks), peaks["size"], marks["size"], self._ndim)
-        return np.abs(peaks["height"]) <= (_ECHO * share + _GLARE) * np.abs(marks["height"])
+        most = _ECHO * (1 + peaks["faint"]) * share + _GLARE  # noise adds to a faint one
+        return np.abs(peaks["height"]) <= most * np.abs(marks["height"])
 
 
 def _distance(a: Marks, b: Marks) -> FloatArray:

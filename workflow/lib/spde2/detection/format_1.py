@@ -1,7 +1,7 @@
 """Continuing a watch from a checkpoint of format 1.
 
 That detector divided each pixel by its own noise before it matched the templates, and followed
-sources but not events. Its sums are scaled back by that noise, so the watch goes on without a pause.
+sources but not events. Its sums are scaled back by that noise, so the watch needs no pause.
 """
 
 import json
@@ -35,6 +35,7 @@ def continue_format_1(watch: Watch, state: State, sd: FloatArray | float) -> Non
         taken=0 if begun else matched,
         learned=matched if begun else 0,
         unit=unit,
+        first_unit=unit,
     )
     watch.cadence = Cadence(numbers["_time"], numbers["_step"])
     watch.threshold = numbers["threshold"]

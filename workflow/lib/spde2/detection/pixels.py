@@ -33,6 +33,7 @@ class Residuals(NamedTuple):
     value: Single  # zero at a pixel that is not used
     variance: Single  # the usual one
     used: NDArray[np.bool_]
+    kept: Single  # the share of its variance that a pixel keeps, if it is scaled down
 
 
 class Pixels:
@@ -65,15 +66,15 @@ class Pixels:
 
         No pixel is taken to have a variance under `least`.
         """
-        value, variance = np.empty((2, *self.shape), np.float32)
+        value, variance, kept = np.empty((3, *self.shape), np.float32)
         used = np.empty(self.shape, bool)
         flat = np.ascontiguousarray(innovation, float).ravel()
         least = max(least, self.typical_variance())
-        out = Residuals(value.ravel(), variance.ravel(), used.ravel())
+        out = Residuals(value.ravel(), variance.ravel(), used.ravel(), kept.ravel())
         noise = None if relative_noise is None else np.array(relative_noise, np.float32).ravel()
         _centre(flat, noise, 1 / unit, least, skipped, self.past, out)
         self.speckle.damp(value, variance)
-        return Residuals(value, variance, used)
+        return Residuals(value, variance, used, kept)
 
     def typical_variance(self) -> float:
         """That of the median pixel."""
@@ -94,7 +95,7 @@ def _centre(
 ) -> None:
     for i in range(len(innovation)):
         mean, variance = past.mean[i], max(past.variance[i], least)
-        out.value[i], out.variance[i], out.used[i] = 0.0, variance, False
+        out.value[i], out.variance[i], out.used[i], out.kept[i] = 0.0, variance, False, 0.0
         lag, count = min(past.lag[i] + skipped, _LONGEST_LAG), past.count[i]
         if not np.isfinite(innovation[i]):
             past.lag[i] = lag + 1 if count else 0
@@ -119,6 +120,7 @@ def _centre(
             widening += lag * lag * (1 + mean * mean / variance)
         standard = residual / (noisier * np.sqrt(widening))
         out.value[i], out.used[i] = standard, True
+        out.kept[i] = (1 + 1 / count) / widening
         if count <= _SETTLING:
             out.variance[i] = max(variance, standard * standard)
         elif standard * standard > _MOST_SHIFT**2 * variance:

@@ -21,6 +21,7 @@ _SCENE_CAP = 16.0  # on the allowance for a restless scene, so that a source may
 _MOST_LEARNED = 12.0  # standard deviations: the most that a match counts for in the usual variance
 _RESTLESS = 4.0  # times the variance of the median place
 _SAMPLE = 2000  # places, for the median of a frame
+_MOST_UNDONE = 2.0  # of the variance by which pixels back from a gap were scaled down
 _RUN = 2048  # templates that are taken together, so that they stay in the processor's cache
 
 Indices = NDArray[np.intp]
@@ -90,19 +91,24 @@ class Scan:
         self._ring_degrees = np.maximum(in_time, 1) * in_space
         self.seen = np.ones(each[1], bool)
 
-    def update(self, residual: Single, used: Single | None, floor: float) -> Matches:
+    def update(
+        self, residual: Single, used: Single | None, kept: Single | None, floor: float
+    ) -> Matches:
         """Take in a frame's residuals, and return the matches over `floor` times their spread.
 
-        `used` is 1 or 0 by pixel, or None for all 1.
+        `used` is 1 or 0 by pixel, and `kept` as in `Residuals`; None stands for all 1.
         """
         smooth = self.blobs.match(residual)
+        cover, boost = np.float32(1), np.ones_like(smooth)
         if used is None:
             self.seen[:] = True
         else:
             cover = self.blobs.cover(used)
             self.seen = cover >= _LEAST_COVER
             smooth /= np.sqrt(np.maximum(cover, _LEAST_COVER))
-        over = _advance(smooth, self.seen, self._rates, self.templates, floor)
+        if kept is not None:  # what is usual is learned as if nothing had been scaled down
+            boost = np.clip(cover / np.maximum(self.blobs.cover(kept), 1e-6), 1, _MOST_UNDONE)
+        over = _advance(smooth, boost, self.seen, self._rates, self.templates, floor)
         at = np.divmod(over, len(self.seen))
         return Matches(*at, self.templates.match[at].astype(float) * self.templates.inverse_sd[at])
 
@@ -111,7 +117,7 @@ class Scan:
         _absorb(Templates._make(array[pulse] for array in self.templates), memory)
 
     def learn(self, pulse: int, level: float, floor: Floor) -> None:
-        """Standardise a pulse from now on by the frames absorbed so far, for a threshold `level`."""
+        """Standardise a pulse from now on by the frames absorbed so far, for this `level`."""
         scale = self.time_scales[pulse]
         frames = self.templates.frames[pulse].reshape(self.shape).astype(np.float32)
         frames -= pulses.frames_to_fill(scale)
@@ -199,13 +205,15 @@ def _ring(ndim: int) -> np.ndarray:
 
 
 @kernel
-def _advance(smooth: Single, seen: Mask, rates: Single, t: Templates, floor: float) -> Indices:
+def _advance(
+    smooth: Single, boost: Single, seen: Mask, rates: Single, t: Templates, floor: float
+) -> Indices:
     """Move every template on by a frame, and list those over `floor`, by flat index."""
     cap, most, zero = np.float32(_RING_CAP), np.float32(_MOST_LEARNED), np.float32(0)
     limit, over = np.float32(floor), []
     for start in range(0, len(smooth), _RUN):
         run = slice(start, start + _RUN)
-        new, known = smooth[run], seen[run]
+        new, known, undone = smooth[run], seen[run], boost[run]
         for p in range(len(rates)):
             pole, gain, rate = rates[p, 0], rates[p, 1], rates[p, 2]
             first, match, inverse_sd = t.first[p, run], t.match[p, run], t.inverse_sd[p, run]
@@ -227,7 +235,7 @@ def _advance(smooth: Single, seen: Mask, rates: Single, t: Templates, floor: flo
                 match[i] = average if known[i] else match[i]
             for i in range(len(new)):
                 counted = min(abs(match[i]), most / inverse_sd[i])
-                squares[i] += counted * counted if known[i] else zero
+                squares[i] += undone[i] * counted * counted if known[i] else zero
             for i in range(len(new)):
                 frames[i] += known[i]
             any_over = False

@@ -80,7 +80,7 @@ def _speckled(wild: NDArray[np.int8], reach: int) -> NDArray[np.bool_]:
 def _mark_wild(
     far_out: NDArray[np.intp], residual: Single, variance: Single, wild: NDArray[np.int8]
 ) -> None:
-    """Of the pixels `far_out`, mark those that stand alone, and out from their neighbours' noise."""
+    """Of the pixels `far_out`, mark those that stand alone, above their neighbours' noise."""
     depth, rows, columns = residual.shape
     for at in far_out:
         k0, i0, j0 = at // (rows * columns), at // columns % rows, at % columns

@@ -1,7 +1,7 @@
 """Checking the threshold against the scores of reference frames that were held out.
 
 Noise that is not normal is so all over a scene, while a fire or a cloud is somewhere in it. So the
-scene is split into parts, and only the calmer ones say how heavy the tails are.
+scene is split into parts, and it is mainly the calmer ones that say how heavy the tails are.
 """
 
 import numpy as np
@@ -14,6 +14,9 @@ from spde2.detection.threshold import TAIL_EDGES, least_factor, tail_factor
 _SPLITS = {0: 1, 1: 9, 2: 3, 3: 2}  # along each axis, by the number of axes
 _MOST_PARTS = 9
 _CALMER_SHARE = 2 / 3
+# The most that the other parts add to a factor, for each doubling of a pulse's length. A slow pulse
+# gathers the errors of a model that fits badly, and those travel.
+_RESTLESS_SAY = 0.1
 _HIGH = 3.0  # the parts are ranked by their share of scores over this
 
 
@@ -49,9 +52,12 @@ class Tails:
             order = np.argsort(counts[:, TAIL_EDGES > _HIGH].sum(axis=1) / totals, kind="stable")
             calm = order[: round(_CALMER_SHARE * len(order))]
             per_degree = in_space * pulses.frames_per_degree(time_scales[pulse])
-            factors[size, pulse] = tail_factor(
-                counts[calm].sum(axis=0), float(totals[calm].sum()), per_degree, level
+            of_calm, of_all = (
+                tail_factor(counts[parts].sum(axis=0), totals[parts].sum(), per_degree, level)
+                for parts in (calm, order)
             )
+            most = 1 + _RESTLESS_SAY * time_scales[pulse].bit_length()
+            factors[size, pulse] = max(of_calm, min(of_all, most))
         # A wide template has too few places to show how heavy its tail is.
         return np.maximum(np.maximum.accumulate(factors), [least_factor(s) for s in time_scales])
 

@@ -9,6 +9,7 @@ import numpy as np
 from spde2.data.grid import FloatArray
 from spde2.detection import blobs, pulses
 from spde2.detection.events import MARK, Event, Events, Marks
+from spde2.detection.ground import Ground
 from spde2.detection.intake import Cadence, Sensor
 from spde2.detection.pixels import Pixels, Residuals
 from spde2.detection.scan import Floor, Matches, Scan
@@ -23,6 +24,8 @@ _LEAST_LEARNED = 6  # of those, that hold data and follow the burn-in
 _LONGEST_BURN_IN = 10  # frames left to the filter to settle
 _MEMORY = (64, 10_000)  # the fewest and the most frames that show what is usual
 _SHORTEST_GUARD = 8  # frames
+_FAINT = 1.4  # times the threshold
+_SETTLES = 0.7  # the least share of the first unit that it may fall to
 _QUIET_QUANTILE = 0.1
 _LEAST_VARIANCE = 1e-3  # of the filter's own, in the quiet part of the scene
 
@@ -48,6 +51,7 @@ class Progress:
     taken: int = 0  # frames matched since the watch began or, before that, since the burn-in
     learned: int = 0  # frames of the reference that were matched
     unit: float = 0.0  # of the residuals: the filter's standard deviation where the scene is quiet
+    first_unit: float = 0.0
 
 
 class Watch:
@@ -122,7 +126,8 @@ class Watch:
         # Scores under half the threshold are of no interest, and there are many of them.
         floor = self.threshold / 2 if watched else TAIL_FLOOR if held_out else np.inf
         used = None if residuals.used.all() else residuals.used.astype(np.float32)
-        found = [scan.update(residuals.value, used, floor) for scan in self.scans]
+        kept = residuals.kept if np.any(residuals.used & (residuals.kept < 0.99)) else None
+        found = [scan.update(residuals.value, used, kept, floor) for scan in self.scans]
         found = [
             matches._replace(score=scan.allow_for_unrest(matches))
             for scan, matches in zip(self.scans, found, strict=True)
@@ -196,7 +201,13 @@ class Watch:
         if progress.with_data <= self._burn_in:
             return None
         if not progress.unit:
-            progress.unit = quiet_sd(sd, innovation)
+            progress.unit = progress.first_unit = quiet_sd(sd, innovation)
+        elif progress.frame <= progress.start:
+            # While the filter settles its errors shrink, and the first frames would overstate them.
+            least = _SETTLES * progress.first_unit
+            unit = float(np.clip(quiet_sd(sd, innovation), least, progress.first_unit))
+            self.pixels.past.mean[:] *= progress.unit / unit
+            progress.unit = unit
         least = max(_LEAST_VARIANCE, (self.sensor.step / progress.unit) ** 2)
         residuals = self.pixels.update(innovation, relative_noise, progress.unit, least, skipped)
         return residuals if residuals.used.any() else None
@@ -240,7 +251,11 @@ class Watch:
             highest = np.max(self._sign * score if self._sign else np.abs(score), initial=highest)
             over = np.abs(score) > self.threshold
             summits.append(scan.summits(Matches(*(a[over] for a in (*matches[:2], score)))))
-        new = self._attribute(frame, summits) if any(len(s.score) for s in summits) else []
+        new = []
+        if any(len(each.score) for each in summits):
+            unit = self.progress.unit
+            typical = max(self.pixels.typical_variance() ** 0.5, self.sensor.step / unit)
+            new = self._attribute(frame, summits, Ground(residuals, typical, unit))
         self.tracks += new
         for track in self.tracks:
             track.study(residuals, self.progress.unit)
@@ -249,13 +264,13 @@ class Watch:
         self.tracks = [track for track in self.tracks if track.number in self.events.known]
         return Verdict(float(highest), [replace(track, sums=None) for track in new], ended)
 
-    def _attribute(self, frame: int, summits: list[Matches]) -> list[Track]:
+    def _attribute(self, frame: int, summits: list[Matches], ground: Ground) -> list[Track]:
         """Put each peak down to an event, and return a track for each that is to be reported."""
         pairs = list(zip(self.scans, summits, strict=True))
         peaks = np.concatenate([self._peaks(scan, matches, frame) for scan, matches in pairs])
         scans = [scan for scan, matches in pairs for _ in matches.score]
         pulse, centre, score = map(np.concatenate, zip(*summits, strict=True))
-        event, own, news = self.events.attribute(peaks, frame)
+        event, own, news = self.events.attribute(peaks, frame, ground)
         wanted = own * (self._sign * score if self._sign else np.abs(score))
         new = []
         for index in news:
@@ -289,6 +304,7 @@ class Watch:
         peaks["height"] = scan.templates.match[summits.pulse, summits.centre]
         peaks["height"] *= self.progress.unit * blobs.height(scan.size, len(self.shape))
         peaks["restless"] = scan.is_restless(summits.centre)
+        peaks["faint"] = np.abs(summits.score) < _FAINT * self.threshold
         return peaks
 
 

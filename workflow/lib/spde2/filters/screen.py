@@ -134,4 +134,5 @@ def _is_out_of_line(before: Field, frame: Field, usual: float) -> bool:
     both = (before != 0) & (frame != 0)
     if both.sum() < _FEWEST or change.mean() <= _OUT_OF_LINE * usual:
         return False
-    return bool(np.quantile(np.abs(frame[both] / before[both]), 0.25) > _OUT_OF_LINE)
+    low, high = np.quantile(np.abs(frame[both] / before[both]), [0.25, 0.75])
+    return bool(low > max(_OUT_OF_LINE, high / _OUT_OF_LINE))

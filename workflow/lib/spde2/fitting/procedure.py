@@ -33,8 +33,12 @@ def fit(
     optimizer: str,
     max_iterations: int | None,
     limits: object,
+    most: int = PIXEL_LIMIT,
 ) -> Fitted:
-    """`choices` are `Options`, where None leaves the choice to the model or the data."""
+    """`choices` are `Options`, where None leaves the choice to the model or the data.
+
+    `most` is how many values a fit looks at where it cannot be exact.
+    """
     kind = model_class(name)
     if optimizer not in ("lbfgs", "adam"):
         raise Spde2Error(f"optimizer is {optimizer!r}: choose from 'lbfgs', 'adam'")
@@ -53,12 +57,12 @@ def fit(
     held, mean = _held(model, fixed, real)
     free = tuple(p for p in model.parameters if p.name not in held)
     fewest = FEWEST_FRAMES if free else 1
-    training = Training.of(cube, EXACT_LIMIT if model.can_be_exact else PIXEL_LIMIT, mean, fewest)
+    training = Training.of(cube, EXACT_LIMIT if model.can_be_exact else most, mean, fewest)
     model = _judged(model, given, training, cube)
-    if not (model.can_be_exact and training.complete) and training.cube.size > PIXEL_LIMIT:
-        training = Training.of(cube, PIXEL_LIMIT, mean, fewest)
-    if training.grid.shape != grid.shape and training.cube.size > PIXEL_LIMIT:
-        training = Training.of(cube, PIXEL_LIMIT, mean, fewest)
+    if not (model.can_be_exact and training.complete) and training.cube.size > most:
+        training = Training.of(cube, most, mean, fewest)
+    if training.grid.shape != grid.shape and training.cube.size > most:
+        training = Training.of(cube, most, mean, fewest)
     periodic = edges.within(model.options.periodic, grid, training.grid)
     local = replace(model, options=replace(model.options, periodic=periodic))
 

@@ -216,6 +216,9 @@ class Monitor:
         label, seen = time_label(cube, index), float(np.isfinite(frame).mean())
         if (seen == 0) != self._header["dark"]:
             log.warning("no data from %s on" if seen == 0 else "data again from %s on", label)
+        if step.fault:
+            log.warning("the frame of %s %s, and is treated as missing", label, step.fault.reason)
+            seen = 0.0
         if self._watch.start == self.frames:
             log.info("watching from frame %d, %s", self.frames, label)
             warn_of_short_reference(self._watch)

@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from spde2.plots import style, views
+from spde2.plots import geography, style, views
 
 if TYPE_CHECKING:
     from spde2.detection import Detection
@@ -51,6 +51,8 @@ def residual_checks(residuals: Residuals, synthetic: bool = False) -> Figure:
         bar.ax.yaxis.set_minor_locator(NullLocator())
     place.set_xlabel(views.label(shown[shown.dims[-1]], width=30))
     views.few_ticks(place)
+    if ground := geography.geography(views.plane(by_pixel, [0], 400)):
+        geography.draw(place, ground)
     if synthetic:
         style.mark_synthetic(figure)
     return figure

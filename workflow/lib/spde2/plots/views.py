@@ -127,6 +127,15 @@ def units(array: xr.DataArray) -> str:
     return readable(array.attrs.get("units", ""))
 
 
+def hourly(unit: str, cube: xr.DataArray) -> tuple[float, str]:
+    """A factor and a unit for a rate: per hour, if the frames are dated and minutes apart."""
+    time = cube[cube.dims[0]]
+    if unit.endswith("s-1") and time.dtype.kind in "MO" and elapsed(time)[1] != "seconds":
+        name, seconds = _DURATIONS[0 if elapsed(time)[1] == "days" else 1]
+        return seconds, f"{unit.removesuffix('s-1')}{name}-1"
+    return 1.0, unit
+
+
 def readable(unit: Any) -> str:
     """CF's spelling of units as people write them: "m2 s-1" is "m²/s"."""
     text = short(unit, 60)

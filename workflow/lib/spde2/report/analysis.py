@@ -10,6 +10,7 @@ import xarray as xr
 
 from spde2.atomic import PathLike
 from spde2.plots import checks, views
+from spde2.plots.chance import chance_maps
 from spde2.plots.skill import skill
 from spde2.report import findings, movie, page, parameters
 from spde2.report.page import cell
@@ -34,6 +35,7 @@ def write_analysis_report(path: PathLike, result: Analysis, provenance: Mapping[
         findings=findings.findings(result),
         movie=movie.pack(result),
         alarms=_alarms(result),
+        chance=_chance(result, synthetic),
         parameters=parameters.tables(result.fit, cube),
         skill=_skill(result, synthetic),
         residuals=_residuals(result, synthetic),
@@ -74,6 +76,16 @@ def _alarms(result: Analysis) -> dict[str, Any] | None:
         "caption": "The detector's score in each frame. An alarm is raised where a watched frame's "
         "score passes the threshold.",
         "table": page.table(caption, pd.DataFrame(rows)) if rows else None,
+    }
+
+
+def _chance(result: Analysis, synthetic: bool) -> dict[str, Any] | None:
+    if result.forecast is None or "chance_above" not in result.forecast:
+        return None
+    chance = result.forecast["chance_above"].transpose(*result.cube.dims)
+    return {
+        "picture": page.drawn(chance_maps(chance, synthetic)),
+        "caption": f"The {chance.attrs['long_name']}. forecast.nc has every lead.",
     }
 
 

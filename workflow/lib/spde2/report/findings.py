@@ -10,6 +10,7 @@ import xarray as xr
 
 from spde2.data import georef
 from spde2.data.grid import time_values
+from spde2.motion.wind import Wind
 from spde2.plots import views
 from spde2.report.page import cell
 
@@ -21,7 +22,14 @@ Statement = tuple[str, str]
 CLEAR = 2.0  # standard deviations
 COVERAGE_SLACK = 0.1
 MOSTLY_MISSING = 0.5
+BEYOND_RANGE = 0.25  # of the data's range
+UNKNOWN_FLOW = 0.5  # pixels a frame
 _SIDE = 400
+_BOUNDS = {
+    "given": "These bounds were asked for.",
+    "valid_range": "That is the file's valid range; --bounds sets another.",
+    "floor": "The data sit on that floor; --bounds sets another.",
+}
 
 _PICTURES = {
     "second_order": "a field with inertia, which can swing, travel as waves, spread and drift",
@@ -37,7 +45,11 @@ _PAGE = ["right", "top right", "top", "top left", "left", "bottom left", "bottom
 
 def warnings(result: Analysis) -> list[Statement]:
     """Reasons not to trust the results, the gravest first."""
-    found = []
+    found = [doubt for doubt in (_out_of_range(result), _unknown_flow(result)) if doubt]
+    if result.bad_frames:
+        found.append(("Some frames look faulty.", result.bad_frames))
+    if result.detection and (caveat := result.detection.settings.get("caveat")):
+        found.append(("Alarms may be false more often than stated.", f"{caveat.capitalize()}."))
     if not result.fit.converged:
         message = result.fit.info.get("message", "no reason given")
         found.append(
@@ -85,7 +97,8 @@ def warnings(result: Analysis) -> list[Statement]:
 
 
 def findings(result: Analysis) -> list[Statement]:
-    statements = (part(result) for part in (_alarm, _change, _motion, _model, _skill, _gaps))
+    parts = (_alarm, _change, _motion, _chance, _model, _skill, _gaps, _bounds)
+    statements = (part(result) for part in parts)
     return [statement for statement in statements if statement is not None]
 
 
@@ -132,9 +145,56 @@ def _skill(result: Analysis) -> Statement | None:
     )
 
 
-def _change(result: Analysis) -> Statement:
-    last, frame = [result.latest], _last_frame(result)
-    rate, sd = (views.plane(result.states[name], last, _SIDE)[0] for name in ("rate", "rate_sd"))
+def _where_seen(result: Analysis, name: str) -> xr.DataArray:
+    """A variable of the states in the last well-seen frame; NaN where that frame has no value."""
+    state, data = (
+        views.plane(array, [result.latest], _SIDE)[0]
+        for array in (result.states[name], result.cube)
+    )
+    return state.copy(data=np.where(np.isnan(data.values), np.nan, state.values))
+
+
+def _out_of_range(result: Analysis) -> Statement | None:
+    frames = sorted({*views.spread(len(result.cube), 40), result.latest})
+    data, field = (views.plane(a, frames, _SIDE) for a in (result.cube, result.states["field"]))
+    low, high, least, most = map(float, (data.min(), data.max(), field.min(), field.max()))
+    slack = BEYOND_RANGE * (high - low)
+    if not data.count() or (low - slack <= least and most <= high + slack):
+        return None
+    return (
+        "The estimate leaves the range of the data.",
+        f"It runs from {cell(least)} to {cell(most)}, and the data from {cell(low)} to "
+        f"{cell(high)}, so no rate or flow is reported here. Try another model, or give --bounds.",
+    )
+
+
+def _flow(result: Analysis) -> tuple[float, float]:
+    """The median speed where the field is seen, and its median standard deviation."""
+    x, y, *sds = (_where_seen(result, f"velocity_{part}") for part in ("x", "y", "x_sd", "y_sd"))
+    return float(np.hypot(x, y).median()), float(np.hypot(*sds).median())
+
+
+def _unknown_flow(result: Analysis) -> Statement | None:
+    if "velocity_x_sd" not in result.states:
+        return None
+    wind, (speed, sd) = Wind(result.cube, result.fit.fitted.scales.step), _flow(result)
+    unit = np.ones((2, *result.cube.shape[1:]))
+    one_pixel = float(np.nanmedian(np.hypot(*(wind.spread(axis, unit) for axis in "xy"))))
+    if speed > CLEAR * sd or not sd > UNKNOWN_FLOW * one_pixel:
+        return None
+    return (
+        "The frames do not determine the flow.",
+        f"In {_last_frame(result)} it is uncertain by "
+        f"{_amount(sd, views.units(result.states['velocity_x']))}: there is too little lasting "
+        "pattern to follow. Do not rely on the arrows, or on a forecast's movement.",
+    )
+
+
+def _change(result: Analysis) -> Statement | None:
+    if _out_of_range(result):
+        return None
+    frame, rate, sd = _last_frame(result), *(_where_seen(result, n) for n in ("rate", "rate_sd"))
+    part = "the window" if rate.notnull().all() else "what is seen"
     when = views.time_labels(result.cube[result.cube.dims[0]])[result.latest]
     rising, falling = rate > CLEAR * sd, rate < -CLEAR * sd
     scope = f" ({views.caveat(result.cube)})" if views.caveat(result.cube) else ""
@@ -142,15 +202,16 @@ def _change(result: Analysis) -> Statement:
         return (
             f"No change stands out from the noise in {frame}.",
             f"At {when} the rate is within {CLEAR:g} standard deviations of zero "
-            f"everywhere{scope}.",
+            f"throughout {part}{scope}.",
         )
     index = abs(rate).where(rising | falling).argmax(...)
     place = {dim: float(rate[dim][index[dim]]) for dim in rate.dims}
     if result.cube.ndim == 4:
         axis = result.cube[result.cube.dims[1]]
         place[axis.name] = float(axis[len(axis) // 2])
-    up, down = _percent(rising.mean()), _percent(falling.mean())
-    peak = f"{cell(float(rate[index]), 2)} ± {_amount(float(sd[index]), rate.attrs['units'])}"
+    up, down = (_percent(each.sum() / rate.count()) for each in (rising, falling))
+    factor, unit = views.hourly(rate.attrs["units"], result.cube)
+    peak = f"{cell(factor * float(rate[index]), 2)} ± {_amount(factor * float(sd[index]), unit)}"
     step = np.median(np.diff(time_values(result.cube)))
     if step != 1:
         peak += f" (about {cell(float(rate[index]) * step, 2)} a frame)"
@@ -160,25 +221,34 @@ def _change(result: Analysis) -> Statement:
     )
     if result.fit.model == "conventional":
         return (
-            f"In {frame} there are clear sources over {up} of the window and sinks over {down}.",
+            f"In {frame} there are clear sources over {up} of {part} and sinks over {down}.",
             f"{where} This model's rate is what sources add, not the whole change of the field.",
         )
     return (
-        f"In {frame} the field is clearly rising over {up} of the window and falling over {down}.",
+        f"In {frame} the field is clearly rising over {up} of {part} and falling over {down}.",
         where,
     )
 
 
 def _motion(result: Analysis) -> Statement | None:
     cube, fit = result.cube, result.fit
+    if _out_of_range(result) or _unknown_flow(result):
+        return None
     if "velocity_x" in result.states:
-        x, y = (views.plane(result.states[f"velocity_{a}"], [result.latest], _SIDE) for a in "xy")
-        speed, right, up = float(np.nanmedian(np.hypot(x, y))), float(x.mean()), float(y.mean())
+        x, y = (_where_seen(result, f"velocity_{axis}") for axis in "xy")
+        (speed, sd), right, up = _flow(result), float(x.mean()), float(y.mean())
+        if not speed > CLEAR * sd:
+            return (
+                "The pattern stands still, as far as the frames can tell.",
+                f"In {_last_frame(result)} its median speed is {cell(speed, 2)} ± "
+                f"{_amount(sd, views.units(x))}. A plume that is fed steadily can stand in a wind.",
+            )
         steady = np.hypot(right, up) > 0.5 * speed
         way = f"mostly {_direction(right, up, cube)}" if steady else "in no one direction"
         return (
             f"The flow is about {_amount(speed, views.units(x))}, {way}.",
-            f"That is its median in {_last_frame(result)}; the arrows below show how it varies.",
+            f"That is its median in {_last_frame(result)}, give or take {cell(sd, 2)}; the arrows "
+            "below show how it varies. It is the pattern's speed, which need not be the wind's.",
         )
     derived, push = fit.derived, np.abs(fit.params.get("advection", 0))
     doubt = np.array(fit.stderr.get("advection", np.inf))
@@ -202,8 +272,8 @@ def _direction(right: float, up: float, cube: xr.DataArray) -> str:
     return f"towards the {(_COMPASS if on_earth else _PAGE)[eighth]}"
 
 
-def _amount(value: float, unit: str) -> str:
-    return f"{cell(float(value), 2)} {views.readable(unit)}".strip()
+def _amount(value: float, unit: str, digits: int = 2) -> str:
+    return f"{cell(float(value), digits)} {views.readable(unit)}".strip()
 
 
 def _alarm(result: Analysis) -> Statement | None:
@@ -241,8 +311,35 @@ def _gaps(result: Analysis) -> Statement | None:
     return f"About {_percent(missing)} of the values are missing.", rest
 
 
+def _chance(result: Analysis) -> Statement | None:
+    if result.forecast is None or "chance_above" not in result.forecast:
+        return None
+    chance = result.forecast["chance_above"]
+    level = _amount(chance.attrs["level"], result.forecast["field"].attrs["units"], 6)
+    when = views.time_labels(chance[result.cube.dims[0]])[-1]
+    last = chance.isel({result.cube.dims[0]: -1})
+    return (
+        f"At {when} the field is likely to be above {level} in {_percent((last > 0.5).mean())} of "
+        "the window.",
+        f"It has one chance in ten or more in {_percent((last >= 0.1).mean())}; see the maps.",
+    )
+
+
+def _bounds(result: Analysis) -> Statement:
+    bounds, unit = result.fit.fitted.bounds, result.states["field"].attrs.get("units", "")
+    if bounds.low is None and bounds.high is None:
+        why = "None were asked for." if bounds.source else "The data show none; --bounds sets them."
+        return "No bounds were put on the field.", why
+    ends = [
+        f"at {word} {_amount(end, unit, 4)}"
+        for word, end in (("least", bounds.low), ("most", bounds.high))
+        if end is not None
+    ]
+    return f"The field is held to {' and '.join(ends)}.", _BOUNDS[bounds.source or "given"]
+
+
 def _last_frame(result: Analysis) -> str:
-    return "the last frame" + ("" if result.latest == len(result.cube) - 1 else " with data")
+    return "the last frame" if result.latest == len(result.cube) - 1 else "the last well-seen frame"
 
 
 def _leads(leads: pd.Series | list[int]) -> str:

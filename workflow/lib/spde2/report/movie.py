@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from spde2.data import georef
-from spde2.plots import style, views
+from spde2.data import coastline, georef
+from spde2.plots import geography, style, views
 from spde2.report.page import cell
 
 if TYPE_CHECKING:
@@ -69,7 +69,11 @@ def pack(result: Analysis) -> dict[str, Any]:
         # little yet, would stretch the others'.
         basis = shown["field" if name == "observed" else name]
         basis = basis if name in ("observed", "field") else basis[min(2, len(basis) - 1) :]
-        panels.append(_panel(name, array, np.concatenate([shown[name], future]), basis))
+        is_rate = name in ("rate", "rate_sd", "growth")
+        unit = str(array.attrs.get("units", ""))
+        factor, unit = views.hourly(unit, cube) if is_rate else (1.0, unit)
+        values = factor * np.concatenate([shown[name], future])
+        panels.append(_panel(name, views.readable(unit), values, factor * basis))
     if result.fit.model == "conventional":
         next(p for p in panels if p["name"] == "rate")["title"] = "Sources and sinks (rate)"
 
@@ -78,6 +82,7 @@ def pack(result: Analysis) -> dict[str, Any]:
     if columns == 2:  # keeps the rate beside its uncertainty
         panels.sort(key=lambda panel: panel["name"] in ("field_sd", "growth"))
     arrows, speed = _arrows(result.states, frames, aspect) if "growth" in arrays else ([], "")
+    ground = geography.geography(layout)
     return {
         "width": first.shape[-1],
         "height": 1 if first.ndim == 1 else first.shape[0],
@@ -87,17 +92,18 @@ def pack(result: Analysis) -> dict[str, Any]:
         "x": _axis(first[first.dims[-1]], 1),
         "y": None if first.ndim == 1 else _axis(first[first.dims[0]], -1),
         "lonlat": _lonlat(layout),
+        "map": _map(ground),
         "labels": labels,
         "start": frames.index(result.latest),
         "panels": panels,
         "arrows": arrows,
         "alarm": None if alarm is None else frames.index(alarm),
         "sources": [_position(first, place) for place in places],
-        "note": _note(cube, first, len(frames), level, speed, bool(places)),
+        "note": _note(cube, first, len(frames), level, speed, bool(places), bool(ground)),
     }
 
 
-def _panel(name: str, array: xr.DataArray, values: Any, basis: Any) -> dict[str, Any]:
+def _panel(name: str, unit: str, values: Any, basis: Any) -> dict[str, Any]:
     signed = name in ("rate", "growth") or (
         name in ("observed", "field") and views.is_signed(basis)
     )
@@ -118,7 +124,7 @@ def _panel(name: str, array: xr.DataArray, values: Any, basis: Any) -> dict[str,
     return {
         "name": name,
         "title": _TITLES[name],
-        "units": views.units(array),
+        "units": unit,
         "low": low,
         "high": high,
         "power": power,
@@ -163,6 +169,16 @@ def _nearest(axis: xr.DataArray, place: dict) -> int:
     return int(np.abs(axis.values - place[axis.name]).argmin())
 
 
+def _map(ground: geography.Geography | None) -> dict[str, Any] | None:
+    if ground is None:
+        return None
+    return {
+        "coast": [line.round(3).tolist() for line in ground.coast],
+        "degrees": [[each.label, each.line.round(3).tolist()] for each in ground.degrees],
+        "scale": ground.scale,
+    }
+
+
 def _lonlat(frames: xr.DataArray) -> list[list[float | None]] | None:
     """Each pixel's longitude and latitude, top row first, unless the axes already give them."""
     if frames.ndim == 2 or georef.geographic_kind(frames[frames.dims[-1]]):
@@ -180,7 +196,13 @@ def _axis(axis: xr.DataArray, order: int) -> dict[str, Any]:
 
 
 def _note(
-    cube: xr.DataArray, first: xr.DataArray, count: int, level: int | None, speed: str, rings: bool
+    cube: xr.DataArray,
+    first: xr.DataArray,
+    count: int,
+    level: int | None,
+    speed: str,
+    rings: bool,
+    mapped: bool,
 ) -> str:
     def runs(dim: Any) -> str:
         axis = first[dim]
@@ -190,6 +212,8 @@ def _note(
     notes = [f"Left to right: {runs(first.dims[-1])}."]
     if first.ndim == 2:
         notes.append(f"Bottom to top: {runs(first.dims[0])}.")
+    if mapped:
+        notes = [f"{coastline.CREDIT}."]
     notes.append("Grey has no value. Each estimate uses only the frames up to its own.")
     if cube[cube.dims[0]].dtype.kind == "M":
         notes.append("Times are the file's own, which for satellites is UTC.")

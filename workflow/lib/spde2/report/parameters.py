@@ -9,6 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spde2.data import georef
+from spde2.data.grid import Grid
+from spde2.data.units import field_unit, length_unit
+from spde2.models.parameters import Parameter, Scales
 from spde2.plots import views
 from spde2.report import page
 
@@ -51,11 +55,12 @@ MEANINGS = {
 def tables(fit: Fit, cube: xr.DataArray) -> list[page.Table]:
     dims = [views.short(dim, 20) for dim in cube.dims[1:]]
     name = views.model_name(fit.model)
-    fitted = pd.DataFrame(_rows(fit.params, fit, dims))
+    units = _plain_units(fit, cube)
+    fitted = pd.DataFrame(_rows(fit.params, fit, dims, units))
     caption = f"The {name} model. A dash: held fixed, or not determined by the data."
     found = [page.table(caption, fitted)]
     if fit.derived:
-        derived = pd.DataFrame(_rows(fit.derived, fit, dims))
+        derived = pd.DataFrame(_rows(fit.derived, fit, dims, units))
         derived = derived.dropna(axis="columns", how="all").rename(
             columns={"parameter": "quantity"}
         )
@@ -75,14 +80,45 @@ def describe(fit: Fit) -> str:
     return "; ".join(parts)
 
 
-def _rows(values: Mapping[str, Any], fit: Fit, dims: list[str]) -> Iterator[dict[str, Any]]:
+def _plain_units(fit: Fit, cube: xr.DataArray) -> dict[str, tuple[Any, str]]:
+    """Factors to km on a map, and to hours or days for dated frames, with the units they give."""
+    fitted, (seconds, time) = fit.fitted, views.hourly("s-1", cube)
+    kilometres, length = np.ones(len(fitted.dims)), length_unit(cube)
+    middle = cube[(0, *(slice(max(n // 2 - 1, 0), n // 2 + 2) for n in cube.shape[1:]))]
+    steps = georef.ground_steps(middle) if cube.ndim == 3 and georef.lonlat(middle) else None
+    if steps is not None and np.isfinite(steps).all():
+        cell = np.hypot(*steps).mean(axis=(1, 2)) / 1000
+        kilometres, length = cell / np.abs(Grid.of(cube).spacing), "km"
+    if seconds == 1 and length == length_unit(cube):
+        return {}
+    scales = Scales(tuple(kilometres), 1 / seconds, 1.0)
+    time = fitted.time_unit if seconds == 1 else time.removesuffix("-1")
+    derived = (
+        Parameter(name, "vector", time=times, length=lengths - 1)
+        if np.ndim(value)
+        else Parameter(name, time=times, length=lengths)
+        for name, (value, lengths, times) in fitted.model.derived(fitted.params).items()
+        if lengths or times
+    )
+    return {
+        p.name: (p.factor(scales), p.unit(field_unit(cube), time, length, len(fitted.dims)))
+        for p in (*fitted.model.parameters, *derived)
+    }
+
+
+def _rows(
+    values: Mapping[str, Any], fit: Fit, dims: list[str], units: dict[str, tuple[Any, str]]
+) -> Iterator[dict[str, Any]]:
     for name, value in values.items():
-        unit = fit.units.get(name, "")
+        factor, unit = units.get(name, (1, fit.units.get(name, "")))
         meaning = MEANINGS.get(name, "")
         if name == "mean" and np.ndim(value):  # of a complex field
             value = f"{complex(*value):.4g}"
+        value = np.multiply(value, factor) if name in units else value
         shape = np.shape(value)
-        errors = np.broadcast_to(np.array(fit.stderr.get(name), dtype=float), shape)
+        errors = np.broadcast_to(
+            np.array(fit.stderr.get(name), dtype=float) * np.abs(factor), shape
+        )
         for index in np.ndindex(shape):
             if list(index) != sorted(index):  # the matrices are symmetric
                 continue

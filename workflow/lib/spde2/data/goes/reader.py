@@ -23,7 +23,7 @@ from spde2.data.goes.quality import (
     lowest_grade,
 )
 from spde2.data.netcdf import descriptive
-from spde2.data.packing import unpack
+from spde2.data.packing import range_attributes, unpack
 from spde2.errors import Spde2Error
 
 log = logging.getLogger(__name__)
@@ -118,6 +118,7 @@ def describe(file: netCDF4.Dataset, variable: str | None) -> xr.DataArray:
         raise Spde2Error(f"{file.filepath()} has no valid scan time: leave it out")
     cube = grid(file).expand_dims(time=[EPOCH + np.timedelta64(round(seconds * 1e3), "ms")])
     cube = cube.rename(name).assign_attrs(descriptive(file[name].__dict__), grid_mapping=PROJECTION)
+    cube.attrs |= range_attributes(file[name].__dict__, file[name].dtype)
     if "synthetic" in file.ncattrs():
         cube.attrs["synthetic"] = file.synthetic
     if (band := _band(file, name)) is not None:

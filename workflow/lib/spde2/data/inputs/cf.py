@@ -12,7 +12,7 @@ from spde2.data.georef import geographic_kind
 from spde2.data.inputs import axes, checks, times
 from spde2.data.inputs.piece import COMPANIONS, VERSIONS, Request, blank, choose_name
 from spde2.data.netcdf import descriptive
-from spde2.data.packing import unpack, unpacked_dtype
+from spde2.data.packing import range_attributes, unpack, unpacked_dtype
 from spde2.errors import Spde2Error
 
 _LINKS = ("coordinates", "bounds", "climatology", "ancillary_variables", "cell_measures")
@@ -105,7 +105,7 @@ def layout_of(dataset: xr.Dataset, name: str, request: Request, path: Path) -> x
             coords[key] = xr.Variable(flat.dims, values, descriptive(flat.attrs))
 
     attrs = {k: v.strip() if isinstance(v, str) else v for k, v in variable.attrs.items()}
-    attrs = descriptive(attrs)
+    attrs = descriptive(attrs) | range_attributes(variable.attrs, variable.dtype)
     mapping = _grid_mapping(dataset, str(attrs.pop("grid_mapping", "")))
     if mapping is not None:
         coords[mapping] = xr.Variable((), np.int32(0), descriptive(dataset[mapping].attrs))

@@ -55,7 +55,7 @@ class Origin:
     def after(self, last: "Origin", dt: float) -> "Origin":
         """With what follows from the origin `dt` steps earlier.
 
-        A forecast needs the lasting flow, not the last one: a radar mosaic moves by fits and starts.
+        A forecast needs the lasting flow, not the last one: radar mosaics move by fits and starts.
         """
         shape, drop = self.frame.shape, self.level - last.level
         points = warp.upstream(self.velocity, warp.centres(shape, "f4"), dt, self.wrap)

@@ -26,7 +26,7 @@ class Errors:
     def __init__(
         self, outcomes: Sequence[Outcome], weights: FloatArray, floor: float | None, pieces: Indices
     ) -> None:
-        """`floor` is a lower bound, on which values may sit. `pieces` number parts of the window."""
+        """`floor` is a lower bound, on which values may sit. `pieces` divide the window."""
         self._floor, cases = floor, [each.case for each in outcomes]
         self._observed = np.concatenate([each.observed for each in outcomes])
         self._mean = np.concatenate([case.mean(weights) for case in cases])

@@ -73,6 +73,32 @@ function outline(pen, path, thickness) {
   }
 }
 
+// Its places are shares of the panel, from the left and from the bottom.
+function drawGeography(pen, { coast, degrees, scale }) {
+  const { width: w, height: h } = pen.canvas;
+  const traced = (lines) => {
+    const path = new Path2D();
+    for (const line of lines) {
+      line.forEach(([across, up], i) => path[i ? "lineTo" : "moveTo"](across * w, (1 - up) * h));
+    }
+    return path;
+  };
+  const write = (text, x, y) => {
+    const half = pen.measureText(text).width / 2 + 4;
+    const at = [Math.max(half, Math.min(w - half, x)), Math.max(28, Math.min(h - 8, y))];
+    Object.assign(pen, { strokeStyle: "#fff", fillStyle: "#000", lineWidth: 5 });
+    pen.strokeText(text, ...at);
+    pen.fillText(text, ...at);
+  };
+  Object.assign(pen, { font: "26px sans-serif", textAlign: "center", lineJoin: "round" });
+  Object.assign(pen, { strokeStyle: "#8888", lineWidth: 1.5 });
+  pen.stroke(traced(degrees.map(([, line]) => line)));
+  outline(pen, traced(coast), 2);
+  for (const [label, [[across, up]]] of degrees) write(label, across * w, (1 - up) * h + 9);
+  outline(pen, traced([[[0.96 - scale[0], 0.96], [0.96, 0.96]]]), 4);
+  write(scale[1], (0.96 - scale[0] / 2) * w, 0.04 * h + 32);
+}
+
 function drawArrows(pen, arrows) {
   const { width: w, height: h } = pen.canvas;
   const path = new Path2D();
@@ -116,6 +142,7 @@ function draw() {
     const codes = panel.codes.subarray(frame * width * height, (frame + 1) * width * height);
     const pen = panel.canvas.getContext("2d");
     (isProfile ? drawProfile : drawMap)(pen, panel, codes);
+    if (movie.map) drawGeography(pen, movie.map);
     if (panel.name === "growth") drawArrows(pen, movie.arrows[frame] ?? []);
     if (alarmed) drawSources(pen);
     panel.figure.querySelector(".readout").textContent =
