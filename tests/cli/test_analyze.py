@@ -319,3 +319,35 @@ def test_an_interrupt_leaves_the_earlier_results_whole(number, earlier, tmp_path
     else:
         assert (process.returncode, error.count("\n")) == (130, 1)
         assert contents(tmp_path / "out") == earlier
+
+
+def test_an_ensemble_and_the_chance_of_a_level_are_written_within_the_bounds(tmp_path):
+    asked = ["--model", "transport", "--bounds", "0.25", "none", "--forecast", "3"]
+    assert analyze("plume.nc", *asked, "--members", "4", "--above", "0.4") == 0
+    paths = xr.load_dataset(tmp_path / "out/ensemble.nc").field
+    forecast = xr.load_dataset(tmp_path / "out/forecast.nc")
+    assert dict(paths.sizes) == {"time": 3, "member": 4, "y": 12, "x": 14}
+    assert paths.min() == 0.25 and paths.synthetic == "true"
+    assert forecast.chance_above.where(forecast.field > 0.5).min() > 0.9
+    assert forecast.chance_above.where(forecast.field < 0.3).max() < 0.1
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "held to at least 0.25" in page and "Chance of passing the level" in page
+
+
+def test_a_bad_frame_is_named_once_and_a_dusk_gets_no_headline(tmp_path, capsys):
+    cube = plume(20, (12, 14))
+    cube[9] = 0
+    cube[-1, 2:], cube[-1, :2] = np.nan, cube[-1, :2] + 0.3
+    cube.to_netcdf("faulty.nc")
+    assert analyze("faulty.nc", *GIVEN, "--forecast", "2") == 0
+    said = capsys.readouterr().out
+    assert said.count("frame 9 (time 45.0) is 0 everywhere") == 1 and "barely seen" in said
+    assert "At 90 minutes" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_noise_gets_a_warning_and_no_flow(tmp_path, capsys):
+    cube = plume(20)
+    cube.copy(data=np.random.default_rng(0).normal(size=cube.shape)).to_netcdf("noise.nc")
+    assert analyze("noise.nc", "--model", "transport") == 0
+    assert "do not determine the flow" in capsys.readouterr().out
+    assert "The flow is about" not in (tmp_path / "out/report.html").read_text(encoding="utf-8")

@@ -115,8 +115,8 @@ def test_nothing_wraps_around_a_window_that_is_not_periodic(model):
 
 def test_edges_are_judged_from_the_data(scene):
     cube = scene[0].observed
-    for part, periodic in ((cube, True), (cube[:, :, :11], False)):
-        assert given(part, params=WAVES, periodic=None).info["options"]["periodic"] is periodic
+    for part, periodic in ((cube, True), (cube[:, :, :11], ["y"]), (cube[:, :11, :11], False)):
+        assert given(part, params=WAVES, periodic=None).info["options"]["periodic"] == periodic
 
 
 @pytest.mark.parametrize("shape", [(8, 12), (6, 4, 5, 6), (8, 1, 9)])

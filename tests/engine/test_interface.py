@@ -39,7 +39,7 @@ def test_a_saved_fit_loads_whole(cube, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "upgrade spde2"),
+        ({"format_version": 99}, "upgrade spde2"),
         ({"format": "other"}, "not a saved fit"),
         ({"params": {}}, "damaged"),
         ({"model": "third_order"}, "damaged"),

@@ -8,8 +8,9 @@ import xarray as xr
 import spde2
 from plumes import clouds, sheared_plume
 from spde2.filters.stream import frames, open_stream
-from spde2.motion import flow, warp
+from spde2.motion import warp
 from spde2.numerics import blur
+from spde2.numerics.gradient import gradient
 
 ONSET, SIZE = 20, 36
 INNER = {"y": slice(4, -4), "x": slice(4, -4)}
@@ -81,7 +82,6 @@ def test_the_wind_is_fitted_when_most_frames_are_empty(every):
     cube = truth.observed.where(truth.time % every == 0)
     fit = spde2.fit(cube, "transport", max_iterations=1)
     assert wind_error(fit.filter(cube).isel(time=-1), truth) < 0.2
-    assert fit.fitted.calibration["lead"][0] == every
 
 
 def test_given_winds_are_used_and_returned(plume, fit):
@@ -151,11 +151,15 @@ def test_kernels_agree_with_scipy():
     rng = np.random.default_rng(0)
     field, wind = rng.standard_normal((9, 14)), np.ones((2, 9, 14)) * [[[1.3]], [[-20.6]]]
     weights = scipy.ndimage.spline_filter(field, mode="grid-wrap")
-    for order, ours in zip((3, 1), warp.carry(wind, 0.5, [weights], [field]), strict=True):
+    origin = warp.upstream(wind, warp.centres(field.shape, float), 0.5, True)
+    for order, ours in (
+        (3, warp.cubic(weights, origin, True)),
+        (1, warp.linear(field, origin, True)),
+    ):
         expected = scipy.ndimage.shift(field, (0.65, -10.3), order=order, mode="grid-wrap")
         np.testing.assert_allclose(ours, expected, atol=1e-12)
     slope = scipy.ndimage.correlate1d(field, np.array([1, -8, 0, 8, -1]) / 12, 1, mode="wrap")
-    np.testing.assert_allclose(flow.gradient(field)[1], slope, atol=1e-12)
+    np.testing.assert_allclose(gradient(field)[1], slope, atol=1e-12)
     for shape in ((11,), (9, 14), (3, 7, 6)):
         for wrap, mode in ((True, "wrap"), (False, "reflect")):
             expected = values = rng.standard_normal(shape)

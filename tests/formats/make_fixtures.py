@@ -26,7 +26,7 @@ if __name__ == "__main__":
     cube = plume(16, (9, 10))
     write_cube(cube, folder / "cube.nc")
     for model, options in CASES.items():
-        fit = spde2.fit(cube, model, **options)
+        fit = spde2.fit(cube, model, bounds=(-1, None), **options)
         fit.save(folder / model / "params.json")
         if model in WITH_STATES:
-            fit.filter(cube, out=folder / model / "states.nc").close()
+            fit.filter(cube, out=folder / model / "states.nc", precision="single").close()

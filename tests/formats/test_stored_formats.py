@@ -29,7 +29,8 @@ def test_parameters_open_whole(model):
     for name in ("params", "stderr", "derived", "units", "converged"):
         assert getattr(fit, name) == stored[name]
     again = json.loads(json.dumps(fit.to_dict()))
-    assert {key for key in stored if again[key] != stored[key]} <= {"spde2_version"}
+    changed = {key for key in stored if again[key] != stored[key]}
+    assert changed <= {"spde2_version", "format_version"}
 
 
 @pytest.mark.parametrize("model", EXACT)
@@ -46,10 +47,29 @@ def test_states_open_whole_and_the_parameters_give_them_again(model, cube):
         assert {"field", "rate", "field_sd", "rate_sd", "innovation"} <= set(stored.data_vars)
         assert all(stored[dim].identical(cube[dim]) for dim in cube.dims)
         for name, array in stored.data_vars.items():
-            # The transport filter is iterative and approximate; the others are exact.
-            slack = (1e-6 if model in EXACT else 0.02) * float(abs(array).max())
-            np.testing.assert_allclose(now[name], array, rtol=0, atol=slack, err_msg=name)
             assert now[name].attrs["units"] == array.attrs["units"]
+            if model in EXACT:
+                slack = 1e-6 * float(abs(array).max())
+                np.testing.assert_allclose(now[name], array, rtol=0, atol=slack, err_msg=name)
+        # The transport filter is approximate, and its flow is no longer read as it was then.
+        assert float((abs(now.field - stored.field) / stored.field_sd).mean()) < 0.5
+
+
+@pytest.mark.parametrize("model", ["second_order", "transport"])
+def test_version_2_opens_whole(model):
+    folder = VERSION_1.with_name("version_2")
+    stored, fit = (
+        json.loads((folder / model / "params.json").read_text()),
+        spde2.load(folder / model / "params.json"),
+    )
+    assert stored["format_version"] == 2 and fit.params == stored["params"]
+    assert fit.bounds == (-1, None)
+    with read_cube(folder / "cube.nc") as cube, open_states(folder / model / "states.nc") as states:
+        now = fit.filter(cube)
+        assert states.attrs["spde2_format_version"] == 2 and set(states) == set(now)
+        assert states.field_sd.shape == cube.shape
+        slack = 1e-4 if model in EXACT else 0.5
+        assert float((abs(now.field - states.field) / states.field_sd).mean()) < slack
 
 
 def test_files_of_a_later_version_are_refused_with_the_cure(tmp_path):

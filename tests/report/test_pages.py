@@ -66,9 +66,9 @@ def test_the_maps_hold_the_values_of_the_states_with_north_up(visit, report, res
     assert page.inner_text("#pointer") == "x = −122.4 °E, y = 35.56 °N"
     for name in ("field", "rate", "rate_sd"):
         shown = page.inner_text(f"#panel-{name} .readout").replace("−", "-").removeprefix("≈ ")
-        array = result.states[name]
+        array = result.states[name] * (1 if name == "field" else 3600)  # rates are per hour
         assert float(shown) == pytest.approx(
-            float(array[-1, 9, 15]), abs=np.ptp(array.values) / 200
+            float(array[-1, 9, 15]), abs=float(np.ptp(array.values)) / 200
         )
     point_at(page, "field", 0.01, 0.01)
     assert page.inner_text("#panel-observed .readout") == "no value"
@@ -133,7 +133,7 @@ def test_a_scene_that_ends_in_the_dark_opens_on_its_last_daylight(visit, result,
         write_analysis_report(tmp_path / "report.html", dusk, {})
     page = visit(tmp_path / "report.html")
     assert page.inner_text("#when") == "55 minutes · frame 11"
-    assert "the last frame with data" in page.inner_text("#findings")
+    assert "the last well-seen frame" in page.inner_text("#findings")
     point_at(page, "field", 0.01, 0.01)
     assert page.inner_text("#pointer") == "35.92 °N, −123 °E"
 

@@ -50,7 +50,7 @@ def test_a_case_goes_from_the_listing_to_its_figures(bucket, camp_fire, fresh):
 
     assert len(bucket.downloads) == 41
     assert "no scan at 2018-11-15 19:30" in (fresh.results / "logs/download/camp.log").read_text()
-    cube = xr.load_dataset(fresh.results / "camp/cube.nc").AOD
+    cube = xr.load_dataset(fresh.results / "camp/cube.nc", decode_coords="all").AOD
     assert cube.shape == (42, 20, 24) and cube.time[0] == np.datetime64("2018-11-15T14:30")
     assert cube[[0, 20, -1]].isnull().all() and cube[[19, 21]].notnull().mean() > 0.5
     assert "synthetic" not in cube.attrs

@@ -38,8 +38,8 @@ MIN_FRAMES = 8  # half of them to fit on, half to score
 MAX_FORECAST_VALUES = 50_000_000
 MAX_FORECAST_STEPS = 10_000
 MAX_ENSEMBLE_VALUES = 200_000_000
-CHANCE_MEMBERS = 50  # that a chance is counted from, unless members are asked for
-WELL_SEEN = 0.5  # of what the fullest frames show
+CHANCE_MEMBERS = 50  # that a chance is counted from, at the least
+WELL_SEEN = 0.9  # of what is usually seen
 # Models are compared on at most this much of a cube, so that choosing takes a bounded time.
 TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
 FIRST_HEAT, CLOSE = 1 << 16, 1.05  # values fitted on, and the ratio of scores that earns more
@@ -101,10 +101,15 @@ class Analysis:
     @cached_property
     def latest(self) -> int:
         """The last frame that is well seen; a day's scans end with a few pixels in the dusk."""
-        cube = self.cube
-        sampled = np.unique(np.linspace(0, len(cube) - 1, 40).astype(int))
-        enough = max(WELL_SEEN * max(int(cube[i].count()) for i in sampled), 1)
+        cube, enough = self.cube, max(WELL_SEEN * self.usually_seen, 1)
         return next((i for i in reversed(range(len(cube))) if cube[i].count() >= enough), 0)
+
+    @cached_property
+    def usually_seen(self) -> float:
+        """How many pixels the median frame with data shows."""
+        sampled = np.unique(np.linspace(0, len(self.cube) - 1, 40).astype(int))
+        counts = [count for i in sampled if (count := int(self.cube[i].count()))]
+        return float(np.median(counts or [0]))
 
 
 @contextmanager
@@ -153,7 +158,7 @@ def analyze(
             if members := _members(request):
                 paths = fit.sample(cube, request.forecast, members)
                 if request.members:
-                    ensemble = [paths.to_dataset().assign_attrs(forecast.attrs)]
+                    ensemble = [paths[: request.members].to_dataset().assign_attrs(forecast.attrs)]
                     write_results(
                         folder / ENSEMBLE, ensemble, str(cube.dims[0]), attrs, request.precision
                     )
@@ -190,7 +195,7 @@ def _bad_frames() -> Iterator[list[str]]:
 
 
 def _members(request: Request) -> int:
-    return request.members or (0 if request.above is None else CHANCE_MEMBERS)
+    return max(request.members or 0, 0 if request.above is None else CHANCE_MEMBERS)
 
 
 def _chance_above(paths: xr.DataArray, level: float) -> xr.DataArray:

@@ -165,7 +165,7 @@ class Fit:
         cube: xr.DataArray,
         out: PathLike | None = None,
         attrs: dict[str, Any] | None = None,
-        precision: str = "single",
+        precision: str = "double",
     ) -> xr.Dataset:
         """`field`, `rate`, `field_sd`, `rate_sd` and `innovation`, from the frames up to each.
 
@@ -195,7 +195,7 @@ class Fit:
         cube: xr.DataArray,
         out: PathLike | None = None,
         attrs: dict[str, Any] | None = None,
-        precision: str = "single",
+        precision: str = "double",
     ) -> xr.Dataset:
         """`field`, `rate`, `field_sd` and `rate_sd`, from all frames. Arguments as in `filter`."""
         order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)

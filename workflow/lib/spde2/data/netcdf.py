@@ -208,7 +208,8 @@ class _Writer:
         for name, parts in self.held.items():
             self._write_whole(name, xr.Variable.concat(parts, self.time_dim))
         for name, numbers in list(self.even.items()):
-            if str(name).endswith("_sd"):
+            is_forecast = self.first.attrs.get("estimate") == "forecast"  # which is small anyway
+            if str(name).endswith("_sd") and self.precision == "single" and not is_forecast:
                 along = "/".join(map(legal_name, self.first[name].dims[1:]))
                 attrs = self._attributes(name) | {_THROUGHOUT: along}
                 self._write_whole(name, xr.Variable(self.time_dim, np.concatenate(numbers)), attrs)

@@ -105,7 +105,7 @@ def netcdf_fill(stored: np.dtype) -> dict[str, int]:
     """The attribute that NetCDF implies for integers that lack it. Bytes have none."""
     if stored.kind not in "iu" or stored.itemsize == 1:
         return {}
-    return {"_FillValue": default_fillvals[f"{stored.kind}{stored.itemsize}"]}
+    return {"_FillValue": int(default_fillvals[f"{stored.kind}{stored.itemsize}"])}
 
 
 def _intended(stored: np.dtype, attrs: Mapping[Any, Any]) -> np.dtype:

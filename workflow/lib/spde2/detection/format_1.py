@@ -44,8 +44,8 @@ def continue_format_1(watch: Watch, state: State, sd: FloatArray | float) -> Non
     variance = np.maximum(state["pixels_noise"], 1)
     past = watch.pixels.past
     past.mean[:], past.variance[:] = state["pixels_mean"] / unit, variance
-    past.count[:] = state["pixels_count"]
-    past.lag[:] = np.maximum(state["pixels_missed"], state["pixels_wait"]) * (past.count > 0)
+    past.frames[:] = state["pixels_count"]
+    past.lag[:] = np.maximum(state["pixels_missed"], state["pixels_wait"]) * (past.frames > 0)
     for scan in watch.scans:
         _fill(scan, state, scan.blobs.cover(variance.reshape(watch.shape)))
     for number, stored in enumerate(numbers["tracks"]):

@@ -13,7 +13,7 @@ _DISTURBED = 2.0  # times the median pixel's standard deviation
 _COMPARABLE = 0.2  # of the peak's own height: the least that counts as a path to it
 _CHANCE = 3.5  # times its own, which a pixel must pass for one frame to count
 _REACH = {1: 400, 2: 48, 3: 16}  # pixels each way, by number of dimensions
-_BRIDGE = 3  # pixels of calm that a path may cross
+_BRIDGE = 2  # pixels of calm that a path may cross
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Ground:
         level = max(_DISTURBED * self.typical, _COMPARABLE * abs(height) / self.unit)
         now, lately = self.residuals.value[window], self.residuals.variance[window]
         disturbed = np.maximum(lately, now**2 * (now**2 > _CHANCE**2 * lately)) > level**2
-        patches = ndimage.label(ndimage.maximum_filter(disturbed, _BRIDGE + 2))[0]
+        patches = ndimage.label(ndimage.maximum_filter(disturbed, _BRIDGE + 1))[0]
         inside = np.all((there >= first) & (there < first + patches.shape), axis=1)
         own, joined = patches[tuple(here - first)], np.zeros(len(others), bool)
         joined[inside] = (patches[tuple((there[inside] - first).T)] == own) & (own > 0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spde2.data.grid import FloatArray
+from spde2.numerics.arrays import Map
 
 _SAMPLE = 20_000  # pixels
 _LEAST_CHANGES = 8
@@ -40,7 +40,7 @@ class Sensor:
         self.previous = np.full(shape, np.nan)
         self.step = 0.0  # to which values are rounded, where that is more than their noise
 
-    def is_new(self, frame: FloatArray) -> bool:
+    def is_new(self, frame: Map) -> bool:
         """Take in a frame. It is no news if it repeats the last, or has one value everywhere."""
         # The comparison is false for NaN, so pixels that come or go do not count as changes.
         changed = (frame < self.previous) | (frame > self.previous)
@@ -55,7 +55,7 @@ class Sensor:
         return True
 
 
-def rounding_step(frame: FloatArray, previous: FloatArray) -> float | None:
+def rounding_step(frame: Map, previous: Map) -> float | None:
     """The step, if many pixels are as they were and most of the others have moved by just that."""
     stride = 1 + frame.size // _SAMPLE
     change = np.abs(frame.ravel()[::stride] - previous.ravel()[::stride])
@@ -66,5 +66,5 @@ def rounding_step(frame: FloatArray, previous: FloatArray) -> float | None:
     return step if np.mean(np.abs(moved - step) <= _SAME_STEP * step) >= 0.5 else None
 
 
-def _is_flat(frame: FloatArray) -> bool:
+def _is_flat(frame: Map) -> bool:
     return bool(np.fmin.reduce(frame, axis=None) == np.fmax.reduce(frame, axis=None))

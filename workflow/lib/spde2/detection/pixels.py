@@ -9,6 +9,7 @@ from spde2.data.grid import FloatArray
 from spde2.detection.separable import Single
 from spde2.detection.speckle import Speckle
 from spde2.jit import kernel
+from spde2.numerics.arrays import Map
 
 _MEAN_MEMORY, _NOISE_MEMORY = 500, 30  # frames
 _MOST_SHIFT = 4.0  # standard deviations: the most that one frame counts for in a pixel's past
@@ -23,7 +24,7 @@ class Past(NamedTuple):
     mean: Single  # of the innovation
     variance: Single  # about that mean
     noise: Single  # the mean of its relative noise, where the cube gives that
-    count: Single  # of the frames in those
+    frames: Single  # in those
     lag: NDArray[np.int8]  # frames by which the filter is behind, for want of data
 
 
@@ -57,7 +58,7 @@ class Pixels:
     def update(
         self,
         innovation: FloatArray,
-        relative_noise: FloatArray | None,
+        relative_noise: Map | None,
         unit: float,
         least: float,
         skipped: int,
@@ -78,8 +79,8 @@ class Pixels:
 
     def typical_variance(self) -> float:
         """That of the median pixel."""
-        stride = 1 + len(self.past.count) // 20_000
-        known = self.past.variance[::stride][self.past.count[::stride] > 1]
+        stride = 1 + len(self.past.frames) // 20_000
+        known = self.past.variance[::stride][self.past.frames[::stride] > 1]
         return float(np.median(known)) if known.size else 0.0
 
 
@@ -96,13 +97,13 @@ def _centre(
     for i in range(len(innovation)):
         mean, variance = past.mean[i], max(past.variance[i], least)
         out.value[i], out.variance[i], out.used[i], out.kept[i] = 0.0, variance, False, 0.0
-        lag, count = min(past.lag[i] + skipped, _LONGEST_LAG), past.count[i]
+        lag, count = min(past.lag[i] + skipped, _LONGEST_LAG), past.frames[i]
         if not np.isfinite(innovation[i]):
             past.lag[i] = lag + 1 if count else 0
             continue
         past.lag[i] = 2 * lag // 3
         residual = min(max(innovation[i] * scale - mean, -_LARGEST), _LARGEST)
-        past.count[i] = min(count + 1, _MEAN_MEMORY)
+        past.frames[i] = min(count + 1, _MEAN_MEMORY)
         noisier = 1.0
         if noise is not None:
             noisier = max(noise[i] / past.noise[i], 1.0) if past.noise[i] else 1.0

@@ -19,6 +19,7 @@ _RING = {1: (4, 24), 2: (2, 6), 3: (2, 4)}
 _RING_CAP = 9.0  # on a squared match there, so that one source does not hide its neighbour
 _SCENE_CAP = 16.0  # on the allowance for a restless scene, so that a source may fill it
 _MOST_LEARNED = 12.0  # standard deviations: the most that a match counts for in the usual variance
+_AT_THE_EDGE = 3.0  # on the variance of the outermost centres, which see first what drifts in
 _RESTLESS = 4.0  # times the variance of the median place
 _SAMPLE = 2000  # places, for the median of a frame
 _MOST_UNDONE = 2.0  # of the variance by which pixels back from a gap were scaled down
@@ -47,6 +48,9 @@ class Matches(NamedTuple):
     pulse: Indices  # index of the time scale
     centre: Indices  # flat index of the place
     score: FloatArray  # the match, in standard deviations, with its sign
+
+    def where(self, kept: Mask) -> "Matches":
+        return Matches(self.pulse[kept], self.centre[kept], self.score[kept])
 
 
 class Floor(NamedTuple):
@@ -99,7 +103,7 @@ class Scan:
         `used` is 1 or 0 by pixel, and `kept` as in `Residuals`; None stands for all 1.
         """
         smooth = self.blobs.match(residual)
-        cover, boost = np.float32(1), np.ones_like(smooth)
+        cover = boost = np.ones_like(smooth)
         if used is None:
             self.seen[:] = True
         else:
@@ -132,6 +136,10 @@ class Scan:
             self.pattern[...] = spread.best / spread.typical
         least = self._rounding_variance(scale, spread.typical, level, floor)
         variance = np.maximum(spread.widened * pattern, least)
+        if sum(length > 2 for length in self.shape) > 1:
+            inner = tuple(slice(1, -1) if length > 2 else slice(None) for length in self.shape)
+            variance, within = _AT_THE_EDGE * variance, variance[inner]
+            variance[inner] = within
         self.templates.inverse_sd[pulse] = 1 / np.sqrt(variance.ravel())
 
     def _rounding_variance(self, scale: int, typical: float, level: float, floor: Floor) -> float:
@@ -170,7 +178,7 @@ class Scan:
         if not len(found.score):
             return found
         highest = _summits(found, self._padded)
-        return Matches(*(part[highest] for part in found))
+        return found.where(highest)
 
     def is_restless(self, centre: Indices) -> Mask:
         """Whether far more usually goes on at these centres than at most."""
@@ -258,7 +266,7 @@ def _absorb(t: Templates, memory: int) -> None:
 
 
 @kernel
-def _summits(found: Matches, shape: tuple[int, int, int]) -> Mask:
+def _summits(found: Matches, shape: tuple[int, ...]) -> Mask:
     depth, rows, columns = shape
     best = np.zeros(depth * rows * columns)
     for n in range(len(found.score)):

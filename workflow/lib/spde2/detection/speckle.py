@@ -40,7 +40,8 @@ class Speckle:
         ).ravel()
         self.wild -= self.wild > 0
         far_out = np.flatnonzero(residual**2 > _WILD**2 * variance)
-        _mark_wild(far_out, *(array.reshape(padded) for array in (residual, variance, self.wild)))
+        wild = self.wild.reshape(padded)
+        _mark_wild(far_out, residual.reshape(padded), variance.reshape(padded), wild)
         if not speckled.any():
             return
         flat, usual = residual.reshape(-1), apply(self._near, variance)

@@ -39,7 +39,7 @@ def usual_variance(own: Single, degrees: Single, level: float) -> Spread | None:
     `level` is the threshold, in standard deviations.
     """
     known = degrees >= _LEAST_DEGREES
-    count = np.count_nonzero(known)
+    count = int(np.count_nonzero(known))
     if not count:
         return None
     typical_degrees = float(np.sum(degrees, where=known, dtype=float)) / count
@@ -62,8 +62,9 @@ def usual_variance(own: Single, degrees: Single, level: float) -> Spread | None:
     for axis, length in enumerate(own.shape):
         widened, best = (np.take(a, np.arange(length) // 2, axis) for a in (widened, best))
     own_margin = min(margin(typical_degrees, level), LARGEST_MARGIN)
-    _raise_to_own(widened.ravel(), best.ravel(), own.ravel(), degrees.ravel(), own_margin)
-    return Spread(_largest_beside(widened), best, scene)
+    single = np.asarray(widened, np.float32)
+    _raise_to_own(single.ravel(), best.ravel(), own.ravel(), degrees.ravel(), own_margin)
+    return Spread(_largest_beside(single), best, scene)
 
 
 def margin(degrees: float, level: float) -> float:

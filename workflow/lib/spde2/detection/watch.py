@@ -17,6 +17,7 @@ from spde2.detection.sources import Track
 from spde2.detection.spread import LARGEST_MARGIN, margin
 from spde2.detection.tails import Tails
 from spde2.detection.threshold import TAIL_FLOOR, simulated_threshold
+from spde2.numerics.arrays import Field, Map
 
 LEAST_REFERENCE = 8  # frames before the watch can begin
 DIRECTIONS = {"both": 0, "up": 1, "down": -1}
@@ -111,8 +112,8 @@ class Watch:
         innovation: FloatArray,
         sd: FloatArray | float,
         time: float,
-        frame: FloatArray | None = None,
-        relative_noise: FloatArray | None = None,
+        frame: Field | None = None,
+        relative_noise: Map | None = None,
     ) -> Verdict:
         """Take in a `frame`'s innovation (NaN where unseen) and its standard deviation."""
         self._keep_schedule()
@@ -187,13 +188,13 @@ class Watch:
         innovation: FloatArray,
         sd: FloatArray | float,
         time: float,
-        frame: FloatArray | None,
-        relative_noise: FloatArray | None,
+        frame: Field | None,
+        relative_noise: Map | None,
     ) -> Residuals | None:
         """None for a frame that brings no news, and while the filter settles."""
         progress, seen = self.progress, np.isfinite(innovation)
         progress.skipped += self.cadence.frames_skipped(time)
-        if not seen.any() or (frame is not None and not self.sensor.is_new(frame)):
+        if not seen.any() or (frame is not None and not self.sensor.is_new(frame.real)):
             progress.skipped += 1
             return None
         skipped, progress.skipped = progress.skipped, 0
@@ -250,7 +251,7 @@ class Watch:
             score = matches.score / factors[matches.pulse]
             highest = np.max(self._sign * score if self._sign else np.abs(score), initial=highest)
             over = np.abs(score) > self.threshold
-            summits.append(scan.summits(Matches(*(a[over] for a in (*matches[:2], score)))))
+            summits.append(scan.summits(matches._replace(score=score).where(over)))
         new = []
         if any(len(each.score) for each in summits):
             unit = self.progress.unit

@@ -13,6 +13,8 @@ from spde2.motion.wind import Wind
 from spde2.numerics import algebra, margin
 from spde2.numerics.arrays import Field, Map, Power, System, Velocity
 
+LONGEST_MADE_UP = 8  # empty frames in which a wrong flow is undone; later it has itself changed
+
 
 class GivenWind:
     """The flow is the cube's own `wind_x` and `wind_y`, and has no error."""
@@ -65,7 +67,9 @@ class EstimatedWind:
         if np.isfinite(elapsed):  # what growth explains is not put down to motion
             flow = self._reader.grown(flow, elapsed * state.moments.rate[inside].real)
         flow = self._reader.update(flow, observed[inside].real, elapsed)
-        return self._with(state, flow), self._reader.moved(state.flow, flow) > SETTLED
+        return self._with(state, flow), min(max(elapsed, 1), 8) * self._reader.moved(
+            state.flow, flow
+        ) > SETTLED
 
     def variance(self, state: PixelState) -> Velocity:
         assert state.flow

@@ -155,4 +155,4 @@ def _informed(scale: Map, before: list[float], gains: list[float], capped: bool,
 @pointwise
 def _logs(scale: Map, share: list[float], gains: list[float], *near: Map) -> Map:
     bands = zip(share, gains, near, strict=True)
-    return sum(part * np.log(1 + gain * scale * precision) for part, gain, precision in bands)
+    return sum((part * np.log(1 + gain * scale * each) for part, gain, each in bands), 0 * scale)

@@ -77,7 +77,7 @@ def regress(errors: FloatArray, given: FloatArray, piece: FloatArray) -> FloatAr
     return np.array([safe_quantile(left[later], piece[later]), *slopes])
 
 
-def safe_quantile(values: FloatArray, piece: FloatArray) -> float:
+def safe_quantile(values: Map, piece: Indices | Map) -> float:
     """The quantile at `COVERAGE`, two standard errors on the safe side.
 
     Errors come in patches, and so are far fewer than they seem. The standard error is taken from

@@ -8,6 +8,9 @@ precision that brings V back to C:
     m ← (C/V) m,   V ← C
 
 Where the model itself stays within the climate, as a stationary one does, this changes nothing.
+
+A model that fits badly can also be sure of a trend that it should not be sure of. So where nothing
+is seen, a rate stops once it has taken the field well past anything that has been.
 """
 
 import numpy as np
@@ -18,13 +21,14 @@ from spde2.numerics.arrays import Field, Map, Mask
 from spde2.numerics.pointwise import pointwise
 
 SCENE_VARIANCE = 1.0  # the filter's unit
+_USUAL_REACH, _WELL_PAST = 3.0, 1.25
 
 
 def within(spectral: Spectral, state: PixelState, seen: Mask | None) -> Moments:
     """The moments, with those of each pixel that was not `seen` held within the climate."""
-    now = state.moments
+    now, reach = state.moments, _WELL_PAST * max(state.reach, _USUAL_REACH)
     field, rate, variance = _shrunk(
-        now.field, now.rate, now.variance, False if seen is None else seen
+        now.field, now.rate, now.variance, False if seen is None else seen, reach
     )
     typical = spectral.total(now.covariance[0])
     past = seen is None and typical > SCENE_VARIANCE
@@ -38,7 +42,8 @@ def within(spectral: Spectral, state: PixelState, seen: Mask | None) -> Moments:
 
 @pointwise
 def _shrunk(
-    field: Field, rate: Field, variance: Map, seen: Mask | bool
+    field: Field, rate: Field, variance: Map, seen: Mask | bool, reach: float
 ) -> tuple[Field, Field, Map]:
     kept = np.where(seen, 1, SCENE_VARIANCE / np.maximum(variance, SCENE_VARIANCE))
-    return kept * field, kept * rate, kept * variance
+    astray = (np.abs(field) > reach) & ((field * rate.conj()).real > 0) & ~np.asarray(seen)
+    return kept * field, kept * rate * ~astray, kept * variance

@@ -27,8 +27,8 @@ def with_lasting_growth(prior: PixelState, posterior: PixelState, inliers: Mask)
     moved = _paired(now.field, prior.moments.field, inliers, prior.residual.known)
     correction = blur(moved, 1, TRIANGLE, wrap=True)
     sums = _lengthened(correction, run.correction, run.agreeing, run.total)
-    near = (blur(total, 1, SPLINE, wrap=True) for total in sums)
-    rate = _grown(now.rate, correction, *near, max(prior.lead, 1.0))
+    agreeing, total = (blur(each, 1, SPLINE, wrap=True) for each in sums)
+    rate = _grown(now.rate, correction, agreeing, total, max(prior.lead, 1.0))
     return replace(posterior, moments=replace(now, rate=rate), run=Run(correction, *sums))
 
 

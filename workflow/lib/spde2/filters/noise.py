@@ -153,7 +153,7 @@ def _levels(errors: ErrorSums, modelled_share: Map, retained: Level) -> Levels:
     total = _total_level(square, count, widen(square, wrap=True), widen(count, wrap=True))
     filtered, believed = (blur(s, 1, SPLINE, wrap=True) for s in (errors.filtered, errors.believed))
     share = _noise_share(filtered, believed, retained, modelled_share)
-    return Levels(*_split(total, share, modelled_share))
+    return Levels(*_split(total, share, modelled_share, filtered))
 
 
 @pointwise
@@ -173,7 +173,13 @@ def _noise_share(filtered: Map, believed: Map, retained: Level, modelled: Map) -
 
 
 @pointwise
-def _split(total: Map, share: Map, modelled: Map) -> tuple[Map, Map]:
+def _split(total: Map, share: Map, modelled: Map, filtered: Map) -> tuple[Map, Map]:
     """The levels of the noise and of the field."""
-    field = total * (1 - share) / np.maximum(1 - modelled, 1e-6)
-    return total * share / modelled, np.maximum(field, _LEAST_LEVEL)
+    # Where noise rules, the field's part is a small difference of large numbers: believe it
+    # only as far as it exceeds its own sampling error.
+    doubt = 0.05 + 4 / 3.6**total.ndim / (filtered + 0.1)
+    claim = np.square((1 - share) ** 2)
+    belief = claim / (claim + (doubt * share) ** 2)
+    field = belief * total * (1 - share) + (1 - belief) * np.minimum(total, 1) * (1 - modelled)
+    noise = np.maximum(total - field, 1e-6 * total) / modelled
+    return noise, np.maximum(field / np.maximum(1 - modelled, 1e-6), _LEAST_LEVEL)

@@ -112,7 +112,8 @@ def _less_carried(growth: Field, v: Map, u: Map, down: Map, across: Map) -> Fiel
 
 @pointwise
 def _with_carried(rate: Map, v: Map, doubt: Map, slope: Map, field: Map, roughness: float) -> Map:
-    return rate + (v * v + doubt) * roughness * field + slope * slope * doubt
+    # However little is known of the flow, it can do no more than replace the error by another.
+    return rate + (v * v * roughness + np.minimum(doubt * roughness, 1)) * field + slope**2 * doubt
 
 
 @pointwise

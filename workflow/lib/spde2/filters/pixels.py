@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from spde2.data.grid import FloatArray
 from spde2.filters import checkpoint, climate, cubes, sampling, smoother
-from spde2.filters.advection import Advection, Motion
+from spde2.filters.advection import LONGEST_MADE_UP, Advection, Motion
 from spde2.filters.ageing import Ageing
 from spde2.filters.growth import with_lasting_growth
 from spde2.filters.noise import Noise, stated_variance
@@ -88,10 +88,11 @@ class PixelFilter:
         prior = self.predict(state, frame.dt)
         first = innovation = self._compare(prior, observed, stated)
         if self.motion:
-            state, moved = self.motion.update(state, observed, prior.lead)
+            earlier, (state, moved) = state, self.motion.update(state, observed, prior.lead)
             prior = replace(prior, velocity=state.velocity, flow=state.flow)
             if moved and innovation.seen.any():
-                prior = self.predict(state, frame.dt)
+                again = self.predict(_making_up(state, earlier, frame.dt), frame.dt)
+                prior = replace(again, velocity=state.velocity)
                 innovation = self._compare(prior, observed, stated)
         if not innovation.seen.any():
             return Step(prior, self.unseen(prior), first)
@@ -104,6 +105,8 @@ class PixelFilter:
             *_residual(observed, new.moments.field, weighed.inliers)
         )
         posterior = replace(weighed.state, moments=new.moments, residual=residual, lead=0.0)
+        reach = float(np.abs(new.moments.field).max(where=innovation.seen, initial=prior.reach))
+        posterior = replace(posterior, reach=reach)
         posterior = with_lasting_growth(prior, posterior, weighed.inliers)
         return Step(prior, self.unseen(posterior, innovation.seen), first, new.loglik)
 
@@ -186,6 +189,15 @@ class PixelFilter:
         zero = np.zeros(self.basis.shape, self._field_type)
         variance = np.full(zero.shape, self.spectral.total(covariance[0]), self.basis.precision)
         return Moments(zero, zero, covariance, variance)
+
+
+def _making_up(state: PixelState, earlier: PixelState, dt: float) -> PixelState:
+    """With a flow that also undoes the error of the earlier one in the empty frames just past."""
+    assert state.velocity is not None and earlier.velocity is not None
+    if not 0 < state.lead <= LONGEST_MADE_UP:
+        return state
+    extra = (state.velocity - earlier.velocity) * float(state.lead / dt)
+    return replace(state, velocity=state.velocity + extra)
 
 
 def _in_usual_steps(frame: Frame, step: float) -> list[Frame]:

@@ -106,7 +106,7 @@ def _first_fault(screen: Screen, samples: Field, times: FloatArray) -> tuple[int
     sizes = np.where(paired, changes, 0).sum(axis=1) / np.maximum(counts, 1) * (counts >= _FEWEST)
     flat = np.fmin.reduce(every, axis=1) == np.fmax.reduce(every, axis=1)
     jumps = sizes > _OUT_OF_LINE * np.append(np.inf, sizes[:-1])[: len(sizes)]
-    for pair in np.flatnonzero((flat[1:] & ~flat[:-1]) | jumps):
+    for pair in np.flatnonzero((flat[1:] & ~flat[:-1]) | jumps).tolist():
         if pair + 1 < known:
             continue
         before, frame = every[pair], every[pair + 1]

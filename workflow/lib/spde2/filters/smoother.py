@@ -10,6 +10,7 @@ from spde2.filters.ageing import AGES, Ageing
 from spde2.filters.state import Moments, PixelState, Step
 from spde2.models.spectral import START, Spectral
 from spde2.numerics import algebra
+from spde2.numerics.arrays import Map
 from spde2.numerics.spill import Spill
 
 _LEVELS = (0, 2, 4, 6)  # the entries of AGES at which the gain is computed
@@ -64,7 +65,7 @@ class Smoother:
         surprise = np.array([later.field - predicted.field, later.rate - predicted.rate])
         # Variance that arose in the step, as when a burst began, says nothing of the time before.
         surprise *= np.minimum(state.levels.field / step.filtered.levels.field, 1)
-        kept = later.variance / np.maximum(predicted.variance, 1e-30)
+        kept: Map = later.variance / np.maximum(predicted.variance, 1e-30)
         surprise, kept = self.advection.back(step.filtered, step.dt, surprise, kept)
         spectra = basis.forward(surprise)
 

@@ -59,6 +59,7 @@ class PixelState:
     moments: Moments
     levels: Levels = Levels()
     lead: float = 0.0  # steps since a frame with data
+    reach: float = 0.0  # the furthest from the mean that a seen pixel has been estimated
     residual: Residual | None = None
     errors: ErrorSums | None = None  # if the noise is learned
     velocity: Velocity | None = None  # if the field moves

@@ -70,10 +70,10 @@ def calibrated(fitted: Fitted, training: Training) -> calibration.Table:
         elapsed.setdefault(lead, []).append(ahead.lead)
     table: calibration.Table = {name: [] for name in ("lead", *calibration.TERMS)}
     for lead in sorted(rows):
-        errors, piece, *given = np.concatenate(rows[lead], axis=1)
+        errors, piece, *terms = np.concatenate(rows[lead], axis=1)
         steps = float(np.median(elapsed[lead]))
         if len(errors) >= 100 and steps > max(table["lead"], default=0):
-            found = (steps, *calibration.regress(errors, np.array(given), piece))
+            found = (steps, *calibration.regress(errors, np.array(terms), piece))
             for name, value in zip(table, found, strict=True):
                 table[name].append(float(value))
     return table if table["lead"] else {}

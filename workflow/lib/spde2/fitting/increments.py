@@ -13,6 +13,7 @@ learn from their own errors how long each scale lasts.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -28,7 +29,7 @@ from spde2.models.spectral import START
 from spde2.motion import warp
 from spde2.motion.flow import FlowReader
 from spde2.motion.wind import Wind
-from spde2.numerics.arrays import Map, Wrap
+from spde2.numerics.arrays import Indices, Map, Wrap
 from spde2.numerics.blur import blur
 
 # In cells and steps, and the same for every scene: halving or doubling one hardly moves a score.
@@ -56,10 +57,18 @@ _LEAST_SHARE = 0.01  # of the increments' variance, for the noise and for the ji
 class _Variograms:
     """At `lags`, per step, for a place of the typical liveliness."""
 
-    lags: FloatArray
+    lags: Indices
     own: FloatArray
     shared: FloatArray  # by two increments in a row
     steps: float  # between frames with data
+    noises: float
+
+
+class _Increment(NamedTuple):
+    change: Map
+    before: Map  # the last one, carried to the same place
+    steps: float  # that it spans
+    noises: float  # how many times R it holds: interpolation keeps only a part of the earlier one
 
 
 def estimate(estimator: Estimator) -> Estimate:
@@ -73,8 +82,7 @@ def estimate(estimator: Estimator) -> Estimate:
     return Estimate(values, {}, climate, True, {"iterations": 0, "objective": "variogram"})
 
 
-def _increments(training: Training, values: Values, wrap: Wrap) -> Iterator[tuple[Map, Map, float]]:
-    """Each increment, the one before it carried to the same place, and the steps that it spans."""
+def _increments(training: Training, values: Values, wrap: Wrap) -> Iterator[_Increment]:
     shape, wind = training.grid.shape, Wind(training.cube, training.scales.step)
     reader = FlowReader(shape, wrap, values["flow_length"], values["flow_memory"])
     flow, cells = reader.unknown("f4"), warp.centres(shape, "f4")
@@ -97,7 +105,8 @@ def _increments(training: Training, values: Values, wrap: Wrap) -> Iterator[tupl
             inside = warp.beyond(origin, shape, wrap) < 0.5
             before = np.where(inside, _carried(change, origin, wrap), np.nan)
             change = np.where(inside, frame - _carried(last, origin, wrap), np.nan)
-            yield change, before, elapsed
+            kept = np.prod(1 - 2 * (origin % 1) * (1 - origin % 1), axis=0).mean()
+            yield _Increment(change, before, elapsed, 1 + float(kept))
         last, elapsed = frame, 0.0
 
 
@@ -108,10 +117,10 @@ def _carried(values: Map, origin: warp.Points, wrap: Wrap) -> Map:
     return total / np.where(cover > 0.7, cover, np.nan)
 
 
-def _variograms(pairs: Iterator[tuple[Map, Map, float]]) -> _Variograms:
+def _variograms(pairs: Iterator[_Increment]) -> _Variograms:
     """Each place counts alike, however lively: products are divided by its mean square."""
     sums, logs, spans = np.zeros((2, 2, len(_LAGS))), [], []
-    for change, before, steps in pairs:
+    for change, before, steps, noises in pairs:
         seen = np.isfinite(change)
         squares, counts = np.where(seen, change, 0) ** 2, seen.astype(change.dtype)
         if not squares.any():
@@ -122,7 +131,7 @@ def _variograms(pairs: Iterator[tuple[Map, Map, float]]) -> _Variograms:
         level = squares / (counts + 1e-9) + floor
         lively = seen & (level > 2 * floor)
         logs.append(np.log(level[lively]))
-        spans.append(steps)
+        spans.append((steps, noises))
         maps = np.array([np.where(lively, change, np.nan), before, level])
         for (i, lag), turned in product(enumerate(_LAGS), (maps, maps.swapaxes(1, 2))):
             here, there = turned[:, lag:], turned[:, :-lag]
@@ -136,7 +145,7 @@ def _variograms(pairs: Iterator[tuple[Map, Map, float]]) -> _Variograms:
             "or use second_order"
         )
     own, shared = np.exp(np.concatenate(logs).mean()) * sums[0] / np.maximum(sums[1], 1)
-    return _Variograms(_LAGS[known], own[known], shared[known], float(np.median(spans)))
+    return _Variograms(_LAGS[known], own[known], shared[known], *np.median(spans, axis=0).tolist())
 
 
 def _matched(found: _Variograms, smoothness: float) -> Values:
@@ -159,7 +168,7 @@ def _matched(found: _Variograms, smoothness: float) -> Values:
     growth = (found.shared[len(found.lags) // 2 :].mean() - found.shared[0]) / found.steps**2
     forcing = max(_RENEWED * growth, _LEAST_GROWTH * jitter)
     return {
-        "obs_variance": max(nugget / 2, _LEAST_SHARE * found.own[0]),
+        "obs_variance": max(nugget / found.noises, _LEAST_SHARE * found.own[0]),
         "jitter_variance": jitter / unit,
         "jitter_shape": shape * np.eye(2),
         "forcing_variance": forcing / covariance(_GROWTH_SHAPE)[0],

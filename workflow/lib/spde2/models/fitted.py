@@ -130,7 +130,9 @@ class Fitted:
     @classmethod
     def _read(cls, stored: dict[str, Any]) -> "Fitted":
         grid, params = stored["grid"], stored["params"]
-        options = {k: tuple(v) if isinstance(v, list) else v for k, v in stored["options"].items()}
+        options: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in stored["options"].items()
+        }
         model = model_class(stored["model"])(Options(**options), len(grid["dims"]))
         checked = {p.name: p.checked(params[p.name], model.ndim) for p in model.parameters}
         return cls(

@@ -93,7 +93,7 @@ def _split(place: float) -> tuple[int, float]:
 def _bilinear(field: Map, y: float, x: float, wrap: Wraps) -> float:
     if 0 <= y < field.shape[0] - 1 and 0 <= x < field.shape[1] - 1:
         above, left = _Cell(y), _Cell(x)
-        below, right, down, across = _Cell(above + 1), _Cell(left + 1), y - above, x - left
+        below, right, down, across = _Cell(above + 1), _Cell(left + 1), y - int(y), x - int(x)
     else:
         (i, down), (j, across) = _split(y), _split(x)
         above, below = _index(i, field.shape[0], wrap[0]), _index(i + 1, field.shape[0], wrap[0])

@@ -83,7 +83,8 @@ def draw(axes: Axes, found: Geography) -> None:
     for index, (axis, (low, high)) in enumerate(
         ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim()))
     ):
-        ticks = [d for d in found.degrees if d.line[0, 1 - index] < 0.04 < d.line[0, index]]
+        own = (d for d in found.degrees if d.is_meridian == (index == 0))
+        ticks = [d for d in own if d.line[0, 1 - index] < 0.04 < d.line[0, index]]
         axis.set_ticks([low + (high - low) * d.line[0, index] for d in ticks])
         axis.set_ticklabels([d.label for d in ticks])
     axes.set(xlabel="", ylabel="")

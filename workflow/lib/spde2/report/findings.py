@@ -45,7 +45,8 @@ _PAGE = ["right", "top right", "top", "top left", "left", "bottom left", "bottom
 
 def warnings(result: Analysis) -> list[Statement]:
     """Reasons not to trust the results, the gravest first."""
-    found = [doubt for doubt in (_out_of_range(result), _unknown_flow(result)) if doubt]
+    checks = (_out_of_range, _unknown_flow, _blind_start)
+    found = [doubt for doubt in (check(result) for check in checks) if doubt]
     if result.bad_frames:
         found.append(("Some frames look faulty.", result.bad_frames))
     if result.detection and (caveat := result.detection.settings.get("caveat")):
@@ -170,8 +171,10 @@ def _out_of_range(result: Analysis) -> Statement | None:
 
 def _flow(result: Analysis) -> tuple[float, float]:
     """The median speed where the field is seen, and its median standard deviation."""
-    x, y, *sds = (_where_seen(result, f"velocity_{part}") for part in ("x", "y", "x_sd", "y_sd"))
-    return float(np.hypot(x, y).median()), float(np.hypot(*sds).median())
+    x, y, x_sd, y_sd = (
+        _where_seen(result, f"velocity_{part}") for part in ("x", "y", "x_sd", "y_sd")
+    )
+    return float(((x**2 + y**2) ** 0.5).median()), float(((x_sd**2 + y_sd**2) ** 0.5).median())
 
 
 def _unknown_flow(result: Analysis) -> Statement | None:
@@ -187,6 +190,19 @@ def _unknown_flow(result: Analysis) -> Statement | None:
         f"In {_last_frame(result)} it is uncertain by "
         f"{_amount(sd, views.units(result.states['velocity_x']))}: there is too little lasting "
         "pattern to follow. Do not rely on the arrows, or on a forecast's movement.",
+    )
+
+
+def _blind_start(result: Analysis) -> Statement | None:
+    seen = int(result.cube[-1].count())
+    if result.forecast is None or seen >= MOSTLY_MISSING * result.usually_seen:
+        return None
+    when = views.time_labels(result.cube[result.cube.dims[0]])[result.latest]
+    return (
+        "The forecast starts from a frame that is barely seen.",
+        f"The last one shows {_percent(seen / result.usually_seen)} of what is usual, and what is "
+        "seen at such times, as at dusk, is often biased. To start from the last well-seen frame, "
+        f"end --time-range at {when}.",
     )
 
 
@@ -312,7 +328,7 @@ def _gaps(result: Analysis) -> Statement | None:
 
 
 def _chance(result: Analysis) -> Statement | None:
-    if result.forecast is None or "chance_above" not in result.forecast:
+    if result.forecast is None or "chance_above" not in result.forecast or _blind_start(result):
         return None
     chance = result.forecast["chance_above"]
     level = _amount(chance.attrs["level"], result.forecast["field"].attrs["units"], 6)

@@ -69,6 +69,9 @@ def pack(result: Analysis) -> dict[str, Any]:
         # little yet, would stretch the others'.
         basis = shown["field" if name == "observed" else name]
         basis = basis if name in ("observed", "field") else basis[min(2, len(basis) - 1) :]
+        if name == "rate_sd":  # which is far larger where nothing is seen
+            seen = np.isfinite(shown["observed"][-len(basis) :])
+            basis = np.where(seen, basis, np.nan) if seen.any() else basis
         is_rate = name in ("rate", "rate_sd", "growth")
         unit = str(array.attrs.get("units", ""))
         factor, unit = views.hourly(unit, cube) if is_rate else (1.0, unit)
@@ -139,6 +142,11 @@ def _arrows(states: xr.Dataset, frames: list[int], aspect: float) -> tuple[list,
     """For each frame, rows of (across, down, right, up), in shares of the panel; and the key."""
     right, up = views.flow(states, frames, ARROWS)
     typical = views.typical_speed(right, up)
+    if "velocity_x_sd" in states:
+        doubts = (views.plane(states[f"velocity_{a}_sd"], frames, 10 * ARROWS) for a in "xy")
+        x, y = (each.sel({dim: right[dim] for dim in right.dims[1:]}).values for each in doubts)
+        doubt = np.hypot(x, y)
+        right, up = (part.where(np.hypot(right, up) > doubt, 0) for part in (right, up))
     if not typical > 0:
         return [], ""
     across, down = np.meshgrid(
@@ -218,7 +226,10 @@ def _note(
     if cube[cube.dims[0]].dtype.kind == "M":
         notes.append("Times are the file's own, which for satellites is UTC.")
     if speed:
-        notes.append(f"An arrow as long as the gap between two arrows is about {speed}.")
+        notes.append(
+            f"An arrow as long as the gap between two arrows is about {speed}. None is "
+            "drawn where the flow is less than its uncertainty."
+        )
     if rings:
         notes.append("From the alarm on, outlines mark the sources.")
     if views.caveat(cube, level):

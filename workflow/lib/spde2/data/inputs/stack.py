@@ -155,7 +155,7 @@ class _Frames(BackendArray):
 
     def _sample(self) -> Iterator[NDArray]:
         for index in np.unique(np.linspace(0, self.shape[0] - 1, _SAMPLED).astype(int)):
-            read = self.reads[self.source[index]]
+            read = self.reads[int(self.source[index])]
             yield _take(read, [self.frame[[index]], *self.pixels]) if read else np.empty(0)
 
     def _read(self, key: tuple[Any, ...]) -> NDArray:

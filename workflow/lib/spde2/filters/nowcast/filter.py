@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spde2.data.grid import FloatArray
-from spde2.filters import calibration
 from spde2.filters.nowcast.origin import UNCHANGED, Origin
 from spde2.filters.nowcast.outlook import Lesson, Outlook
 from spde2.filters.nowcast.skill import Case, Record
@@ -160,9 +159,8 @@ class Nowcaster:
         return Origin(level, frame, outliers, 0 * frame, growth, frame, error, velocity, wrap)
 
     def _outlook(self, state: NowcastState) -> Outlook | None:
-        pieces = calibration.pieces(self._basis.window)
         lessons = [
-            Lesson(lead, weights, Errors(record.recent, weights, self._floor, pieces))
+            Lesson(lead, weights, Errors(record.recent, weights, self._floor))
             for lead, weights, record in zip(_LEADS, _weights(state), state.records, strict=True)
             if sum(len(each.observed) for each in record.recent) >= _FEWEST
         ]

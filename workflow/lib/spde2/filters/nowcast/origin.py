@@ -136,7 +136,9 @@ class Origin:
         bands = np.empty((_BANDS, _CARRIED, *self.frame.shape), "f4")
         others = map(self._smoothed, (self.change, self.growth, self.past - self.frame))
         for field, levels in enumerate((self._levels, *others)):
-            for band, (fine, coarse) in enumerate(zip(levels, [*levels[1:], 0], strict=True)):
+            for band, (fine, coarse) in enumerate(
+                zip(levels, [*levels[1:], 0 * levels[0]], strict=True)
+            ):
                 bands[band, field] = self._spline(fine - coarse) if band < _SHARP else fine - coarse
         return bands
 

@@ -15,7 +15,7 @@ from spde2.data.grid import FloatArray
 from spde2.filters import calibration
 from spde2.filters.nowcast.skill import Outcome
 from spde2.motion import warp
-from spde2.numerics.arrays import Indices, Map
+from spde2.numerics.arrays import Map
 
 _CLASSES = 12
 _SCORES = np.linspace(-4, 4, 65)  # the z at which Q is kept
@@ -24,9 +24,9 @@ _NORMAL_90 = float(ndtri(0.5 + calibration.COVERAGE / 2))
 
 class Errors:
     def __init__(
-        self, outcomes: Sequence[Outcome], weights: FloatArray, floor: float | None, pieces: Indices
+        self, outcomes: Sequence[Outcome], weights: FloatArray, floor: float | None
     ) -> None:
-        """`floor` is a lower bound, on which values may sit. `pieces` divide the window."""
+        """`floor` is a lower bound, on which values may sit."""
         self._floor, cases = floor, [each.case for each in outcomes]
         self._observed = np.concatenate([each.observed for each in outcomes])
         self._mean = np.concatenate([case.mean(weights) for case in cases])
@@ -36,9 +36,9 @@ class Errors:
         # Intervals are set by the errors of the forecasts as they were issued. Today's weights have
         # seen these outcomes, and would flatter them.
         issued = np.concatenate([case.issued for case in cases])
-        where = pieces.ravel()[np.concatenate([case.cells for case in cases])]
+        origins = np.repeat(np.arange(len(cases)), [len(case.cells) for case in cases])
         ratios = np.abs(self._observed - issued) / self._size
-        self.to_sd = max(calibration.safe_quantile(ratios, where) / _NORMAL_90, 1e-3)
+        self.to_sd = max(calibration.safe_quantile(ratios, origins) / _NORMAL_90, 1e-3)
 
     def size(self, sizes: Map, mean: Map) -> Map:
         """s, from `Origin.sizes`. Times `to_sd`, its Gaussian 90% interval holds 90%."""

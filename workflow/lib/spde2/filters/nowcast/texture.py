@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
+from spde2.data.grid import FloatArray
 from spde2.motion import warp
 from spde2.numerics.arrays import Indices, Map, Power, Spectrum
 
@@ -50,7 +51,7 @@ class Texture:
         return warp.cubic(weights, points, True) / variance**0.5
 
     @cached_property
-    def _wavenumbers(self) -> Map:
+    def _wavenumbers(self) -> FloatArray:
         down, across = np.fft.fftfreq(self.shape[0]), np.fft.rfftfreq(self.shape[1])
         return 2 * np.pi * np.array(np.meshgrid(down, across, indexing="ij"))
 
