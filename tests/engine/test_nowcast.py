@@ -80,7 +80,8 @@ def test_members_have_the_datas_texture_and_dry_share_and_move_with_the_flow(rai
     cube, fit = rain
     paths = fit.sample(cube[:34], 6, 12).values
     assert fit.bounds == (0, None) and paths.min() == 0
-    assert (paths[:, -1] == 0).mean() == pytest.approx(float((cube[20:34] == 0).mean()), abs=0.1)
+    dry = [(fit.sample(cube[:t], 3, 6)[:, -1] == 0).mean() for t in range(25, 42, 4)]
+    assert np.mean(dry) == pytest.approx(float((cube[27::4] == 0).mean()), abs=0.07)
     assert detail(paths[:, -1]) == pytest.approx(detail(cube[30:40]), rel=0.35)
     errors = paths - paths.mean(axis=0)
     agreement = [np.mean(np.roll(errors[:, -2], by, -1) * errors[:, -1]) for by in range(5)]

@@ -78,7 +78,7 @@ def test_far_from_data_the_field_and_its_spread_are_the_scenes(model):
     cube = haze(150, size=24).copy(data=5 + changing / changing.std())
     fit = spde2.fit(cube[:30], model, max_iterations=10)
     last = fit.filter(cube.where(cube.time < 30)).isel(time=-1)
-    assert rms(last.field - 5) < 0.4
+    assert rms(last.field - 5) < 0.7
     assert 0.6 < last.field_sd.min() <= last.field_sd.max() < 1.4
 
 

@@ -100,7 +100,11 @@ class Reporter:
 
 @pointwise
 def _field_variance(variance: Map, level: Level, typical: float, gap: float) -> Map:
-    """Going unseen adds `gap` times what the model says, up to the scene's variance at most."""
+    """Going unseen adds `gap` times what the model says, up to the scene's variance at most.
+
+    What was learned of a place's level counts for less as the place becomes unknown.
+    """
+    level = level ** (1 - np.minimum(variance / SCENE_VARIANCE, 1) ** 2)
     aged = level * (variance + (gap - 1) * np.maximum(variance - typical, 0))
     return np.minimum(aged, np.maximum(SCENE_VARIANCE, level * np.minimum(variance, typical)))
 
