@@ -49,6 +49,7 @@ cases:
     models:
       # The paper's model. Any option of spde2.fit can stand here, such as "scheme: euler".
       second_order: {periodic: true, noise: uniform, spectrum: gaussian}
+      wave: {periodic: true} # Not the paper's: spde2's model for measured waves, to compare.
     detect:
       methods: [paper, matched] # The first heads detection.json; matched is spde2's default.
       ewma: 0.15 # λ
@@ -105,6 +106,7 @@ cases:
     train: 350
     models:
       second_order: {periodic: true, noise: uniform, spectrum: gaussian}
+      wave: {periodic: true}
     detect: {methods: [paper, matched], ewma: 0.15, factor: 1.2, burn_in: 50, false_alarm: 0.05}
     figures:
       times: [1.2, 3.2, 4.48, 5.12, 6.0, 7.1]
@@ -118,6 +120,8 @@ cases:
       frames: 1500
       change_step: 1100
     train: 850
+    models:
+      second_order: {periodic: true, noise: uniform, spectrum: gaussian}
     figures: null
 
   # Example III: advection and diffusion, where two of ten sources weaken.

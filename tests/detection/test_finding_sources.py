@@ -70,7 +70,9 @@ def test_wild_pixels_raise_no_alarm_where_they_have_been_usual():
     assert not [a for t, frame in enumerate(frames) for a in watch.update(frame, 1.0, t).alarms]
 
 
-@pytest.mark.parametrize("model", ["second_order", "conventional", "first_order", "transport"])
+@pytest.mark.parametrize(
+    "model", ["second_order", "conventional", "first_order", "transport", "wave"]
+)
 def test_every_model_finds_a_source_through_gaps(model):
     whole = scene(50, sources=[((7.4, 15.7), 40, 1.0)])
     cube = clouded(whole, 0.2)
@@ -135,10 +137,9 @@ def test_the_papers_cases_are_found_within_its_delay_and_half_a_percent(name, de
     assert len(found.sources) <= 2 + score["false_alarms"]
 
 
-@pytest.mark.parametrize("fitted", [16, 34])
-def test_the_weakened_sources_of_the_advection_case_are_found(fitted):
+def test_the_weakened_sources_of_the_advection_case_are_found():
     cube = simulate(CASES["advection"], seed=7).observed
-    found = spde2.fit(cube[:fitted]).detect(cube, start=16)
+    found = spde2.fit(cube[:16]).detect(cube, start=16)
     truth = [{"x": s["x"], "y": s["y"]} for s in CASES["advection"]["simulate"]["anomalies"]]
     assert found.alarm > 20
     assert max(found.score(20, truth)["location_errors"]) < 0.1

@@ -80,9 +80,9 @@ def test_members_have_the_datas_texture_and_dry_share_and_move_with_the_flow(rai
     cube, fit = rain
     paths = fit.sample(cube[:34], 6, 12).values
     assert fit.bounds == (0, None) and paths.min() == 0
-    dry = [(fit.sample(cube[:t], 3, 6)[:, -1] == 0).mean() for t in range(25, 42, 4)]
-    assert np.mean(dry) == pytest.approx(float((cube[27::4] == 0).mean()), abs=0.07)
-    assert detail(paths[:, -1]) == pytest.approx(detail(cube[30:40]), rel=0.35)
+    later = np.array([fit.sample(cube[:t], 3, 6)[:, -1] for t in range(25, 42, 4)])
+    assert np.mean(later == 0) == pytest.approx(float((cube[27::4] == 0).mean()), abs=0.07)
+    assert detail(later) == pytest.approx(detail(cube[27::4]), rel=0.25)
     errors = paths - paths.mean(axis=0)
     agreement = [np.mean(np.roll(errors[:, -2], by, -1) * errors[:, -1]) for by in range(5)]
     assert np.argmax(agreement) == SHIFT
@@ -115,7 +115,9 @@ def test_a_few_frames_and_a_dry_spell_are_enough_for_a_forecast(rain, frames):
         assert np.isfinite(fit.sample(past, 14, 2)).all()
 
 
-@pytest.mark.parametrize("model", ["second_order", "conventional", "first_order", "transport"])
+@pytest.mark.parametrize(
+    "model", ["second_order", "conventional", "first_order", "transport", "wave"]
+)
 def test_bounds_hold_for_fields_forecasts_and_members(model, tmp_path):
     cube = weather(12)[0][:, :20, :20].clip(-0.5, 0.5)
     spde2.fit(cube, model, bounds=(-0.5, 0.5), max_iterations=3).save(tmp_path / "params.json")

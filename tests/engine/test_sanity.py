@@ -9,7 +9,7 @@ import spde2
 from plumes import sheared_plume
 from spde2.errors import BadFrameWarning
 
-MODELS = ["second_order", "conventional", "first_order", "transport"]
+MODELS = ["second_order", "conventional", "first_order", "transport", "wave"]
 SIZE = 32
 
 

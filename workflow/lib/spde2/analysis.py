@@ -21,11 +21,10 @@ import xarray as xr
 from spde2 import api, residuals, threads, verification
 from spde2.atomic import write_text
 from spde2.data.netcdf import write_results
-from spde2.errors import BadFrameWarning, Spde2Error
+from spde2.errors import BadFrameWarning, Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
 from spde2.fitting import procedure
 from spde2.fitting.training import Training
-from spde2.models.registry import model_class
 
 if TYPE_CHECKING:
     from spde2.detection import Detection
@@ -43,6 +42,7 @@ WELL_SEEN = 0.9  # of what is usually seen
 # Models are compared on at most this much of a cube, so that choosing takes a bounded time.
 TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
 FIRST_HEAT, CLOSE = 1 << 16, 1.05  # values fitted on, and the ratio of scores that earns more
+QUICK_FITS = ("transport", "wave")
 IN_MEMORY = 1 << 24  # values: a smaller cube is read once
 # A fit on this much gains little from a second half.
 ENOUGH_FRAMES, ENOUGH_VALUES = 24, 50_000
@@ -128,7 +128,11 @@ def analyze(
         model = str(trial.ranking.index[0])
         fit = trial.fits[model]
         if len(request.models) == 1 or fit.info["subset"] or not _learned_enough(trial, known):
-            with progress.stage(f"Fitting the {model} model on {len(known)} frames"):
+            with (
+                progress.stage(f"Fitting the {model} model on {len(known)} frames"),
+                warnings.catch_warnings(),
+            ):
+                warnings.simplefilter("ignore", WaveSpeedWarning)  # the report gives it
                 fit = api.fit(known, model, bounds=request.bounds)
     else:
         fit = request.fit
@@ -225,7 +229,7 @@ def compare(
             trial.fits[model], trial.scores = fit, verification.combine(tables.values())
 
     # A likelihood with gaps is slow. Each is first fitted on a part, and in full if that is close.
-    slow = [model for model in models if len(models) > 1 and not model_class(model).moves]
+    slow = [model for model in models if len(models) > 1 and model not in QUICK_FITS]
     for model in models:
         with progress.stage(f"Trying the {model} model on held-out frames"), _bad_frames():
             attempt(model, FIRST_HEAT if model in slow else procedure.PIXEL_LIMIT)

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from spde2 import threads
 from spde2.atomic import PathLike, write_text
 from spde2.data import cadence, netcdf
 from spde2.data.grid import time_values
-from spde2.errors import BadFrameWarning, Spde2Error
+from spde2.errors import BadFrameWarning, Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes, results
 from spde2.filters.protocol import Outputs
 from spde2.filters.screen import described
@@ -49,7 +50,7 @@ def fit(
     """Estimate a model's parameters from a cube over time and space, NaN where nothing was seen.
 
     Args:
-        model: "second_order", "conventional", "first_order" or "transport".
+        model: "second_order", "conventional", "first_order", "transport" or "wave".
         scheme: "exact", or the paper's "euler".
         spectrum: of the forcing, "gaussian" or "matern"; by default the model's own.
         periodic: True, False, or the axes that wrap around; by default judged for each axis.
@@ -77,7 +78,10 @@ def fit(
     }
     with threads.serial_blas():
         held = dict(fixed or {})
-        return Fit(procedure.fit(cube, model, choices, held, optimizer, max_iterations, bounds))
+        fitted = procedure.fit(cube, model, choices, held, optimizer, max_iterations, bounds)
+    if (doubt := fitted.info.get("wave_speed_doubt")) and doubt["swings"]:
+        warnings.warn(doubt["reason"], WaveSpeedWarning, stacklevel=2)
+    return Fit(fitted)
 
 
 def load(path: PathLike) -> "Fit":
@@ -113,7 +117,9 @@ class Fit:
 
     @property
     def derived(self) -> dict[str, Any]:
-        """Wave speed, drift and the like."""
+        """Wave speed, drift and the like. It warns if the wave speed is no measurement."""
+        if doubt := self.fitted.info.get("wave_speed_doubt"):
+            warnings.warn(doubt["reason"], WaveSpeedWarning, stacklevel=2)
         return copy.deepcopy(self.fitted.derived)
 
     @property
@@ -137,10 +143,12 @@ class Fit:
 
     def __repr__(self) -> str:
         lines = [f"<spde2.Fit: {self.model}, {self.fitted.info.get('message', 'given')}>"]
-        for name, value in (self.params | self.derived).items():
+        for name, value in (self.params | self.fitted.derived).items():
             shown = np.array2string(np.array(value), precision=4, max_line_width=999)
             unit = self.units.get(name, "1")
             lines.append(f"  {name:<18}{' '.join(shown.split())} {'' if unit == '1' else unit}")
+        if doubt := self.fitted.info.get("wave_speed_doubt"):
+            lines.append(f"  {doubt['reason']}")
         return "\n".join(line.rstrip() for line in lines)
 
     def to_dict(self) -> dict[str, Any]:
@@ -243,6 +251,17 @@ class Fit:
         cube, stream = self._open(cube)
         with _naming_faults(stream, cube):
             return detect(stream, cube, start, **options)
+
+    def dispersion(self, frequencies: ArrayLike) -> xr.Dataset:
+        """`phase_speed`, `group_speed` and `damping` of the strongest branch, each with its `_sd`.
+
+        Frequencies are in cycles per unit of time. NaN marks those at which the fitted record
+        shows no travelling wave, or an aliased one.
+        """
+        fitted = self.fitted
+        if fitted.branches is None:
+            raise Spde2Error(f"{self.model} has no dispersion curve: fit with model='wave'")
+        return fitted.branches.ridge.curves(frequencies, fitted.units["length"], fitted.time_unit)
 
     def _open(self, cube: xr.DataArray, forecasts: bool = False) -> tuple[xr.DataArray, Stream]:
         cube = cubes.checked(cube, self.fitted)

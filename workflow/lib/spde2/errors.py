@@ -7,3 +7,7 @@ class Spde2Error(ValueError):
 
 class BadFrameWarning(UserWarning):
     """Names the frames that were treated as missing."""
+
+
+class WaveSpeedWarning(UserWarning):
+    """A fit's `wave_speed` is not to be taken as a measurement."""

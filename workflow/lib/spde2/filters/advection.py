@@ -67,9 +67,8 @@ class EstimatedWind:
         if np.isfinite(elapsed):  # what growth explains is not put down to motion
             flow = self._reader.grown(flow, elapsed * state.moments.rate[inside].real)
         flow = self._reader.update(flow, observed[inside].real, elapsed)
-        return self._with(state, flow), min(max(elapsed, 1), 8) * self._reader.moved(
-            state.flow, flow
-        ) > SETTLED
+        cells = min(max(elapsed, 1), LONGEST_MADE_UP) * self._reader.moved(state.flow, flow)
+        return self._with(state, flow), cells > SETTLED
 
     def variance(self, state: PixelState) -> Velocity:
         assert state.flow

@@ -12,13 +12,17 @@ from spde2.filters.noise import LearnedNoise, StatedNoise
 from spde2.filters.nowcast.filter import Nowcaster
 from spde2.filters.pixels import PixelFilter
 from spde2.filters.protocol import Filter
+from spde2.filters.waves.filter import WaveFilter
 from spde2.models.fitted import Fitted
 from spde2.models.spectral import Spectral
+from spde2.models.wave_modes import WaveModes
 from spde2.motion.wind import Wind
 
 
 def filter_for(fitted: Fitted, cube: xr.DataArray, grid: Grid, forecasts: bool) -> Filter[Any]:
     """The cube lends its geography and any winds. `forecasts` is whether any will be asked for."""
+    if fitted.branches:
+        return WaveFilter(WaveModes(fitted, grid))
     if fitted.model.moves and forecasts:
         return Nowcaster(pixel_filter(fitted, cube, grid))
     if not fitted.model.can_be_exact:

@@ -71,7 +71,8 @@ class Reporter:
         if not ("lead" in table and state.errors and 0 < state.lead < START):
             return variance
         wrap, mean = spectral.basis.wraps, state.moments.field[inside]
-        return variance * calibration.factor(table, state.lead, expected, mean, wrap)
+        factor = calibration.factor(table, state.lead, expected, mean, wrap)
+        return variance * factor ** _known(state.moments.variance[inside])
 
     def _rate(self, state: PixelState) -> Field:
         """∂x/∂t = β − v·∇x"""
@@ -98,13 +99,15 @@ class Reporter:
         return variance
 
 
+def _known(variance: Map) -> Map:
+    """From 1 to 0: what was learned of a place counts for less as the place becomes unknown."""
+    return 1 - np.minimum(variance / SCENE_VARIANCE, 1) ** 2
+
+
 @pointwise
 def _field_variance(variance: Map, level: Level, typical: float, gap: float) -> Map:
-    """Going unseen adds `gap` times what the model says, up to the scene's variance at most.
-
-    What was learned of a place's level counts for less as the place becomes unknown.
-    """
-    level = level ** (1 - np.minimum(variance / SCENE_VARIANCE, 1) ** 2)
+    """Going unseen adds `gap` times what the model says, up to the scene's variance at most."""
+    level = level ** _known(variance)
     aged = level * (variance + (gap - 1) * np.maximum(variance - typical, 0))
     return np.minimum(aged, np.maximum(SCENE_VARIANCE, level * np.minimum(variance, typical)))
 

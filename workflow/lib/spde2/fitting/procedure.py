@@ -1,6 +1,6 @@
 """From a cube and a user's choices to a fitted model."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,17 @@ from spde2.data.grid import Grid, time_unit
 from spde2.errors import Spde2Error
 from spde2.filters import cubes
 from spde2.filters.stream import Stream
-from spde2.fitting import bounds, edges, gaps, hindcast, increments, survey
+from spde2.fitting import bounds, edges, gaps, hindcast, increments, survey, wave_speed
 from spde2.fitting.estimate import Estimate, Estimator
 from spde2.fitting.likelihood import Problem
 from spde2.fitting.training import FEWEST_FRAMES, Training
+from spde2.fitting.waves import procedure as waves
 from spde2.models.base import Model, Options
 from spde2.models.fitted import Climate, Fitted
 from spde2.models.parameters import Coding, Values, from_cells, to_cells
 from spde2.models.quantities import described
 from spde2.models.registry import model_class
+from spde2.models.wave import Wave
 
 # The most values that a fit looks at: with the exact likelihood, and otherwise.
 EXACT_LIMIT = 1 << 24
@@ -55,6 +57,8 @@ def fit(
     if model.moves and not real:
         raise Spde2Error(f"{name} needs a real field: use second_order for a complex one")
     held, mean = _held(model, fixed, real)
+    if isinstance(model, Wave):
+        return waves.fit(cube, model, "periodic" in given, held, mean, limits)
     free = tuple(p for p in model.parameters if p.name not in held)
     fewest = FEWEST_FRAMES if free else 1
     training = Training.of(cube, EXACT_LIMIT if model.can_be_exact else most, mean, fewest)
@@ -95,6 +99,12 @@ def fit(
     stderr = from_cells(model.parameters, estimate.stderr, training.scales)
     stderr = {key: np.abs(value).tolist() for key, value in stderr.items()}
     fitted = replace(fitted, model=model, stderr=stderr, converged=estimate.converged, info=info)
+    if (
+        name == "second_order"
+        and "diffusion" not in held
+        and (found := wave_speed.doubt(fitted, training))
+    ):
+        fitted = replace(fitted, info=info | {"wave_speed_doubt": asdict(found)})
     return described(fitted, cube)
 
 

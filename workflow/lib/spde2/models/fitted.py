@@ -10,6 +10,7 @@ from spde2.errors import Spde2Error
 from spde2.models.base import Model, Options
 from spde2.models.parameters import Scales, Values
 from spde2.models.registry import model_class
+from spde2.models.wave import Branches, Wave
 from spde2.numerics.arrays import Field
 
 FORMAT = "spde2-params"
@@ -64,6 +65,7 @@ class Fitted:
     units: dict[str, str] = field(default_factory=dict)
     converged: bool = True
     info: dict[str, Any] = field(default_factory=dict)
+    branches: Branches | None = None  # of the wave model
 
     @property
     def mean(self) -> complex | float:
@@ -109,7 +111,7 @@ class Fitted:
             "climate": asdict(self.climate),
             "calibration": self.calibration,
             "bounds": asdict(self.bounds),
-        }
+        } | ({"branches": self.branches.to_dict()} if self.branches else {})
 
     @classmethod
     def from_dict(cls, stored: Any, source: str = "the stored fit") -> "Fitted":
@@ -135,6 +137,7 @@ class Fitted:
         }
         model = model_class(stored["model"])(Options(**options), len(grid["dims"]))
         checked = {p.name: p.checked(params[p.name], model.ndim) for p in model.parameters}
+        waves = isinstance(model, Wave)
         return cls(
             model=model,
             params=checked | {"mean": np.array(params["mean"], dtype=float).tolist()},
@@ -145,6 +148,7 @@ class Fitted:
             climate=Climate(**stored["climate"]),
             real=grid["real"],
             bounds=Bounds(**stored["bounds"]),
+            branches=Branches.from_dict(stored["branches"], model.ndim) if waves else None,
             **{key: stored[key] for key in _REPORTED},
         )
 

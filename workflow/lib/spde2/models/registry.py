@@ -16,6 +16,7 @@ MODELS = {
     "conventional": "spde2.models.first_order:Conventional",
     "first_order": "spde2.models.first_order:FirstOrder",
     "transport": "spde2.models.transport:Transport",
+    "wave": "spde2.models.wave:Wave",
 }
 
 

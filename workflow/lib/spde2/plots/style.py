@@ -31,6 +31,7 @@ MODEL_COLOURS = {
     "conventional": VERMILION,
     "transport": GREEN,
     "first_order": PURPLE,
+    "wave": ORANGE,
     "persistence": GREY,
 }
 MODEL_NAMES = {

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from spde2.atomic import PathLike
-from spde2.plots import checks, views
+from spde2.plots import checks, views, waves
 from spde2.plots.chance import chance_maps
 from spde2.plots.skill import skill
 from spde2.report import findings, movie, page, parameters
@@ -35,6 +35,7 @@ def write_analysis_report(path: PathLike, result: Analysis, provenance: Mapping[
         findings=findings.findings(result),
         movie=movie.pack(result),
         alarms=_alarms(result),
+        waves=_waves(result, synthetic),
         chance=_chance(result, synthetic),
         parameters=parameters.tables(result.fit, cube),
         skill=_skill(result, synthetic),
@@ -77,6 +78,21 @@ def _alarms(result: Analysis) -> dict[str, Any] | None:
         "score passes the threshold.",
         "table": page.table(caption, pd.DataFrame(rows)) if rows else None,
     }
+
+
+def _waves(result: Analysis, synthetic: bool) -> list[tuple[page.Picture, str]]:
+    drawn, branches = [], result.fit.fitted.branches
+    if result.cube.ndim == 2:
+        figure = waves.section(result.cube, result.states["field"], synthetic)
+        drawn.append((page.drawn(figure), "The line, as time against distance."))
+    if branches and max(result.trial.cube.shape[1:]) > 4:
+        curves = result.fit.dispersion(branches.ridge.frequencies)
+        caption = (
+            "The record's spectrum with the strongest branch on it, and that branch's speeds and "
+            "damping, with one standard deviation."
+        )
+        drawn.append((page.drawn(waves.dispersion(result.trial.cube, curves, synthetic)), caption))
+    return drawn
 
 
 def _chance(result: Analysis, synthetic: bool) -> dict[str, Any] | None:

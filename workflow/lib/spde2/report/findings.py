@@ -35,6 +35,7 @@ _PICTURES = {
     "second_order": "a field with inertia, which can swing, travel as waves, spread and drift",
     "transport": "a field carried along by a flow, growing or fading as it goes",
     "conventional": "a field that drifts and spreads, with slowly changing sources and sinks",
+    "wave": "waves whose speed, direction and damping depend on their length",
     "first_order": "a field that drifts, spreads and fades, with no memory of its own rate",
 }
 _COMPASS = [
@@ -47,6 +48,8 @@ def warnings(result: Analysis) -> list[Statement]:
     """Reasons not to trust the results, the gravest first."""
     checks = (_out_of_range, _unknown_flow, _blind_start)
     found = [doubt for doubt in (check(result) for check in checks) if doubt]
+    if (doubt := result.fit.info.get("wave_speed_doubt")) and doubt["swings"]:
+        found.append(("The wave speed is not reported.", doubt["reason"]))
     if result.bad_frames:
         found.append(("Some frames look faulty.", result.bad_frames))
     if result.detection and (caveat := result.detection.settings.get("caveat")):
@@ -98,7 +101,7 @@ def warnings(result: Analysis) -> list[Statement]:
 
 
 def findings(result: Analysis) -> list[Statement]:
-    parts = (_alarm, _change, _motion, _chance, _model, _skill, _gaps, _bounds)
+    parts = (_alarm, _change, _motion, _waves, _chance, _model, _skill, _gaps, _bounds)
     statements = (part(result) for part in parts)
     return [statement for statement in statements if statement is not None]
 
@@ -266,7 +269,7 @@ def _motion(result: Analysis) -> Statement | None:
             f"That is its median in {_last_frame(result)}, give or take {cell(sd, 2)}; the arrows "
             "below show how it varies. It is the pattern's speed, which need not be the wind's.",
         )
-    derived, push = fit.derived, np.abs(fit.params.get("advection", 0))
+    derived, push = fit.fitted.derived, np.abs(fit.params.get("advection", 0))
     doubt = np.array(fit.stderr.get("advection", np.inf))
     if "drift" not in derived or not np.any(push > CLEAR * doubt):
         return None
@@ -325,6 +328,28 @@ def _gaps(result: Analysis) -> Statement | None:
     else:
         rest = "The estimate fills them in, and is less certain there."
     return f"About {_percent(missing)} of the values are missing.", rest
+
+
+def _waves(result: Analysis) -> Statement | None:
+    branches = result.fit.fitted.branches
+    if branches is None:
+        return None
+    if not len(branches.ridge.power):
+        return (
+            "No dispersion curve stands out.",
+            "No band of frequencies shows one clear wavelength.",
+        )
+    frequency = branches.ridge.frequencies[np.argmax(branches.ridge.power)]
+    at = result.fit.dispersion([frequency]).isel(frequency=0)
+    phase, group = (
+        f"{cell(float(at[name]))} ± {_amount(float(at[f'{name}_sd']), at[name].attrs['units'])}"
+        for name in ("phase_speed", "group_speed")
+    )
+    return (
+        f"The strongest waves travel at {phase}.",
+        f"They have {cell(float(frequency))} cycles {views.units(at.frequency)}, and their energy "
+        f"moves at {group}; see the curves below.",
+    )
 
 
 def _chance(result: Analysis) -> Statement | None:

@@ -48,6 +48,7 @@ MEANINGS = {
     "flow_length": "the distance over which the flow is smoothed",
     "flow_memory": "the time over which it is",
     "growth_time": "1/γ: how long growth lasts",
+    "branches": "the oscillators that each wavelength needs",
     "stationary": "whether every pattern stays bounded in the long run",
 }
 
@@ -59,8 +60,9 @@ def tables(fit: Fit, cube: xr.DataArray) -> list[page.Table]:
     fitted = pd.DataFrame(_rows(fit.params, fit, dims, units))
     caption = f"The {name} model. A dash: held fixed, or not determined by the data."
     found = [page.table(caption, fitted)]
-    if fit.derived:
-        derived = pd.DataFrame(_rows(fit.derived, fit, dims, units))
+    hidden = ("wave_speed", "ground_wave_speed") if "wave_speed_doubt" in fit.info else ()
+    if shown := {name: v for name, v in fit.fitted.derived.items() if name not in hidden}:
+        derived = pd.DataFrame(_rows(shown, fit, dims, units))
         derived = derived.dropna(axis="columns", how="all").rename(
             columns={"parameter": "quantity"}
         )

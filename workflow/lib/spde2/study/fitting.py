@@ -18,6 +18,8 @@ def fit_model(case: Mapping[str, Any], model: str, seed: int) -> api.Fit:
         for name, value in case["models"].get("second_order", {}).items()
         if name in ("periodic", "noise", "spectrum", "modes")
     }
+    if model == "wave":
+        return api.fit(cube, model, periodic=shared.get("periodic"))
     if model == "conventional":
         fits = [api.fit(cube, model, growth=form, **shared) for form in ("random_walk", "ar1")]
         return max(fits, key=lambda fit: fit.info["loglik"])

@@ -145,7 +145,7 @@ def _estimates(run: Run) -> Finding:
     settings, fit = _settings(run), run.fit(_MODEL)
     speed = wave_speed(settings).mean()
     text = (
-        f"wave speed {fit.derived['wave_speed']:.3g} (true mean {speed:.3g}), "
+        f"wave speed {fit.fitted.derived['wave_speed']:.3g} (true mean {speed:.3g}), "
         f"γ {fit.params['damping']:.3g} ({settings['damping']}), "
         f"noise {fit.params['obs_variance'] ** 0.5:.3g} ({settings['observation_sd']})"
     )

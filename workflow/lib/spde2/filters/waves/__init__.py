@@ -1,0 +1,1 @@
+"""The filter of the wave model, and its parts."""

@@ -1,0 +1,1 @@
+"""The fit of the wave model, and its parts."""
