@@ -36,9 +36,9 @@ $(READY): envs/requirements.txt pyproject.toml
 # environment's file elsewhere before it builds it, so that file has to hold its own pins.
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
 	--extra geotiff --extra grib pyproject.toml
+COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+	--extra geotiff --extra grib pyproject.toml
 pins:
 	$(COMPILE) --extra test -o envs/requirements.txt
-	$(COMPILE) -c envs/requirements.txt -o envs/.pins >/dev/null
-	sed '/- pip:/q' envs/environment.yaml >envs/.head
-	sed 's/.*/      - "&"/' envs/.pins | cat envs/.head - >envs/environment.yaml
-	rm envs/.head envs/.pins
+	sed -i.old '/^      - /d' envs/environment.yaml && rm envs/environment.yaml.old
+	$(COMPILE) -c envs/requirements.txt | sed 's/.*/      - "&"/' >> envs/environment.yaml

@@ -1,9 +1,9 @@
-"""python -m benchmarks [speed] [commands] [smoke] [clouds]: the figures that the docs quote."""
+"""python -m benchmarks [PART ...]: the figures that the docs quote."""
 
 import argparse
 from importlib import import_module
 
-PARTS = ("speed", "commands", "smoke", "clouds")
+PARTS = ("speed", "commands", "smoke", "nowcast", "waves", "clouds")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Run on an otherwise idle machine.")

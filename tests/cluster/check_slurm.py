@@ -6,7 +6,6 @@ sudo tests/cluster/with_slurm.sh .venv/bin/pytest tests/cluster/check_slurm.py
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 import time
@@ -34,7 +33,9 @@ PATIENCE = 3600  # seconds
 
 
 def start(folder, options, bucket):
-    shutil.copy(HOME / "tests/workflow/tiny.yaml", folder / "config.yaml")
+    settings = (HOME / "tests/workflow/tiny.yaml").read_text()
+    before, _, after = settings.rpartition("    models:\n")
+    (folder / "config.yaml").write_text(f"{before}    models:\n      transport: {{}}\n{after}")
     command = [sys.executable, "-m", "snakemake", "all", "study", "-s", HOME / "Snakefile"]
     with (folder / "output.txt").open("w") as output:
         return subprocess.Popen(

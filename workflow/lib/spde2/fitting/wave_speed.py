@@ -46,7 +46,7 @@ def doubt(fitted: Fitted, training: Training) -> Doubt | None:
     return Doubt(
         f"second_order's wave_speed is no measurement here: {reason}. For a record of waves, "
         "fit model='wave' and read its dispersion curve.",
-        swings=len(values) >= 2 * _LAGS[-1] and least < _SWINGS * values.var(),
+        swings=len(values) >= 2 * _LAGS[-1] and bool(least < _SWINGS * values.var()),
     )
 
 
