@@ -30,15 +30,16 @@ def test_it_is_a_module_with_its_own_config(tmp_path):
     assert (tmp_path / TARGET).exists()
 
 
-def test_without_the_code_trigger_a_script_reruns_by_content_and_not_by_date(tmp_path):
+def test_a_script_reruns_by_content_and_not_by_date(tmp_path):
     shutil.copytree(ROOT / "workflow", tmp_path / "workflow", ignore=shutil.ignore_patterns("lib"))
-    shutil.copytree(ROOT / "envs", tmp_path / "envs")
+    for folder in ("envs", "profiles"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     shutil.copy(ROOT / "Snakefile", tmp_path)
     shutil.copy(ROOT / "tests/workflow/tiny.yaml", tmp_path / "config.yaml")
     snakemake(tmp_path, TARGET)
     script = tmp_path / "workflow/scripts/simulate.py"
     os.utime(script)
-    plan = [TARGET, "--dry-run", "--rerun-triggers", "mtime", "params", "input", "software-env"]
+    plan = [TARGET, "--dry-run"]
     assert "Nothing to be done" in snakemake(tmp_path, *plan)
     script.write_text(script.read_text() + "CHANGED = True\n")
     assert "rule simulate" in snakemake(tmp_path, *plan)

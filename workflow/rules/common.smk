@@ -14,7 +14,7 @@ from spde2.workflow.resources import Sizes
 HOME = Path(str(workflow.current_basedir)).parents[1]
 ENV = str(HOME / "envs" / "environment.yaml")
 CAPTIONS = HOME / "workflow" / "report"
-IS_MODULE = not workflow.modifier.is_main_snakefile()
+IS_MODULE = workflow.modifier.base_snakefile is not None
 
 
 def config_layers():

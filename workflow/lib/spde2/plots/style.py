@@ -39,6 +39,7 @@ MODEL_NAMES = {
     "conventional": "conventional",
     "transport": "transport",
     "first_order": "first-order",
+    "wave": "wave",
     "persistence": "persistence",
 }
 

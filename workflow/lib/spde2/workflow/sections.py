@@ -42,7 +42,7 @@ def section(results: Path, name: str, case: Case, captions: Mapping[str, str]) -
     if "not_run" in found:
         text.append(f"Detection was not run: {found['not_run']}.")
     for model in case["models"]:
-        fit, label = load(folder / model / "params.json"), style.MODEL_NAMES[model]
+        fit, label = load(folder / model / "params.json"), views.model_name(model)
         if not fit.converged:
             text.append(f"The {label} model's fit did not converge.")
         table = parameters.tables(fit, cube)[0]
