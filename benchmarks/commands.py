@@ -37,4 +37,9 @@ def main() -> None:
         if (smoke := DATA / "smoke_goes16.nc").exists():
             analyze = ["spde2", "analyze", str(smoke), "--out", "smoke"]
             rows.append(["`spde2 analyze` on the smoke file", timed(analyze, folder), "60"])
+        if (scans := DATA / "camp_fire").exists():
+            analyze = ["spde2", "analyze", str(scans), "--box", "-123.5", "37", "-120.5", "40.5"]
+            rows.append(
+                ["The same on the Camp Fire", timed([*analyze, "--out", "camp"], folder), "43"]
+            )
     table(["Command", "s", "Target, s"], rows)

@@ -43,7 +43,7 @@ def peers(past: FloatArray, is_rain: bool) -> dict[str, FloatArray]:
     flows = {"lk": motion.get_method("lk")(frames[-3:])}
     flows["proesmans"] = motion.get_method("proesmans")(frames[-2:])
     for name, flow in flows.items():
-        edges = {"map_coordinates_mode": "nearest", "outval": None}
+        edges = {"map_coordinates_mode": "nearest", "outval": 0.0}
         made[name] = nowcasts.get_method("extrapolation")(
             frames[-1], flow, STEPS, extrap_kwargs=edges
         )

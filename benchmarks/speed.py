@@ -22,12 +22,14 @@ import spde2
 from spde2 import threads
 from spde2.data import netcdf
 from spde2.data.grid import Grid
-from spde2.filters.stream import open_stream
+from spde2.detection.matched import open_watch
+from spde2.filters.stream import frames, open_stream
 from spde2.fitting.likelihood import Likelihood, Problem
 from spde2.models.parameters import Coding, to_cells
 from spde2.models.spectral import START, Spectral
 from spde2.numerics import algebra
 
+_WATCHED_FROM = 16
 PAPER = {"periodic": True, "noise": "uniform"}
 
 
@@ -103,18 +105,36 @@ def _follow(path: Path, fit: dict[str, Any], warm_up: int) -> float:
     return float(np.median(times[warm_up:]))
 
 
+def _watch(path: Path, fit: dict[str, Any]) -> tuple[float, float]:
+    """The mean time of a watched frame, in the filter and in the detector."""
+    cube, times = netcdf.read_cube(path), []
+    stream = open_stream(spde2.Fit.from_dict(fit).fitted, cube)
+    watch = open_watch(cube, _WATCHED_FROM, 2000, "both")
+    for frame, moment, _ in frames(cube):
+        began = time.perf_counter()
+        step = stream.update(frame, moment)
+        between = time.perf_counter()
+        watch.update(step.innovation, step.innovation_sd, moment, frame)
+        times.append((between - began, time.perf_counter() - between))
+    return tuple(np.mean(times[_WATCHED_FROM:], axis=0))
+
+
 def continent(folder: Path) -> None:
     unit, rows = fft_time(np.random.default_rng(0).random(scenes.CONTINENT)), []
+    watched = []
     for name, cloud, model, options, target in (
         ("Complete, `second_order`", 0.0, "second_order", PAPER, "6"),
         ("40% cloud, `transport`", 0.4, "transport", {"periodic": False}, "100"),
     ):
         fit = spde2.fit(scenes.drifting(24, (64, 64), cloud), model, **options)
-        netcdf.write_cube(scenes.drifting(12, scenes.CONTINENT, cloud), folder / "continent.nc")
+        netcdf.write_cube(scenes.drifting(24, scenes.CONTINENT, cloud), folder / "continent.nc")
         seconds, memory = apart(_follow, folder / "continent.nc", fit.to_dict(), 5)
         rows.append([name, seconds, seconds / unit, target, memory])
+        both, memory = apart(_watch, folder / "continent.nc", fit.to_dict())
+        watched.append([name, *both, memory])
     print(f"F = {1e3 * unit:.1f} ms\n")
     table(["One 1500×2500 frame", "s", "F", "Target, F", "Peak GiB"], rows)
+    table(["Watching it", "Filter, s", "Detector, s", "Peak GiB"], watched)
 
 
 def _file_to_file(path: Path, fit: dict[str, Any], method: str) -> None:
