@@ -149,7 +149,6 @@ def test_a_mat_file_needs_to_be_told_where_time_is(tmp_path):
 def test_geotiffs_as_a_stack_and_as_a_series(tmp_path):
     rasterio = pytest.importorskip("rasterio")
     place = {"crs": "EPSG:4326", "transform": rasterio.Affine(0.5, 0, 9.75, 0, -0.5, 42.25)}
-    place["dtype"] = "float32"
 
     def write(path, frames):
         with rasterio.open(

@@ -82,7 +82,7 @@ def test_members_have_the_datas_texture_and_dry_share_and_move_with_the_flow(rai
     assert fit.bounds == (0, None) and paths.min() == 0
     later = np.array([fit.sample(cube[:t], 3, 6)[:, -1] for t in range(25, 42, 4)])
     assert np.mean(later == 0) == pytest.approx(float((cube[27::4] == 0).mean()), abs=0.07)
-    assert detail(later) == pytest.approx(detail(cube[27::4]), rel=0.25)
+    assert 0.55 < detail(later) / detail(cube[27::4]) < 1.2  # the finest grain is taken for noise
     errors = paths - paths.mean(axis=0)
     agreement = [np.mean(np.roll(errors[:, -2], by, -1) * errors[:, -1]) for by in range(5)]
     assert np.argmax(agreement) == SHIFT

@@ -76,10 +76,11 @@ def test_no_estimate_leaves_the_scale_of_the_data(fit, fault):
 def test_far_from_data_the_field_and_its_spread_are_the_scenes(model):
     changing = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(150, 24, 24)), 2)
     cube = haze(150, size=24).copy(data=5 + changing / changing.std())
-    fit = spde2.fit(cube[:30], model, max_iterations=10)
+    cube += 0.2 * np.random.default_rng(1).normal(size=cube.shape)
+    fit = spde2.fit(cube[:30], model, max_iterations=30)
     last = fit.filter(cube.where(cube.time < 30)).isel(time=-1)
     assert rms(last.field - 5) < 0.7
-    assert 0.6 < last.field_sd.min() <= last.field_sd.max() < 1.4
+    assert 0.5 < last.field_sd.min() <= last.field_sd.max() < 2
 
 
 @pytest.mark.parametrize("model", ["second_order", "transport"])

@@ -66,7 +66,7 @@ def test_the_maps_hold_the_values_of_the_states_with_north_up(visit, report, res
     assert page.inner_text("#pointer") == "x = −122.4 °E, y = 35.56 °N"
     for name in ("field", "rate", "rate_sd"):
         shown = page.inner_text(f"#panel-{name} .readout").replace("−", "-").removeprefix("≈ ")
-        array = result.states[name] * (1 if name == "field" else 3600)  # rates are per hour
+        array = result.states[name]
         assert float(shown) == pytest.approx(
             float(array[-1, 9, 15]), abs=float(np.ptp(array.values)) / 200
         )

@@ -188,6 +188,7 @@ def test_requests_follow_the_size_of_the_case_and_grow_with_the_attempt():
 def test_the_config_can_name_every_model_and_fix_each_of_its_parameters():
     options = Options(spectrum="matern", noise="coloured", growth="ar1", viscoelastic=True)
     for name in MODELS:
-        fixed = {parameter.name: 1 for parameter in model_class(name)(options, 2).parameters}
+        model = model_class(name)(Options() if name == "wave" else options, 2)
+        fixed = {parameter.name: 1 for parameter in model.parameters}
         cases = config.cases(load(f"cases.kenneth.models.{name}.fixed", fixed))
         assert cases["kenneth"]["models"][name]["fixed"] == fixed

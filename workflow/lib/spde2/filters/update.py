@@ -21,7 +21,8 @@ from spde2.numerics.pointwise import inner, pointwise, product
 from spde2.numerics.solver import InnovationCovariance, Term
 
 _MOST_SCALE = 1.1  # of D²
-_TETHER = 2.0  # scene variances
+# Scene variances. Learned levels magnify the corrections beside a gap, and need the shorter one.
+_TETHER, _LONG_TETHER = 2.0, 8.0
 _UNSURE = (
     0.1  # of its departure: how far a pixel that is wholly unknown counts as moved, each frame
 )
@@ -78,7 +79,8 @@ def update(
         rate = _added(rate, part.rate_scale, basis.inverse(to_rate))
     if count < math.prod(basis.shape):
         doubt = product(prior.variance, levels.field) * spectral.fitted.gap_factor
-        field, rate = _tethered(field, rate, prior.field, nearby(field, mask, True), mask, doubt)
+        around, length = nearby(field, mask, True), _TETHER if state.errors else _LONG_TETHER
+        field, rate = _tethered(field, rate, prior.field, around, mask, doubt, length)
     bands = ageing.bands(prior.covariance[0], typical_noise, typical, prior.variance, precision)
     # With white noise alone, a pixel is known at least as well as it was measured.
     posterior = Moments(field, rate, covariance, bands.variance(capped=coloured is None))
@@ -134,7 +136,7 @@ def _added(base: Field, scale: Map, change: Field) -> Field:
 
 @pointwise
 def _tethered(
-    field: Field, rate: Field, prior: Field, around: Field, seen: Map, doubt: Map
+    field: Field, rate: Field, prior: Field, around: Field, seen: Map, doubt: Map, length: float
 ) -> tuple[Field, Field]:
     """An unseen pixel is drawn to the seen ones `around` it, the more the further a frame moved it.
 
@@ -144,5 +146,5 @@ def _tethered(
     """
     apart = field - around
     moved = np.abs(field - prior) + _UNSURE * np.minimum(doubt, 1) * np.abs(apart)
-    kept = 1 / (1 + (1 - seen) * moved * np.abs(apart) / _TETHER)
+    kept = 1 / (1 + (1 - seen) * moved * np.abs(apart) / length)
     return field - (1 - kept) * apart, kept * rate
