@@ -351,3 +351,12 @@ def test_noise_gets_a_warning_and_no_flow(tmp_path, capsys):
     assert analyze("noise.nc", "--model", "transport") == 0
     assert "do not determine the flow" in capsys.readouterr().out
     assert "The flow is about" not in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_day_that_ends_at_dusk_is_reported_from_before_the_sun_is_low(tmp_path):
+    times = pd.date_range("2018-11-15 21:50", periods=20, freq="10min")  # the sun sets at 01:00
+    cube = plume(20, (12, 14)).assign_coords(time=times)
+    cube.where(cube.time < times[17]).to_netcdf("day.nc")
+    assert analyze("day.nc", "--model", "transport") == 0
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "At 2018-11-15 22:50" in page or "At 2018-11-15 23:00" in page

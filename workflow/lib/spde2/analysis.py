@@ -20,6 +20,7 @@ import xarray as xr
 
 from spde2 import api, residuals, threads, verification
 from spde2.atomic import write_text
+from spde2.data import georef
 from spde2.data.netcdf import write_results
 from spde2.errors import BadFrameWarning, Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
@@ -38,6 +39,7 @@ MAX_FORECAST_VALUES = 50_000_000
 MAX_FORECAST_STEPS = 10_000
 MAX_ENSEMBLE_VALUES = 200_000_000
 CHANCE_MEMBERS = 50  # that a chance is counted from, at the least
+LOW_SUN, DUSK = 70.0, 80.0  # degrees from the zenith; retrievals drift under a low sun
 WELL_SEEN = 0.9  # of what is usually seen
 # Models are compared on at most this much of a cube, so that choosing takes a bounded time.
 TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
@@ -102,7 +104,11 @@ class Analysis:
     def latest(self) -> int:
         """The last frame that is well seen; a day's scans end with a few pixels in the dusk."""
         cube, enough = self.cube, max(WELL_SEEN * self.usually_seen, 1)
-        return next((i for i in reversed(range(len(cube))) if cube[i].count() >= enough), 0)
+        seen = (i for i in reversed(range(len(cube))) if cube[i].count() >= enough)
+        last, zenith = next(seen, 0), _solar_zenith(cube)
+        if last < len(cube) - 1 and zenith[-1] > DUSK:  # the product needs daylight
+            return next((i for i in (last, *seen) if zenith[i] < LOW_SUN), last)
+        return last
 
     @cached_property
     def usually_seen(self) -> float:
@@ -196,6 +202,16 @@ def _bad_frames() -> Iterator[list[str]]:
             named.append(str(each.message))
         else:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+
+def _solar_zenith(cube: xr.DataArray) -> np.ndarray:
+    """At the window's middle, for each frame; zero where the cube has no place or no dates."""
+    times = cube[cube.dims[0]].values
+    if cube.ndim == 3 and times.dtype.kind == "M":
+        middle = {dim: float(cube[dim][cube.sizes[dim] // 2]) for dim in cube.dims[1:]}
+        if place := georef.lonlat_at(cube, middle):
+            return np.ravel(georef.solar_zenith(times, *place))
+    return np.zeros(len(cube))
 
 
 def _members(request: Request) -> int:

@@ -9,7 +9,7 @@ import xarray as xr
 from spde2.data.grid import Grid, time_unit
 from spde2.data.units import length_unit
 from spde2.errors import Spde2Error
-from spde2.filters.cubes import describe
+from spde2.filters.cubes import NOISE, describe
 from spde2.filters.stream import Stream
 from spde2.fitting import bounds, edges
 from spde2.fitting.training import Training
@@ -39,6 +39,8 @@ def fit(
     """`held` may give the noise's variance. A line has ends unless the user says otherwise."""
     if cube.dtype.kind == "c":
         raise Spde2Error(f"wave needs a real field: give the real part of {describe(cube)}")
+    if NOISE in cube.coords:
+        raise Spde2Error(f"wave takes the noise as even: drop the coordinate {NOISE}")
     grid, training = Grid.of(cube), Training.of(cube, LIMIT, mean, FEWEST_FRAMES)
     whole = training.grid.shape == grid.shape
     if not edges_given:
