@@ -40,6 +40,8 @@ def given(cube, model="second_order", params=None, **options):
         del fixed["damping"]
     if model == "conventional":
         fixed |= {"growth_variance": 0.3, "growth_shape": 1.5}
+    if options.get("sources"):
+        fixed |= {"source_variance": 0.7, "source_shape": 1.2, "source_time": 9.0}
     options = {"periodic": True, "noise": "uniform"} | options
     return spde2.fit(cube, model, fixed=fixed | (params or {}), **options)
 
@@ -71,7 +73,10 @@ def root(cov):
 
 
 class Mode:
-    """One wavenumber. Its state is (α of cosine and sine, then their β), or (α, β) in Ω₁."""
+    """One wavenumber. Its state is (α of cosine and sine, then their β), or (α, β) in Ω₁.
+
+    A source comes after those.
+    """
 
     def __init__(self, fit, k, alone, shape, spacing):
         self.p, self.options, self.model = fit.params, fit.info["options"], fit.model
@@ -96,12 +101,43 @@ class Mode:
     def spectrum(self, name):
         form, power = self.half_form(self.p[f"{name}_shape"]), len(self.omega) / 2
         level = self.p[f"{name}_variance"] / self.volume
-        if name == "coloured" or self.options["spectrum"] == "gaussian":
+        if name in ("coloured", "source") or self.options["spectrum"] == "gaussian":
             return level * np.exp(-form)
         power += self.p["smoothness"]
         return level * (1 + form / power) ** -power
 
     def prior(self):
+        if not self.options["sources"]:
+            return self.own_prior()
+        source = self.kept * self.spectrum("source") * self.one
+        return scipy.linalg.block_diag(self.own_prior(), source)
+
+    def step(self, dt):
+        """The source takes a random step, and then feeds α as a constant."""
+        g, q = self.own_step(dt)
+        if not self.options["sources"]:
+            return g, q
+        one, size = self.one, len(self.one)
+        drift = self.drift() if self.model == "second_order" else -self.operator
+        inlet = np.eye(len(drift), size)
+        both = np.block([[drift, inlet], [0 * inlet.T, 0 * one]]) * dt
+        fed = (both if self.options["scheme"] == "euler" else scipy.linalg.expm(both))[
+            :-size, -size:
+        ]
+        if self.model == "first_order":
+            fed = np.vstack([one, -self.operator]) @ fed
+        whole = np.block([[g, fed], [0 * fed.T, one]])
+        change = self.kept * self.spectrum("source") * dt / self.p["source_time"]
+        walk = change * whole[:, -size:] @ whole[:, -size:].T
+        return whole, scipy.linalg.block_diag(q, 0 * one) + walk
+
+    def gamma(self):
+        return self.p["damping"] + self.p.get("viscosity", 0) * self.omega @ self.omega
+
+    def drift(self):
+        return np.block([[0 * self.one, self.one], [-self.operator, -self.gamma() * self.one]])
+
+    def own_prior(self):
         if self.model == "first_order":
             tie = np.vstack([self.one, -self.operator])
             return self.first * tie @ tie.T
@@ -110,12 +146,11 @@ class Mode:
         ratio = self.a if self.model == "second_order" else growth
         return self.first * np.kron(np.diag([1, ratio]), self.one)
 
-    def step(self, dt):
+    def own_step(self, dt):
         one, euler = self.one, self.options["scheme"] == "euler"
         kappa = self.kept * self.spectrum("forcing")
         if self.model == "second_order":
-            gamma = self.p["damping"] + self.p.get("viscosity", 0) * self.omega @ self.omega
-            drift = np.block([[0 * one, one], [-self.operator, -gamma * one]])
+            gamma, drift = self.gamma(), self.drift()
             if not euler:
                 return van_loan(drift, kappa * np.kron(np.diag([0, 1]), one), dt)
             roots = np.sqrt([dt**3 / 3, dt - gamma * dt**2 + gamma**2 * dt**3 / 3])
@@ -143,18 +178,19 @@ class Dense:
         self.shape, self.mean = cube.shape[1:], fit.params["mean"]
         spacing = np.array([float(cube[d][1] - cube[d][0]) for d in cube.dims[1:]])
         cells = np.indices(self.shape).reshape(len(self.shape), -1).T / self.shape
-        self.modes, field, rate = [], [], []
+        self.modes, field, rate, source = [], [], [], []
+        self.sources = fit.info["options"]["sources"]
         self.noise = fit.params["obs_variance"] * np.eye(len(cells))
         for k, alone in wavenumbers(self.shape):
             self.modes.append(Mode(fit, k, alone, self.shape, spacing))
             phase = 2 * np.pi * cells @ k
             waves = np.array([np.cos(phase)] if alone else [np.cos(phase), np.sin(phase)]).T
             waves /= np.linalg.norm(waves, axis=0)
-            field.append(np.hstack([waves, 0 * waves]))
-            rate.append(np.hstack([0 * waves, waves]))
+            for rows, states in ((field, [1, 0, 0]), (rate, [0, 1, 1]), (source, [0, 0, 1])):
+                rows.append(np.kron(states[: 2 + self.sources], waves))
             if "coloured_variance" in fit.params:
                 self.noise += self.modes[-1].spectrum("coloured") * waves @ waves.T
-        self.field, self.rate = np.hstack(field), np.hstack(rate)
+        self.field, self.rate, self.source = map(np.hstack, (field, rate, source))
         self.prior = scipy.linalg.block_diag(*(mode.prior() for mode in self.modes))
         self._steps = {}
 
@@ -209,7 +245,8 @@ class Dense:
 
     def _on_pixels(self, states):
         out = {}
-        for name, h in (("field", self.field), ("rate", self.rate)):
+        for name in ("field", "rate", "source")[: 2 + self.sources]:
+            h = getattr(self, name)
             out[name] = np.array([h @ m for m, _ in states]) + (name == "field") * self.mean
             out[f"{name}_sd"] = np.sqrt([np.sum(h @ p * h, axis=1) for _, p in states])
         return {name: values.reshape(-1, *self.shape) for name, values in out.items()}

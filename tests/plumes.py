@@ -1,8 +1,8 @@
-"""Synthetic plumes with known wind, growth and rate, from closed forms that share no model code."""
+"""Synthetic plumes with known wind, growth and rate, made with none of the models' code."""
 
 import numpy as np
 import xarray as xr
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, map_coordinates
 
 
 def sheared_plume(frames=40, size=48, angle=0.5, speed=0.7, noise=0.02, onset=None, seed=0):
@@ -55,3 +55,74 @@ def clouds(shape, cover=0.3, size=2.5, life=2.0, seed=0):
     )
     space = tuple(range(1, len(shape)))
     return haze > np.quantile(haze, 1 - cover, axis=space, keepdims=True)
+
+
+def fed_plume(seed=0, frames=40, size=56, count=2, flaring=0.0, weather=0.0, ground=0.0, cover=0.0):
+    """Sources in a sheared wind, with diffusion and loss, by finite volumes on a finer grid.
+
+    The wind, the rates and the sources are drawn from the seed. `flaring` is the spread of the
+    logarithm of each source's strength, which changes over some ten frames. `weather` is the height
+    of puffs that blow in, `ground` that of a pattern that never moves, and `cover` of the clouds.
+    """
+    rng, fine, margin = np.random.default_rng(seed), 2, 6
+    angle, speed = rng.uniform(0, 2 * np.pi), rng.uniform(0.6, 1.6)
+    diffusivity, loss = rng.uniform(0.05, 0.2), rng.uniform(0.01, 0.05)
+    axis = (np.arange((size + 2 * margin) * fine) + 0.5) / fine - margin - 0.5
+    y, x = np.meshgrid(axis, axis, indexing="ij")
+    heading, normal = np.array([[np.sin(angle), np.cos(angle)], [np.cos(angle), -np.sin(angle)]])
+    across = normal[0] * (y - size / 2) + normal[1] * (x - size / 2)
+    wind = heading[:, None, None] * speed * (1 + 0.6 * across / size)
+    sides = (np.arange(count) - (count - 1) / 2) * 0.35 * size + rng.uniform(-2, 2, count)
+    places = size / 2 + np.outer(sides, normal) - np.outer(rng.uniform(4, 13, count), heading)
+    widths, totals = rng.uniform(1.2, 2.2, count), rng.uniform(1.5, 4, count)
+    shapes = np.array([np.exp(-((y - a) ** 2 + (x - b) ** 2) / (2 * w * w)) / (2 * np.pi * w * w)
+                       for (a, b), w in zip(places, widths, strict=True)]).reshape(-1, *y.shape)  # fmt: skip
+    spin_up, steps = 40, 12
+    flares = gaussian_filter(rng.standard_normal((spin_up + frames, count)), (4, 0), mode="wrap")
+    strengths = totals * np.exp(flaring * flares * np.sqrt(8 * np.sqrt(np.pi)))
+    puffs = gaussian_filter(rng.standard_normal((256, 256)), 2.5, mode="wrap")
+    puffs = weather * np.maximum(puffs / puffs.std(), 0)
+    rim = np.maximum(np.abs(y - (size - 1) / 2), np.abs(x - (size - 1) / 2)) > size / 2 + margin - 2
+
+    def tendency(c):
+        change = -loss * c
+        for d in (0, 1):
+            a, b, e, f = (np.roll(c, shift, d) for shift in (1, 0, -1, -2))
+            v = (wind[d] + np.roll(wind[d], -1, d)) / 2
+            face = np.where(v > 0, 5 * b + 2 * e - a, 5 * e + 2 * b - f) / 6
+            flux = v * face - diffusivity * fine * (e - b)
+            change -= fine * (flux - np.roll(flux, 1, d))
+        return change
+
+    def on_pixels(values):
+        inner = values[margin * fine : -margin * fine, margin * fine : -margin * fine]
+        return inner.reshape(size, fine, size, fine).mean(axis=(1, 3))
+
+    c, field, source, dt = np.zeros_like(y), [], [], 1 / steps
+    for t, strength in enumerate(strengths):
+        feed = np.tensordot(strength, shapes, 1)
+        for step in range(steps):
+            origin = [p[rim] - (t + step * dt) * v[rim] for p, v in zip((y, x), wind, strict=True)]
+            c[rim] = map_coordinates(puffs, origin, order=1, mode="grid-wrap")
+            c = c + dt * (tendency(c + dt / 2 * (tendency(c) + feed)) + feed)
+        field.append(on_pixels(c))
+        source.append(on_pixels(feed))
+    surface = gaussian_filter(rng.standard_normal((size, size)), 1.5)
+    truth = 0.1 + np.array(field[spin_up:]) + ground * surface / surface.std()
+    observed = truth + 0.02 * rng.standard_normal(truth.shape)
+    if cover:
+        observed[clouds(truth.shape, cover, seed=seed)] = np.nan
+    dims, cells = ("time", "y", "x"), np.arange(size, dtype=float)
+    return xr.Dataset(
+        {
+            "observed": (dims, observed, {"synthetic": "true"}),
+            "field": (dims, truth),
+            "source": (dims, np.array(source[spin_up:])),
+            "total": (("time", "fire"), strengths[spin_up:]),
+            "place": (("fire", "axis"), places),
+            "velocity_y": (dims[1:], on_pixels(wind[0])),
+            "velocity_x": (dims[1:], on_pixels(wind[1])),
+        },
+        {"time": np.arange(frames, dtype=float), "y": cells, "x": cells},
+        {"synthetic": "true", "diffusivity": diffusivity, "loss": loss},
+    )

@@ -42,6 +42,12 @@ def test_second_order_matches_dense_on_even_and_odd_grids(shape, scheme):
         ("second_order", {"viscosity": 0.3}, {"viscoelastic": True}),
         ("second_order", {"smoothness": 0.8}, {"spectrum": "matern"}),
         ("second_order", {"coloured_variance": 0.5, "coloured_shape": 2}, {"noise": "coloured"}),
+        ("second_order", {}, {"sources": True}),
+        ("second_order", {}, {"sources": True, "scheme": "euler", "modes": 2}),
+        ("second_order", {"damping": 30.0, "decay": 0.0}, {"sources": True}),
+        ("second_order", {"viscosity": 0.3}, {"sources": True, "viscoelastic": True}),
+        ("first_order", {}, {"sources": True}),
+        ("first_order", {"decay": 0.0}, {"sources": True, "scheme": "euler"}),
     ],
 )
 def test_every_model_and_option_matches_dense(model, params, options):
@@ -57,13 +63,18 @@ def test_uneven_steps_and_empty_frames_match_dense(model):
 
 
 @pytest.mark.parametrize(
-    ("model", "scheme"),
-    [("second_order", "exact"), ("second_order", "euler"), ("conventional", "exact")],
+    ("model", "options"),
+    [
+        ("second_order", {}),
+        ("second_order", {"scheme": "euler"}),
+        ("second_order", {"sources": True}),
+        ("conventional", {}),
+    ],
 )
-def test_absent_frames_equal_empty_ones(model, scheme):
+def test_absent_frames_equal_empty_ones(model, options):
     cube = noise_cube((14, 4, 5), step=0.3)
     cube[4:9] = np.nan
-    fit, short = given(cube, model, scheme=scheme), cube.dropna("time")
+    fit, short = given(cube, model, **options), cube.dropna("time")
     assert fit.loglik(short) == pytest.approx(fit.loglik(cube), rel=1e-12)
     assert_same(fit.smooth(short), fit.smooth(cube).sel(time=short.time))
 
@@ -75,9 +86,10 @@ def test_results_do_not_depend_on_chunks(monkeypatch):
     assert_matches_dense(given(cube), cube)
 
 
-def test_forecast_is_the_dense_filter_through_empty_frames():
+@pytest.mark.parametrize("sources", [False, True])
+def test_forecast_is_the_dense_filter_through_empty_frames(sources):
     cube = noise_cube((10, 5, 6), step=0.4)
-    fit, future = given(cube), slice(7, None)
+    fit, future = given(cube, sources=sources), slice(7, None)
     forecast = fit.forecast(cube[:7], steps=3)
     cube[future] = np.nan
     expected = Dense(fit, cube).run(cube).filtered

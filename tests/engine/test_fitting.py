@@ -98,6 +98,8 @@ def test_a_complex_field_is_fitted():
         ),
         ("conventional", {"growth_decay": 0.2}, {"growth": "ar1"}),
         ("first_order", {}, {"modes": 2}),
+        ("first_order", {}, {"sources": True}),
+        ("second_order", {}, {"sources": True}),
     ],
 )
 def test_gradient_matches_finite_differences(model, params, options, weighted):

@@ -46,6 +46,7 @@ def fit(
     optimizer: str = "lbfgs",
     max_iterations: int | None = None,
     bounds: tuple[float | None, float | None] | None = None,
+    sources: bool = False,
 ) -> "Fit":
     """Estimate a model's parameters from a cube over time and space, NaN where nothing was seen.
 
@@ -64,6 +65,8 @@ def fit(
         max_iterations: of the optimiser.
         bounds: (low, high), which no field, forecast or member leaves; None opens a side. By
             default the file's valid range, or a floor at zero if the data plainly sit on it.
+        sources: add a slow forcing that is fixed to the ground, such as fires are; for
+            "second_order", "first_order" and "transport".
     """
     from spde2.fitting import procedure
 
@@ -75,6 +78,7 @@ def fit(
         "modes": modes,
         "viscoelastic": viscoelastic,
         "growth": growth,
+        "sources": sources,
     }
     with threads.serial_blas():
         held = dict(fixed or {})

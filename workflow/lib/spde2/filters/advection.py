@@ -1,6 +1,7 @@
 """The pixel filter's motion: none, a flow that is given, or one estimated from the frames."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from spde2.motion import warp
 from spde2.motion.flow import SETTLED, Flow, FlowReader
 from spde2.motion.wind import Wind
 from spde2.numerics import algebra, margin
-from spde2.numerics.arrays import Field, Map, Power, System, Velocity
+from spde2.numerics.arrays import Covariance, Field, Map, Power, SameKind, System, Velocity
 
 LONGEST_MADE_UP = 8  # empty frames in which a wrong flow is undone; later it has itself changed
+_MOST_POINTS = 8  # on the path of one step, at which a source is read
 
 
 class GivenWind:
@@ -96,19 +98,55 @@ class Advection:
         self._spline = spline.astype(self._basis.precision)
 
     def forward(self, state: PixelState, system: System, dt: float) -> PixelState:
-        """m(s) ← (G m)(s − v dt)"""
+        """m(s) ← (G m)(s − v dt), and what the sources add on the way."""
         now, residual = state.moments, state.residual
         if state.velocity is None:
             field, rate = self._transition(now, system, self._spectral.modes.kept)
-            return replace(state, moments=replace(now, field=field, rate=rate))
+            return self._fed(
+                replace(state, moments=replace(now, field=field, rate=rate)), system, dt
+            )
         origin = self._origin(state.velocity, dt)
         weights = self._transition(now, system, self._spline)
         field, rate = (warp.cubic(each.real, origin, wrap=True) for each in weights)
-        moments = Moments(field, rate, now.covariance, warp.linear(now.variance, origin, wrap=True))
+        variance = warp.linear(now.variance, origin, wrap=True)
+        moments = replace(now, field=field, rate=rate, variance=variance)
         if residual:
             known = warp.linear(residual.known, origin, wrap=True)
             residual = Residual(self._carried(residual.value, origin), known)
-        return replace(state, moments=moments, residual=residual)
+        return self._fed(replace(state, moments=moments, residual=residual), system, dt)
+
+    def covariance(self, state: PixelState, now: Moments, dt: float) -> Covariance:
+        """P once the air has moved past the sources: P₁₃ and P₂₃ times the mean of e^(−iω·v dt).
+
+        That mean is over the window, with v taken to be normal. Where the flow varies much, P
+        forgets how the two are tied, which makes its gain too small but never of the wrong sign.
+        """
+        if now.source is None or state.velocity is None:
+            return now.covariance
+        modes, flow = self._spectral.modes, dt * state.velocity[self._basis.inside].reshape(2, -1)
+        scatter = modes.half_quadratic(np.cov(flow, bias=True))
+        return algebra.shifted(now.covariance, np.exp(-1j * modes.linear(flow.mean(1)) - scatter))
+
+    def along(self, state: PixelState, values: SameKind, dt: float) -> SameKind:
+        """The mean of a map over the path that the air at each cell has come by in `dt`."""
+        if state.velocity is None:
+            return values
+        fastest = float(np.abs(state.velocity).max()) * abs(dt)
+        count = int(np.clip(np.ceil(fastest), 1, _MOST_POINTS))
+        points = (self._origin(state.velocity, dt * (i + 0.5) / count) for i in range(count))
+        return cast(SameKind, sum(warp.linear(values.real, at, wrap=True) for at in points) / count)
+
+    def inflow(self, state: PixelState, source: Field, system: System, dt: float) -> Field:
+        """What a source adds to α and to β in a step that ends in `state`."""
+        spectrum = self._basis.forward(self.along(state, source, dt))
+        return self._basis.inverse(algebra.inflow(system, spectrum))
+
+    def _fed(self, state: PixelState, system: System, dt: float) -> PixelState:
+        now = state.moments
+        if now.source is None:
+            return state
+        field, rate = self.inflow(state, now.source.mean, system, dt)
+        return replace(state, moments=replace(now, field=now.field + field, rate=now.rate + rate))
 
     def back(self, state: PixelState, dt: float, means: Field, share: Map) -> tuple[Field, Map]:
         """Two means and a map, taken to where they were before a step that ended in `state`."""

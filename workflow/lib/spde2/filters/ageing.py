@@ -72,7 +72,7 @@ class Ageing:
         share = modes.weight / modes.weight.sum()
         # No pixel is taken to be much less known than it was before the first frame.
         self._ceiling = 4 * np.maximum(spectral.system_on(modes, START)[[8, 11]] @ share, 1e-30)
-        systems = [np.zeros((12, len(modes))), spectral.system_on(modes, 1.0)]
+        systems = [np.zeros((12, len(modes))), spectral.system_on(modes, 1.0)[:12]]
         systems[0][[0, 6]] = 1
         with np.errstate(all="ignore"):
             while len(systems) < len(AGES):
@@ -90,7 +90,7 @@ class Ageing:
 
     def table(self, cov: Covariance) -> FloatArray:
         """(2, ages): the variances of α and β, `AGES` steps after the covariance was `cov`."""
-        table = np.einsum("sarm,rm->sa", self._weights, cov[:, self._sample]) + self._fresh
+        table = np.einsum("sarm,rm->sa", self._weights, cov[:4, self._sample]) + self._fresh
         now = np.array([[max(self._total(cov[row]), 1e-30)] for row in (0, 3)])
         table = np.fmin(table - table[:, :1] + now, np.maximum(self._ceiling[:, None], now))
         # Strictly increasing, so that a variance has one age.

@@ -10,7 +10,8 @@ precision that brings V back to C:
 Where the model itself stays within the climate, as a stationary one does, this changes nothing.
 
 A model that fits badly can also be sure of a trend that it should not be sure of. So where nothing
-is seen, a rate stops once it has taken the field well past anything that has been.
+is seen, a rate stops once it has taken the field well past anything that has been. A source is
+remembered, and the field that it feeds is held there.
 """
 
 import numpy as np
@@ -32,12 +33,18 @@ def within(spectral: Spectral, state: PixelState, seen: Mask | None) -> Moments:
     )
     typical = spectral.total(now.covariance[0])
     past = seen is None and typical > SCENE_VARIANCE
-    return Moments(
-        field,
-        rate,
-        now.covariance * (SCENE_VARIANCE / typical) if past else now.covariance,
-        variance,
-    )
+    covariance = now.covariance
+    if past:  # which says nothing new of a source
+        kept = np.repeat([1.0, 0.5, 0.0], [4, 4, 1])[: len(covariance), None]
+        covariance = covariance * (SCENE_VARIANCE / typical) ** kept
+    if now.source:
+        field = _held(field, False if seen is None else seen, reach)
+    return Moments(field, rate, covariance, variance, now.source)
+
+
+@pointwise
+def _held(field: Field, seen: Mask | bool, reach: float) -> Field:
+    return field * np.where(seen, 1, reach / np.maximum(np.abs(field), reach))
 
 
 @pointwise

@@ -12,11 +12,12 @@ from spde2.data.grid import FloatArray
 from spde2.filters import sampling
 from spde2.filters.protocol import Filtered, Frames, Outputs, Stored, allocate
 from spde2.models.spectral import Spectral
-from spde2.numerics import kalman
+from spde2.numerics import kalman, kalman3
 from spde2.numerics.arrays import Covariance, Field, Spectrum
 from spde2.numerics.spill import Spill
 
 _WORTH_A_THREAD = 30_000  # modes × frames
+_VARIABLES = ("field", "rate", "innovation", "source")  # as the kernels give them
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class ExactFilter:
 
     def __init__(self, spectral: Spectral) -> None:
         self.spectral, self.basis = spectral, spectral.basis
+        self._kernels, self._states = (kalman3, 3) if spectral.sources else (kalman, 2)
+        self._variables = _VARIABLES[: self._states + 1]
         self._noise = kalman.to_blocks(spectral.noise[None], 1.0)
         self._weight = kalman.to_blocks(spectral.modes.weight[None])
         self._count = spectral.modes.weight.sum()
@@ -41,7 +44,8 @@ class ExactFilter:
         self._scratch: Spectrum = np.empty(0, complex)
 
     def start(self) -> ExactState:
-        return ExactState(np.zeros((len(self._noise), 8 * kalman.LANES)))
+        rows = self._states * (2 + self._states)
+        return ExactState(np.zeros((len(self._noise), rows * kalman.LANES)))
 
     def run(self, state: ExactState, frames: Frames, out: Outputs | None) -> Filtered[ExactState]:
         return self.advance(state, self.transform(frames.values), frames.dts, out)
@@ -51,8 +55,11 @@ class ExactFilter:
 
     def present(self, state: ExactState, out: Outputs) -> None:
         means, cov = self.moments(state)
-        variances = [self.spectral.total(cov[row]) for row in (0, 3)]
-        self._render(means[:, None], np.array([variances]), out)
+        spectra = [cov[0], cov[3]]
+        if self.spectral.sources:
+            means = np.array([means[0], means[1] + means[2], 0 * means[0], means[2]])
+            spectra = [cov[0], cov[3] + 2 * cov[6] + cov[8], 0 * cov[0], cov[8]]
+        self._render(means[:, None], np.array([list(map(self.spectral.total, spectra))]), out)
 
     def forecast(self, state: ExactState, dts: FloatArray, out: Outputs) -> None:
         """A forecast is the filter through empty frames."""
@@ -84,9 +91,10 @@ class ExactFilter:
             for frames in reversed(runs):
                 out = allocate(names, frames.values.shape, self.basis.real)
                 spectra, steps = self.transform(frames.values), len(frames)
-                means, totals = self._buffers(steps)[:2], np.zeros((len(later), steps, 2))
+                means = self._buffers(steps)[:-1]
+                totals = np.zeros((len(later), steps, len(means)))
                 arrays = (starts.pop().blocks, later, means, totals)
-                self._launch(kalman.run_smoother, spectra, frames.dts, *arrays)
+                self._launch(self._kernels.run_smoother, spectra, frames.dts, *arrays)
                 self._render(means, totals.sum(axis=0) / self._count, out)
                 yield out
 
@@ -97,13 +105,14 @@ class ExactFilter:
         return ExactState(kalman.to_blocks(np.asarray(stored["modes"], float)))
 
     def moments(self, state: ExactState) -> tuple[Spectrum, Covariance]:
-        """The (2, M) means of α and β, and their covariance."""
+        """The means of α, β and any source, and their covariance."""
         rows = kalman.from_blocks(state.blocks, len(self.spectral.modes))
-        return rows[0:4:2] + 1j * rows[1:4:2], rows[4:]
+        means, cov = np.split(rows, [2 * self._states])
+        return means[::2] + 1j * means[1::2], cov
 
     def transform(self, values: Field) -> Spectrum:
         """The frames' spectra, valid until the next call. NaN in a frame fills its spectrum."""
-        spectra = self.basis.forward_frames(values, self._buffers(len(values))[3])
+        spectra = self.basis.forward_frames(values, self._buffers(len(values))[-1])
         spectra[:, 0] -= self._offset
         return spectra
 
@@ -112,9 +121,9 @@ class ExactFilter:
     ) -> Filtered[ExactState]:
         """`run`, on frames that `transform` has been through."""
         steps = len(dts)
-        means = self._buffers(steps)[:3] if out else np.empty((0, 0, 0), complex)
-        totals = np.zeros((len(state.blocks), steps + 1, 3))
-        seen = self._launch(kalman.run_filter, spectra, dts, state.blocks, means, totals)
+        means = self._buffers(steps)[:-1] if out else np.empty((0, 0, 0), complex)
+        totals = np.zeros((len(state.blocks), steps + 1, len(self._variables)))
+        seen = self._launch(self._kernels.run_filter, spectra, dts, state.blocks, means, totals)
         sums = totals.sum(axis=0)
         if out:
             means[2, seen == 0] = np.nan
@@ -123,15 +132,15 @@ class ExactFilter:
         return Filtered(state, float(loglik))
 
     def _render(self, means: Spectrum, variances: FloatArray, out: Outputs) -> None:
-        """Fill those of field, rate, innovation and their `_sd` that `out` has; uses up `means`."""
+        """Fill those of the variables and their `_sd` that `out` has; uses up `means`."""
         step = self.spectral.scales.step
         spread = np.sqrt(np.maximum(variances, 0)).reshape(
             *variances.shape, *[1] * len(self.basis.shape)
         )
 
         def work(part: slice, workers: int) -> None:
-            for row, name in enumerate(("field", "rate", "innovation")):
-                factor = 1 / step if name == "rate" else 1.0
+            for row, name in enumerate(self._variables):
+                factor = 1 / step if name in ("rate", "source") else 1.0
                 if name in out:
                     if name == "field":
                         means[row, part, 0] += self._offset
@@ -143,10 +152,11 @@ class ExactFilter:
         self.basis.each_batch(len(variances), work)
 
     def _buffers(self, steps: int) -> Spectrum:
-        size = 4 * steps * len(self.spectral.modes)
+        """One for each variable, then one for the frames."""
+        size = (len(self._variables) + 1) * steps * len(self.spectral.modes)
         if self._scratch.size < size:
             self._scratch = np.empty(size, complex)
-        return self._scratch[:size].reshape(4, steps, -1)
+        return self._scratch[:size].reshape(-1, steps, len(self.spectral.modes))
 
     def _stack(self, dts: tuple[float, ...]) -> FloatArray:
         return kalman.to_blocks(np.array([self.spectral.system(dt) for dt in dts]))

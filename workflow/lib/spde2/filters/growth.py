@@ -3,12 +3,14 @@
 The innovations of a well-tuned filter are white. A source that begins is far outside what the
 forcing allows β to do, and leaves a run of like corrections δ instead. Their correlation in time,
 ρ = Σ δ δ′ / Σ δ², is the share of δ that will come again:  β ← β + gain(ρ) δ / dt.
+Where the model has a source, that takes them in place of β, since they do not move.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from spde2.filters.advection import Advection
 from spde2.filters.state import PixelState, Run
 from spde2.numerics.arrays import Field, Map, Mask
 from spde2.numerics.blur import SPLINE, TRIANGLE, blur
@@ -19,7 +21,9 @@ _CHANCE = 0.3  # the correlation that chance may show
 _MOST_GAIN = 0.7
 
 
-def with_lasting_growth(prior: PixelState, posterior: PixelState, inliers: Mask) -> PixelState:
+def with_lasting_growth(
+    advection: Advection, prior: PixelState, posterior: PixelState, inliers: Mask
+) -> PixelState:
     """Only pixels that are `inliers` now, and were in the frame before, count."""
     if not (prior.run and prior.residual and np.isfinite(prior.lead)):
         return posterior
@@ -28,8 +32,13 @@ def with_lasting_growth(prior: PixelState, posterior: PixelState, inliers: Mask)
     correction = blur(moved, 1, TRIANGLE, wrap=True)
     sums = _lengthened(correction, run.correction, run.agreeing, run.total)
     agreeing, total = (blur(each, 1, SPLINE, wrap=True) for each in sums)
-    rate = _grown(now.rate, correction, agreeing, total, max(prior.lead, 1.0))
-    return replace(posterior, moments=replace(now, rate=rate), run=Run(correction, *sums))
+    growth = _lasting(correction, agreeing, total, max(prior.lead, 1.0))
+    if now.source:
+        mean = now.source.mean + advection.along(prior, growth, -1.0)
+        now = replace(now, source=replace(now.source, mean=mean))
+    else:
+        now = replace(now, rate=now.rate + growth)
+    return replace(posterior, moments=now, run=Run(correction, *sums))
 
 
 @pointwise
@@ -43,6 +52,6 @@ def _lengthened(correction: Map, last: Map, agreeing: Map, total: Map) -> tuple[
 
 
 @pointwise
-def _grown(rate: Field, correction: Map, agreeing: Map, total: Map, elapsed: float) -> Field:
+def _lasting(correction: Map, agreeing: Map, total: Map, elapsed: float) -> Map:
     gain = np.clip(1.5 * (agreeing / (total + 1e-20) - _CHANCE), 0, _MOST_GAIN)
-    return rate + gain * correction / elapsed
+    return gain * correction / elapsed

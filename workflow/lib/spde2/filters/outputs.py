@@ -54,6 +54,10 @@ class Reporter:
             return product(self._rate(state)[inside], per_time)
         if name == "rate_sd":
             return _root(self._rate_variance(state), per_time)
+        if (source := state.moments.source) and name == "source":
+            return product(source.mean[inside], per_time)
+        if name == "source_sd":
+            return _root(self._source_variance(state), per_time)
         if name == "growth":
             return product(state.moments.rate[inside], per_time)
         assert self._motion and state.velocity is not None
@@ -75,16 +79,28 @@ class Reporter:
         return variance * factor ** _known(state.moments.variance[inside])
 
     def _rate(self, state: PixelState) -> Field:
-        """∂x/∂t = β − v·∇x"""
+        """∂x/∂t = β + s − v·∇x, less what mixing and loss take where sources make up for them."""
+        now, rate = state.moments, state.moments.rate
+        if now.source:
+            rate = rate + now.source.mean
         if state.velocity is None:
-            return state.moments.rate
+            return rate
+        if now.source:
+            spectral, values = self._spectral, self._spectral.values
+            fading = values["mixing"] * spectral.modes.laplacian + values["loss"]
+            rate = rate - spectral.basis.convolve(now.field, fading)
         (v, u), (down, across) = state.velocity, gradient(state.moments.field.real)
-        return _less_carried(state.moments.rate, v, u, down, across)
+        return _less_carried(rate, v, u, down, across)
 
     def _rate_variance(self, state: PixelState) -> Map:
         """Over the window:  Var β + Σᵢ (vᵢ² Var ∂ᵢx + (∂ᵢx)² Var vᵢ + Var vᵢ Var ∂ᵢx)"""
         spectral, inside, moments = self._spectral, self._inside, state.moments
         variance = product(self._ageing.rate_variance(moments), state.levels.field)[inside]
+        if moments.source:  # Var s + 2 Cov(β, s), with the correlation of a typical pixel
+            beta, both, source = (spectral.total(moments.covariance[row]) for row in (3, 6, 8))
+            own = product(moments.source.variance, state.levels.field)[inside]
+            correlation = both / max(np.sqrt(beta * source), 1e-300)
+            variance = np.maximum(variance + own + 2 * correlation * np.sqrt(variance * own), 0)
         if self._motion is None or state.velocity is None:
             return variance
         own, total = (
@@ -97,6 +113,15 @@ class Reporter:
             speed = state.velocity[axis][inside]
             variance = _with_carried(variance, speed, doubts[axis], slopes[axis], own, roughness)
         return variance
+
+    def _source_variance(self, state: PixelState) -> Map:
+        """Over the window. A flow that is wrong by δv is made up for by a source of δv·∇x."""
+        assert state.moments.source
+        variance = product(state.moments.source.variance, state.levels.field)[self._inside]
+        if self._motion is None:
+            return variance
+        slopes = gradient(state.moments.field.real)[self._inside]
+        return variance + (slopes**2 * self._motion.variance(state)).sum(axis=0)
 
 
 def _known(variance: Map) -> Map:

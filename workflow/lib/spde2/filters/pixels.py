@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spde2.data.grid import FloatArray
-from spde2.filters import checkpoint, climate, cubes, sampling, smoother
+from spde2.filters import checkpoint, climate, cubes, sampling, smoother, sources
 from spde2.filters.advection import LONGEST_MADE_UP, Advection, Motion
 from spde2.filters.ageing import Ageing
 from spde2.filters.growth import with_lasting_growth
 from spde2.filters.noise import Noise, stated_variance
 from spde2.filters.outputs import Reporter
 from spde2.filters.protocol import Filtered, Frame, Frames, Outputs, Stored, allocate
-from spde2.filters.state import Innovation, Moments, PixelState, Residual, Run, Step
+from spde2.filters.state import Innovation, Moments, PixelState, Residual, Run, Source, Step
 from spde2.filters.update import update
 from spde2.models.spectral import START, Spectral, substeps
 from spde2.numerics import algebra, margin
@@ -37,7 +37,8 @@ class PixelFilter:
         self._field_type = real if self.basis.real else np.result_type(real, "c8")
 
     def start(self) -> PixelState:
-        state = self.noise.start(PixelState(self._even(np.zeros((4, len(self.spectral.modes))))))
+        known = np.zeros((9 if self.spectral.sources else 4, len(self.spectral.modes)))
+        state = self.noise.start(PixelState(self._even(known)))
         if self.motion is None:
             return state
         zero = np.zeros_like(state.moments.variance)
@@ -46,15 +47,17 @@ class PixelFilter:
     def take_over(self, means: Spectrum, covariance: Covariance) -> PixelState:
         """The state of a filter on independent modes, which works in the cube's units."""
         scale = self.spectral.scales.field
-        field, rate = (self.basis.inverse(means) / scale).astype(self._field_type)
-        return PixelState(replace(self._even(covariance / scale**2), field=field, rate=rate))
+        fields = (self.basis.inverse(means) / scale).astype(self._field_type)
+        even = self._even(covariance / scale**2)
+        source = even.source and replace(even.source, mean=fields[2])
+        return PixelState(replace(even, field=fields[0], rate=fields[1], source=source))
 
     def predict(self, state: PixelState, dt: float) -> PixelState:
         """m ← G m,  P ← G P Gᴴ + Q,  in steps of about the usual length."""
         spectral, ageing = self.spectral, self.ageing
         state = replace(state, lead=float(state.lead + dt))
         if dt == START:
-            moments = self._even(spectral.system_on(spectral.modes, START)[8:].copy())
+            moments = self._even(algebra.noise(spectral.system_on(spectral.modes, START)).copy())
             forgotten = state.residual and Residual(moments.field, 0 * moments.variance)
             return replace(state, moments=moments, residual=forgotten)
         count = substeps(dt)
@@ -63,10 +66,13 @@ class PixelFilter:
                 spectral.system(dt / count),
                 (self.unseen(state) if done else state).moments,
             )
-            covariance = algebra.predicted(system, now.covariance)
+            covariance = algebra.predicted(
+                system, self.advection.covariance(state, now, dt / count)
+            )
             before, after = ageing.table(now.covariance)[0], ageing.table(covariance)[0]
             variance = ageing.follow(now.variance, before, after, spectral.total(system[8]))
-            now = replace(now, covariance=covariance, variance=variance)
+            source = now.source and sources.aged(spectral, now.source, system)
+            now = replace(now, covariance=covariance, variance=variance, source=source)
             state = self.advection.forward(replace(state, moments=now), system, dt / count)
             margin.absorb(state.moments.field, self.basis)
             margin.absorb(state.moments.rate, self.basis)
@@ -98,16 +104,15 @@ class PixelFilter:
             return Step(prior, self.unseen(prior), first)
 
         weighed = self.noise.weigh(prior, innovation, stated)
-        new = update(
-            self.spectral, self.ageing, weighed.state, innovation, weighed.variance, likelihood
-        )
+        parts = self.spectral, self.ageing, self.advection
+        new = update(*parts, weighed.state, innovation, weighed.variance, likelihood)
         residual = prior.residual and Residual(
             *_residual(observed, new.moments.field, weighed.inliers)
         )
         posterior = replace(weighed.state, moments=new.moments, residual=residual, lead=0.0)
         reach = float(np.abs(new.moments.field).max(where=innovation.seen, initial=prior.reach))
         posterior = replace(posterior, reach=reach)
-        posterior = with_lasting_growth(prior, posterior, weighed.inliers)
+        posterior = with_lasting_growth(self.advection, prior, posterior, weighed.inliers)
         return Step(prior, self.unseen(posterior, innovation.seen), first, new.loglik)
 
     def run(self, state: PixelState, frames: Frames, out: Outputs | None) -> Filtered[PixelState]:
@@ -188,7 +193,10 @@ class PixelFilter:
         """Zero means, with every pixel as well known as every other."""
         zero = np.zeros(self.basis.shape, self._field_type)
         variance = np.full(zero.shape, self.spectral.total(covariance[0]), self.basis.precision)
-        return Moments(zero, zero, covariance, variance)
+        source = None
+        if self.spectral.sources:
+            source = Source(zero, np.full_like(variance, self.spectral.total(covariance[8])))
+        return Moments(zero, zero, covariance, variance, source)
 
 
 def _making_up(state: PixelState, earlier: PixelState, dt: float) -> PixelState:

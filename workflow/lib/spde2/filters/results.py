@@ -25,6 +25,8 @@ def dataset(arrays: Outputs, cube: xr.DataArray, fitted: Fitted, kind: str) -> x
         "obs_sd": ("standard deviation of a future observation", unit),
         "innovation": ("observation less its prediction from earlier frames", unit),
         "growth": (f"{kind} growth along the flow", per_time),
+        "source": (f"{kind} source, fixed to the ground", per_time),
+        "source_sd": ("standard deviation of the source", per_time),
     }
     if "velocity_x" in arrays:
         meanings |= velocity_meanings(cube)

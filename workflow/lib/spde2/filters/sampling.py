@@ -13,14 +13,16 @@ from spde2.numerics.basis import Basis
 
 
 def simulate(spectral: Spectral, dts: FloatArray, rng: np.random.Generator, out: Outputs) -> None:
-    """`observed`, `field` and `rate`, starting from the covariance that the filter starts from."""
+    """`observed`, `field`, `rate` and any `source`, from the filter's own first covariance."""
     basis, scales = spectral.basis, spectral.scales
-    start = np.zeros((2, len(spectral.modes)), complex)
+    start = np.zeros((2 + spectral.sources, len(spectral.modes)), complex)
     for t, state in enumerate(_path(spectral, start, dts, rng)):
-        noise = np.sqrt(spectral.noise) * _white(basis, rng)[0]
+        noise = np.sqrt(spectral.noise) * _white(basis, rng, 2)[0]
         fields = scales.field * basis.inverse(np.array([state[0] + noise, *state]))[basis.inside]
         out["observed"][t], out["field"][t] = fields[:2] + spectral.fitted.mean
-        out["rate"][t] = fields[2] / scales.step
+        out["rate"][t] = fields[2:].sum(axis=0) / scales.step
+        if "source" in out:
+            out["source"][t] = fields[3] / scales.step
 
 
 def around(
@@ -52,19 +54,22 @@ def _path(
     for dt in dts:
         system = spectral.system(dt)
         algebra.move(system, state, spectral.modes.kept)
-        state += _draw(spectral.basis, system[8:], rng)
+        if spectral.sources:
+            state[:2] += algebra.inflow(system, state[2])
+            state[2] *= system[21]
+        state += _draw(spectral.basis, algebra.noise(system), rng)
         yield state
 
 
 def _draw(basis: Basis, cov: Covariance, rng: np.random.Generator) -> Spectrum:
-    l11, l21, l22 = algebra.root(cov)
-    first, second = _white(basis, rng)
-    return np.array([l11 * first, l21 * first + l22 * second])
+    rows = algebra.root(cov)
+    white = _white(basis, rng, len(rows))
+    return np.array([sum(entry * white[j] for j, entry in enumerate(row)) for row in rows])
 
 
-def _white(basis: Basis, rng: np.random.Generator) -> Spectrum:
-    """Two spectra of white noise. Drawn on pixels, they have a real field's symmetry."""
-    noise = rng.standard_normal((2, *basis.shape))
+def _white(basis: Basis, rng: np.random.Generator, count: int) -> Spectrum:
+    """Spectra of white noise. Drawn on pixels, they have a real field's symmetry."""
+    noise = rng.standard_normal((count, *basis.shape))
     if not basis.real:
         noise = (noise + 1j * rng.standard_normal(noise.shape)) / np.sqrt(2)
     return basis.forward(noise)

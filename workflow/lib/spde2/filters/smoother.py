@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spde2.filters import sources
 from spde2.filters.advection import Advection, Motion
 from spde2.filters.ageing import AGES, Ageing
 from spde2.filters.state import Moments, PixelState, Step
@@ -60,16 +61,20 @@ class Smoother:
 
     def _corrected(self, state: PixelState, step: Record, later: Moments) -> Moments:
         """m ← m + J (smoothed − predicted).  J depends on a pixel's age, so several are blended."""
-        spectral, now, predicted = self.spectral, state.moments, step.predicted
+        spectral, predicted, system = self.spectral, step.predicted, self.spectral.system(step.dt)
         basis, total = spectral.basis, spectral.total
+        now = replace(state.moments, covariance=state.moments.covariance[:4])
         surprise = np.array([later.field - predicted.field, later.rate - predicted.rate])
+        if later.source and predicted.source:  # what its own correction explains is no surprise
+            revised = later.source.mean - predicted.source.mean
+            surprise -= self.advection.inflow(step.filtered, revised, system, step.dt)
         # Variance that arose in the step, as when a burst began, says nothing of the time before.
         surprise *= np.minimum(state.levels.field / step.filtered.levels.field, 1)
         kept: Map = later.variance / np.maximum(predicted.variance, 1e-30)
         surprise, kept = self.advection.back(step.filtered, step.dt, surprise, kept)
         spectra = basis.forward(surprise)
 
-        system, table = spectral.system(step.dt), self.ageing.table(now.covariance)
+        table = self.ageing.table(now.covariance)
         place = np.interp(
             np.log(now.variance + 1e-30), np.log(table[0, _LEVELS]), range(len(_LEVELS))
         )
@@ -95,7 +100,7 @@ class Smoother:
             change += weight * basis.inverse(np.einsum("ijm,jm->im", gain, spectra))
             explained += weight * fraction
             if not index:
-                covariance = now.covariance + algebra.sandwich(gain, later.covariance - ahead)
+                covariance = now.covariance + algebra.sandwich(gain, later.covariance[:4] - ahead)
                 typical = 1 - fraction * (
                     1 - total(later.covariance[0]) / max(total(ahead[0]), 1e-300)
                 )
@@ -106,4 +111,9 @@ class Smoother:
         exact = total(covariance[0]) / max(total(now.covariance[0]), 1e-300)
         ratio = (1 - explained * (1 - np.clip(kept, 0, 1))) * exact / typical
         variance = (now.variance * np.clip(ratio, 0, 1)).astype(basis.precision)
-        return Moments(now.field + change[0], now.rate + change[1], covariance, variance)
+        smoothed = Moments(now.field + change[0], now.rate + change[1], covariance, variance)
+        if now.source is None:
+            return smoothed
+        source, spectrum = sources.smoothed(spectral, state.moments, predicted, later)
+        covariance = np.vstack([covariance, 0 * covariance, spectrum])
+        return replace(smoothed, covariance=covariance, source=source)

@@ -10,6 +10,14 @@ from spde2.numerics.arrays import Covariance, Field, Level, Map, Mask, Velocity
 
 
 @dataclass(frozen=True)
+class Source:
+    """The third state, which stays where it is when the others move."""
+
+    mean: Field
+    variance: Map
+
+
+@dataclass(frozen=True)
 class Moments:
     """The means of α and β, and the model's own account of their error."""
 
@@ -17,6 +25,7 @@ class Moments:
     rate: Field
     covariance: Covariance  # P, of a pixel that is always seen
     variance: Map  # of α, in each pixel
+    source: Source | None = None
 
 
 @dataclass(frozen=True)

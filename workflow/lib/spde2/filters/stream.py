@@ -166,8 +166,9 @@ class Stream:
         return paths
 
     def simulate(self, times: FloatArray, seed: int | None) -> Outputs:
-        """`observed`, `field` and `rate`, drawn from the model."""
-        out = self.allocate(("observed", "field", "rate"), len(times))
+        """`observed`, `field`, `rate` and any `source`, drawn from the model."""
+        names = ("observed", "field", "rate", *("source",) * self.fitted.model.options.sources)
+        out = self.allocate(names, len(times))
         self.filter.simulate(self.steps_to(times), np.random.default_rng(seed), out)
         return out
 

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spde2.filters import sources
+from spde2.filters.advection import Advection
 from spde2.filters.ageing import Ageing
 from spde2.filters.state import Innovation, Levels, Moments, PixelState
 from spde2.models.spectral import Spectral
@@ -47,6 +49,7 @@ class _Part:
 def update(
     spectral: Spectral,
     ageing: Ageing,
+    advection: Advection,
     state: PixelState,
     innovation: Innovation,
     noise: Level,
@@ -71,19 +74,21 @@ def update(
     system = InnovationCovariance(basis, mask, terms, noise, whole, spectral.share.astype(dtype))
     weights = system.solve(innovation.value)
 
-    field, rate = prior.field, prior.rate
+    field, rate, source = prior.field, prior.rate, prior.source
     for part in parts:
         pull = basis.forward(product(weights, part.field_scale))
         to_field, to_rate = algebra.first_column(part.covariance, pull)
         field = _added(field, part.field_scale, basis.inverse(to_field))
         rate = _added(rate, part.rate_scale, basis.inverse(to_rate))
+        if source and part is parts[0]:
+            source = sources.updated(spectral, advection, state, covariance, pull, mask)
     if count < math.prod(basis.shape):
         doubt = product(prior.variance, levels.field) * spectral.fitted.gap_factor
         around, length = nearby(field, mask, True), _TETHER if state.errors else _LONG_TETHER
         field, rate = _tethered(field, rate, prior.field, around, mask, doubt, length)
     bands = ageing.bands(prior.covariance[0], typical_noise, typical, prior.variance, precision)
     # With white noise alone, a pixel is known at least as well as it was measured.
-    posterior = Moments(field, rate, covariance, bands.variance(capped=coloured is None))
+    posterior = Moments(field, rate, covariance, bands.variance(capped=coloured is None), source)
     if not likelihood:
         return Updated(posterior, 0.0)
 

@@ -114,7 +114,7 @@ class Estimator:
 
         encode = self.problem.coding.encode
         starts = [
-            min(map(encode, family), key=value) for family in self.problem.model.guesses(found)
+            min(map(encode, family), key=value) for family in self.problem.model.starts(found)
         ]
         held = [optimise.Anchored(scout, theta) for theta in starts]
         ends = [optimise.lbfgs(loss, loss.anchor, _HEAT, 0.5) for loss in held]

@@ -17,7 +17,7 @@ from spde2.models.base import Model
 from spde2.models.modes import Modes
 from spde2.models.parameters import Coding, Traced, Values
 from spde2.models.spectral import START, substeps
-from spde2.numerics import kalman
+from spde2.numerics import kalman, kalman3
 from spde2.numerics.arrays import (
     Field,
     Level,
@@ -62,6 +62,7 @@ class Likelihood:
         climate: FloatArray,
     ) -> None:
         self.problem, self.modes = problem, modes
+        self._kernels = kalman3 if problem.model.options.sources else kalman
         self._spectra, self._dts, self._climate = spectra, dts, climate * modes.kept
         repeats = np.array([1 if problem.model.continuous else substeps(dt) for dt in dts])
         self._distinct, which = np.unique(dts / repeats, return_inverse=True)
@@ -108,9 +109,9 @@ class Likelihood:
     def _systems(self, theta: Traced) -> Traced:
         model, values = self.problem.model, self.problem.values(theta)
         systems = [
-            model.prior(values, self.modes, self._climate)
+            model.begin(values, self.modes, self._climate)
             if dt == START
-            else model.step(values, self.modes, dt)
+            else model.advance(values, self.modes, dt)
             for dt in self._distinct
         ]
         return autograd.builtins.tuple([model.noise(values, self.modes), *systems])
@@ -122,7 +123,9 @@ class Likelihood:
         seeds, loss = self._seeds(*inputs)
         losses, noise_bar = np.empty_like(inputs[1]), np.empty_like(inputs[1])
         system_bar = np.zeros_like(inputs[0])
-        self._run(kalman.run_adjoint, *inputs, seeds, self._counts, losses, system_bar, noise_bar)
+        self._run(
+            self._kernels.run_adjoint, *inputs, seeds, self._counts, losses, system_bar, noise_bar
+        )
         if loss is None:
             each = kalman.from_blocks(losses, size)[0] + 0.5 * len(self._slots) * np.log(noise)
             loss = float((weight * each).sum())
@@ -190,7 +193,7 @@ class WeightedLikelihood(Likelihood):
         size = len(self.modes)
         white = np.empty_like(self._data)
         spreads = np.empty((*white.shape[:2], kalman.LANES))
-        self._run(kalman.run_whiten, systems, noise, white, spreads)
+        self._run(self._kernels.run_whiten, systems, noise, white, spreads)
         rows = kalman.from_blocks(white, size)[self._slots]
         logs = np.einsum("btl,t->bl", np.log(spreads), self._counts).ravel()[:size]
         residuals = self._basis.inverse(rows[:, 0] + 1j * rows[:, 1])

@@ -19,7 +19,7 @@ from spde2.models.base import Model, Options
 from spde2.models.fitted import Climate, Fitted
 from spde2.models.parameters import Coding, Values, from_cells, to_cells
 from spde2.models.quantities import described
-from spde2.models.registry import model_class
+from spde2.models.registry import MODELS, model_class
 from spde2.models.wave import Wave
 
 # The most values that a fit looks at: with the exact likelihood, and otherwise.
@@ -56,6 +56,9 @@ def fit(
     model = kind(Options(**given), len(grid.shape))
     if model.moves and not real:
         raise Spde2Error(f"{name} needs a real field: use second_order for a complex one")
+    if model.options.sources and not model.takes_sources:
+        able = ", ".join(other for other in MODELS if model_class(other).takes_sources)
+        raise Spde2Error(f"{name} takes no sources: leave them out, or choose from {able}")
     held, mean = _held(model, fixed, real)
     if isinstance(model, Wave):
         return waves.fit(cube, model, "periodic" in given, held, mean, limits)
@@ -117,7 +120,7 @@ def _held(model: Model, fixed: Values, real: bool) -> tuple[Values, Any]:
             f"choose from {', '.join([*known, 'mean'])}"
         )
     held = {key: known[key].checked(fixed[key], model.ndim) for key in known if key in fixed}
-    for key in ("obs_variance", "smoothness", "flow_length", "flow_memory"):
+    for key in ("obs_variance", "smoothness", "flow_length", "flow_memory", "source_time"):
         if held.get(key) == 0:
             raise Spde2Error(f"{key} is 0: give a number above zero, however small")
     if "mean" not in fixed:

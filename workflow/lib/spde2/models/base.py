@@ -6,6 +6,11 @@ real array that says  state ← G state + noise of covariance Q.  Its rows are
     0-7    the real and imaginary parts of G₁₁, G₁₂, G₂₁, G₂₂
     8-11   Q₁₁, the real and imaginary parts of Q₁₂ = E[α β̄], Q₂₂
 
+With sources (see `forcing`) there is a third state, and ten more rows:
+
+    12-16  the real and imaginary parts of Q₁₃ and Q₂₃, then Q₃₃
+    17-21  the same of G, whose third row is otherwise zero
+
 Models are written with `autograd.numpy`, so their gradients need no further code.
 """
 
@@ -19,6 +24,7 @@ import numpy as np
 
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
+from spde2.models import forcing
 from spde2.models.modes import Modes
 from spde2.models.parameters import Parameter, Quantity, Traced, Values
 
@@ -28,6 +34,7 @@ CHOICES = {
     "noise": ("uniform", "coloured", "adaptive"),
     "growth": ("random_walk", "ar1"),
     "viscoelastic": (True, False),
+    "sources": (True, False),
 }
 SHAPE_LIMITS = (1e-4, 1e5)
 
@@ -43,6 +50,7 @@ class Options:
     periodic: bool | tuple[str, ...] = True  # or the names of the axes that wrap, if only some do
     viscoelastic: bool = False
     modes: int | None = None
+    sources: bool = False
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -102,7 +110,13 @@ class Model(ABC):
     defaults: ClassVar[tuple[tuple[str, str], ...]] = ()  # options not left to the data
     moves: ClassVar[bool] = False  # whether the states ride a flow
     rate_name: ClassVar[str] = "rate of change"
-    extra_outputs: ClassVar[tuple[str, ...]] = ()
+    own_outputs: ClassVar[tuple[str, ...]] = ()
+    takes_sources: ClassVar[bool] = False
+
+    @property
+    def extra_outputs(self) -> tuple[str, ...]:
+        """The variables of a result beyond the field, its rate and their spreads."""
+        return self.own_outputs + ("source", "source_sd") * self.options.sources
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -122,12 +136,12 @@ class Model(ABC):
         if self.options.noise == "coloured":
             listed.append(Parameter("coloured_variance", field=2, density=True))
             listed.append(Parameter("coloured_shape", "matrix", limits=SHAPE_LIMITS))
-        return tuple(listed)
+        return (*listed, *(forcing.PARAMETERS if self.options.sources else ()))
 
     @property
     def continuous(self) -> bool:
         """Whether one long step equals many short ones."""
-        return self.options.scheme == "exact"
+        return self.options.scheme == "exact" and not self.options.sources
 
     @property
     def can_be_exact(self) -> bool:
@@ -153,6 +167,48 @@ class Model(ABC):
     @abstractmethod
     def derived(self, params: Values) -> dict[str, Quantity]:
         """Quantities that people think in, each with its powers of length and of time."""
+
+    def response(
+        self, values: Values, modes: Modes, step: Traced, dt: float
+    ) -> tuple[forcing.Pair, forcing.Pair]:
+        """What a unit source adds to α and to β over `step`, if the model `takes_sources`."""
+        raise NotImplementedError
+
+    def advance(self, values: Values, modes: Modes, dt: float) -> Traced:
+        """`step`, with the sources if there are any."""
+        step = self.step(values, modes, dt)
+        if not self.options.sources:
+            return step
+        change = self.source_spectrum(values, modes) * (dt / values["source_time"])
+        return forcing.fed(step, *self.response(values, modes, step, dt), change)
+
+    def begin(self, values: Values, modes: Modes, variance: FloatArray) -> Traced:
+        """`prior`, likewise."""
+        prior = self.prior(values, modes, variance)
+        if not self.options.sources:
+            return prior
+        return forcing.drawn(prior, self.source_spectrum(values, modes))
+
+    def starts(self, survey: Survey) -> Iterator[list[Values]]:
+        """`guesses`, likewise: with faint sources, and with ones that make most of the field."""
+        for family in self.guesses(survey):
+            if not self.options.sources:
+                yield family
+                continue
+            for share in (1e-3, 0.97):
+                yield [self._with_sources(guess, survey, share) for guess in family]
+
+    def _with_sources(self, guess: Values, survey: Survey, share: float) -> Values:
+        """A source of  (a/γ)² Var α  holds a mode against its decay."""
+        a = guess["decay"] + guess["diffusion"][0, 0] / 2 * survey.wavenumber**2
+        holding = np.minimum(a / guess.get("damping", 1.0), 1.0) ** 2 + 1e-3
+        level, shape = survey.forcing(share * holding * survey.power, self.ndim)
+        rest = {"forcing_variance": (1 - share) * guess["forcing_variance"]}
+        return guess | rest | {"source_variance": level, "source_shape": shape, "source_time": 300}
+
+    def source_spectrum(self, values: Values, modes: Modes) -> Traced:
+        """κₛ"""
+        return modes.kept * modes.spectrum(values["source_variance"], values["source_shape"])
 
     def noise(self, values: Values, modes: Modes) -> Traced:
         """Each mode's observation variance."""

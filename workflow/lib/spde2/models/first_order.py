@@ -7,6 +7,7 @@ import numpy as np
 
 from spde2.data.grid import FloatArray
 from spde2.models.base import SHAPE_LIMITS, Model, Survey, system
+from spde2.models.forcing import Pair, over_operator
 from spde2.models.modes import Modes
 from spde2.models.parameters import Parameter, Quantity, Traced, Values
 
@@ -22,6 +23,7 @@ class FirstOrder(Model):
 
     name = "first_order"
     order = 1
+    takes_sources = True
     rate_name = "expected rate of change"
 
     def step(self, values: Values, modes: Modes, dt: float) -> Traced:
@@ -29,6 +31,11 @@ class FirstOrder(Model):
         (re, im), q = self._field_step(values, modes, dt)
         tied = (b * im - a * re, -a * im - b * re)
         return system(modes, g11=(re, im), g21=tied, **self._tied_noise(a, b, q))
+
+    def response(self, values: Values, modes: Modes, step: Traced, dt: float) -> tuple[Pair, Pair]:
+        """((1 − G₁₁)/λ,  G₁₁ − 1), in either scheme."""
+        field = over_operator((1 - step[0], -step[1]), *self.operator(values, modes), dt, dt)
+        return field, (step[0] - 1, step[1])
 
     def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Traced:
         return system(modes, **self._tied_noise(*self.operator(values, modes), variance))
@@ -78,6 +85,7 @@ class Conventional(FirstOrder):
 
     name = "conventional"
     rate_name = "growth-decay"
+    takes_sources = False  # β is one
 
     @property
     def continuous(self) -> bool:

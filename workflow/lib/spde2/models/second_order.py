@@ -7,6 +7,7 @@ import numpy as np
 
 from spde2.data.grid import FloatArray
 from spde2.models.base import Model, Survey, system
+from spde2.models.forcing import Pair, over_operator
 from spde2.models.modes import Modes
 from spde2.models.oscillator import exact_step
 from spde2.models.parameters import Parameter, Quantity, Traced, Values
@@ -21,6 +22,7 @@ class SecondOrder(Model):
 
     name = "second_order"
     order = 2
+    takes_sources = True
 
     def own_parameters(self) -> list[Parameter]:
         return [DAMPING, VISCOSITY] if self.options.viscoelastic else [DAMPING]
@@ -28,7 +30,7 @@ class SecondOrder(Model):
     def step(self, values: Values, modes: Modes, dt: float) -> Traced:
         a, b = self.operator(values, modes)
         kappa = self.forcing(values, modes)
-        gamma = values["damping"] + values.get("viscosity", 0.0) * modes.laplacian
+        gamma = self._damping(values, modes)
         if self.options.scheme == "exact":
             return exact_step(a, b, gamma, dt) * (1 - _NOISE_ROWS + _NOISE_ROWS * kappa)
         m1 = dt**3 / 3
@@ -43,6 +45,19 @@ class SecondOrder(Model):
             q12=kappa * anp.sqrt(m1 * m2),
             q22=kappa * m2,
         )
+
+    def response(self, values: Values, modes: Modes, step: Traced, dt: float) -> tuple[Pair, Pair]:
+        """∫₀^δ exp(At) e₁ dt = (G₁₂ + γ (1 − G₁₁)/λ,  G₁₁ − 1)"""
+        if self.options.scheme == "euler":
+            return (dt, 0.0), (0.0, 0.0)
+        gamma, (a, b) = self._damping(values, modes), self.operator(values, modes)
+        lost = (gamma * (1 - step[0]), -gamma * step[1])
+        real, imaginary = over_operator(lost, a, b, dt * dt, dt - step[2])
+        return (step[2] + real, step[3] + imaginary), (step[0] - 1, step[1])
+
+    @staticmethod
+    def _damping(values: Values, modes: Modes) -> Traced:
+        return values["damping"] + values.get("viscosity", 0.0) * modes.laplacian
 
     def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Traced:
         # In the stationary state Var β = a Var α.

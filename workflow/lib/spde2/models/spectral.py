@@ -46,6 +46,7 @@ class Spectral:
 
     def __init__(self, fitted: Fitted, grid: Grid, scale: float = 1.0) -> None:
         self.fitted, self.model = fitted, fitted.model
+        self.sources = self.model.options.sources
         self.scales = Scales(grid.spacing, fitted.scales.step, scale)
         self.values = to_cells(self.model.parameters, fitted.params, self.scales)
         self.basis = Basis.of(grid.shape, fitted.wraps, fitted.real)
@@ -69,12 +70,12 @@ class Spectral:
             radius = np.sqrt(self._zoom**2 @ modes.square)
             level = np.prod(self._zoom) * (self.fitted.scales.field / self.scales.field) ** 2
             variance = level * modes.kept * self.fitted.climate.at(radius)
-            return np.asarray(self.model.prior(self.values, modes, variance))
+            return np.asarray(self.model.begin(self.values, modes, variance))
         count = 1 if self.model.continuous else substeps(dt)
-        system = np.empty((12, len(modes)))
+        system = np.empty((22 if self.sources else 12, len(modes)))
         for start in range(0, len(modes), _AT_ONCE):
             part = slice(start, start + _AT_ONCE)
-            system[:, part] = self.model.step(self.values, modes.take(part), dt / count)
+            system[:, part] = self.model.advance(self.values, modes.take(part), dt / count)
         system[:8] *= modes.kept
         return algebra.power(system, count)
 

@@ -5,6 +5,7 @@
 where D follows the flow, so β is growth apart from movement. The flow takes the place of μ. The
 jitter is change too quick and small for the flow or for β, which would otherwise blur into both.
 Damping is always viscoelastic here: broad growth outlives fine growth.
+With sources, Dα gains s, and both states fade at the rate `loss`, which balances it.
 This class is the step in the moving frame; `filters.advection` does the moving.
 """
 
@@ -16,6 +17,7 @@ import numpy as np
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
 from spde2.models.base import SHAPE_LIMITS, system
+from spde2.models.forcing import Pair
 from spde2.models.modes import Modes
 from spde2.models.parameters import Parameter, Quantity, Traced, Values
 from spde2.models.second_order import DAMPING, VISCOSITY, SecondOrder
@@ -29,7 +31,7 @@ class Transport(SecondOrder):
     name = "transport"
     defaults = (("spectrum", "matern"), ("noise", "adaptive"))
     moves = True
-    extra_outputs = ("growth", "velocity_x", "velocity_y", "velocity_x_sd", "velocity_y_sd")
+    own_outputs = ("growth", "velocity_x", "velocity_y", "velocity_x_sd", "velocity_y_sd")
 
     def __post_init__(self) -> None:
         if self.ndim != 2:
@@ -58,15 +60,25 @@ class Transport(SecondOrder):
             Parameter("jitter_shape", "matrix", limits=SHAPE_LIMITS),
             Parameter("flow_length", length=1, limits=(1.0, 18.0)),
             Parameter("flow_memory", time=1, limits=(0.5, 100.0)),
+            *([Parameter("loss", time=-1)] if self.options.sources else []),
         ]
 
     def operator(self, values: Values, modes: Modes) -> tuple[Traced, Traced]:
         return super().operator(values | {"advection": [0.0, 0.0]}, modes)
 
     def step(self, values: Values, modes: Modes, dt: float) -> Traced:
-        mixed = anp.exp(-anp.minimum(values["mixing"] * modes.laplacian * dt, 100.0))
+        mixed = anp.exp(-self._fading(values, modes, dt))
         jitter = system(modes, q11=self.forcing(values, modes, "jitter") * dt)
         return super().step(values, modes, dt) * (1 + _TRANSITION_ROWS * (mixed - 1)) + jitter
+
+    def response(self, values: Values, modes: Modes, step: Traced, dt: float) -> tuple[Pair, Pair]:
+        fading = self._fading(values, modes, dt) + 1e-30
+        return (-dt * anp.expm1(-fading) / fading, 0.0), (0.0, 0.0)
+
+    @staticmethod
+    def _fading(values: Values, modes: Modes, dt: float) -> Traced:
+        rate = values["mixing"] * modes.laplacian + values.get("loss", 0.0)
+        return anp.minimum(rate * dt, 100.0)
 
     def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Traced:
         # Growth as the forcing keeps it up, over its own life or thirty steps.

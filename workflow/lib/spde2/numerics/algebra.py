@@ -1,6 +1,6 @@
-"""2×2 algebra on all modes at once, on the plain (rows, M) layout of `models.base`.
+"""Small matrices on all modes at once, on the plain (rows, M) layout of `models.base`.
 
-A covariance is a system's last four rows: P₁₁, P₁₂ (real, imaginary), P₂₂.
+The two states that every model has are compiled. A source's row and column are added to them.
 """
 
 from collections.abc import Sequence
@@ -26,32 +26,63 @@ _Rows = tuple[float, float, float, float]
 
 
 def transition(system: System) -> Matrices:
-    """G as a complex (2, 2, M) array."""
-    return (system[0:8:2] + 1j * system[1:8:2]).reshape(2, 2, -1)
+    """G of the first two states, as a complex (2, 2, M) array."""
+    return _complex(system[:8]).reshape(2, 2, -1)
+
+
+def noise(system: System) -> Covariance:
+    """Q"""
+    return system[8:17]
 
 
 def predicted(system: System, cov: Covariance) -> Covariance:
-    """G P Gᴴ + Q"""
+    """G P Gᴴ + Q; of the first two states alone, if that is what `cov` holds."""
     out = np.empty(cov.shape)
     parts = threads.split(cov.shape[1], _WORTH_A_THREAD)
     threads.run(lambda part: _predict(system, cov, out, *part), parts)
+    if len(cov) > 4:
+        threads.run(lambda part: _predict_source(system, cov, out, *part), parts)
     return out
+
+
+def shifted(cov: Covariance, factor: Spectrum) -> Covariance:
+    """P once the first two states have moved past the source, by `factor` in each mode."""
+    out, cross = cov.copy(), factor * _complex(cov[4:8])
+    out[4:8:2], out[5:8:2] = cross.real, cross.imag
+    return out
+
+
+def _complex(rows: FloatArray) -> Spectrum:
+    return rows[::2] + 1j * rows[1::2]
 
 
 def updated(
     system: System, cov: Covariance, noise: Power | float, missed: int
 ) -> tuple[Covariance, Covariance]:
-    """P after α is observed with variance `noise`, and what `missed` such updates remove."""
-    out, excess = np.empty(cov.shape), np.empty(cov.shape)
+    """P after α is observed with variance `noise`, and what `missed` such updates remove.
+
+    That excess is of the first two states.
+    """
+    out, excess = np.empty(cov.shape), np.empty(cov[:4].shape)
     noises = np.broadcast_to(noise, cov.shape[1])
     parts = threads.split(cov.shape[1], _WORTH_A_THREAD)
     threads.run(lambda part: _update(system, cov, noises, missed, out, excess, *part), parts)
+    if len(cov) > 4:
+        (p13, p23), precision = _complex(cov[4:8]), 1 / (cov[0] + noise)
+        p23 = p23 - precision * (cov[1] - 1j * cov[2]) * p13
+        out[4:6], out[6], out[7] = cov[4:6] * (noise * precision), p23.real, p23.imag
+        out[8] = cov[8] - precision * (cov[4] ** 2 + cov[5] ** 2)
     return out, excess
 
 
 def first_column(cov: Covariance, vector: Spectrum) -> tuple[Spectrum, Spectrum]:
     """P₁₁ and P₂₁ times `vector`, in the vector's precision."""
     return _first_column(vector, *cov[:3])
+
+
+def source_gain(cov: Covariance, vector: Spectrum) -> Spectrum:
+    """P₃₁ times `vector`, likewise."""
+    return vector * (cov[4] - 1j * cov[5]).astype(vector.dtype)
 
 
 @pointwise
@@ -69,11 +100,20 @@ def move(system: System, mean: Sequence[Spectrum] | Spectrum, factor: Power) -> 
     threads.run(lambda part: _move(system, mean[0], mean[1], factor, *part), parts)
 
 
+def inflow(system: System, source: Spectrum) -> Spectrum:
+    """(2, M): what a source adds to α and to β in the step."""
+    return _complex(system[17:21]).astype(source.dtype) * source
+
+
 def compose(first: System, second: System) -> System:
     """The system of one step after another."""
     g = np.einsum("ijm,jkm->ikm", transition(second), transition(first)).reshape(4, -1)
     out = np.empty_like(first)
-    out[0:8:2], out[1:8:2], out[8:] = g.real, g.imag, predicted(second, first[8:])
+    out[0:8:2], out[1:8:2], out[8:17] = g.real, g.imag, predicted(second, noise(first))
+    if len(first) > 12:
+        column = np.einsum("ijm,jm->im", transition(second), _complex(first[17:21]))
+        column += _complex(second[17:21]) * first[21]
+        out[17:21:2], out[18:21:2], out[21] = column.real, column.imag, second[21] * first[21]
     return out
 
 
@@ -85,11 +125,20 @@ def power(system: System, count: int) -> System:
     return compose(even, system) if count % 2 else even
 
 
-def root(cov: Covariance) -> tuple[Power, Spectrum, Power]:
-    """L₁₁, L₂₁, L₂₂ of P = LLᴴ, also where P is singular."""
+def root(cov: Covariance) -> list[list[Spectrum | Power]]:
+    """The rows of L in P = LLᴴ, up to its diagonal, also where P is singular."""
     l11 = np.sqrt(np.maximum(cov[0], 0))
-    l21 = (cov[1] - 1j * cov[2]) / np.where(l11 > 0, l11, 1)
-    return l11, l21, np.sqrt(np.maximum(cov[3] - np.abs(l21) ** 2, 0))
+    first = np.where(l11 > 0, l11, 1)
+    l21 = (cov[1] - 1j * cov[2]) / first
+    l22 = np.sqrt(np.maximum(cov[3] - np.abs(l21) ** 2, 0))
+    if len(cov) == 4:
+        return [[l11], [l21, l22]]
+    p31, p32 = _complex(cov[4:8]).conj()
+    l31 = p31 / first
+    # Where β is tied to α, what is left of it is rounding.
+    l32 = (p32 - l31 * l21.conj()) / np.where(l22**2 > 1e-12 * cov[3], l22, np.inf)
+    l33 = np.sqrt(np.maximum(cov[8] - np.abs(l31) ** 2 - np.abs(l32) ** 2, 0))
+    return [[l11], [l21, l22], [l31, l32, l33]]
 
 
 def smoother_gain(system: System, cov: Covariance, ridge: FloatArray) -> Matrices:
@@ -138,6 +187,24 @@ def _predict(s: System, cov: Covariance, out: Covariance, first: int, last: int)
     for m in range(np.uint64(first), np.uint64(last)):
         p, q = (cov[0, m], cov[1, m], cov[2, m], cov[3, m]), (s[8, m], s[9, m], s[10, m], s[11, m])
         out[0, m], out[1, m], out[2, m], out[3, m] = _carried(_entries(s, m), p, q)
+
+
+@kernel
+def _predict_source(s: System, cov: Covariance, out: Covariance, first: int, last: int) -> None:
+    """With a = G P₃ and u = a + c P₃₃ over the first two states, their P gains a cᴴ + c uᴴ."""
+    for m in range(np.uint64(first), np.uint64(last)):
+        g, c1, c2 = _entries(s, m), complex(s[17, m], s[18, m]), complex(s[19, m], s[20, m])
+        p13, p23 = complex(cov[4, m], cov[5, m]), complex(cov[6, m], cov[7, m])
+        a1, a2 = g[0] * p13 + g[1] * p23, g[2] * p13 + g[3] * p23
+        u1, u2, kept = a1 + c1 * cov[8, m], a2 + c2 * cov[8, m], s[21, m]
+        off = a1 * c2.conjugate() + c1 * u2.conjugate()
+        out[0, m] += ((a1 + u1) * c1.conjugate()).real
+        out[1, m] += off.real
+        out[2, m] += off.imag
+        out[3, m] += ((a2 + u2) * c2.conjugate()).real
+        out[4, m], out[5, m] = kept * u1.real + s[12, m], kept * u1.imag + s[13, m]
+        out[6, m], out[7, m] = kept * u2.real + s[14, m], kept * u2.imag + s[15, m]
+        out[8, m] = kept * kept * cov[8, m] + s[16, m]
 
 
 @kernel

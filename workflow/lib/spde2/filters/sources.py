@@ -1,0 +1,60 @@
+"""The pixel filter's source: its update, and its variance in each pixel.
+
+P₃₃ is that of a pixel that is always seen. Any other gains a frame's information in the measure
+that its surroundings were seen. Under a flow, P is that of the source's mean along one step's
+path, so a correction is passed back up that path.
+"""
+
+import numpy as np
+
+from spde2.filters.advection import Advection
+from spde2.filters.state import Moments, PixelState, Source
+from spde2.models.spectral import Spectral
+from spde2.numerics import algebra
+from spde2.numerics.arrays import Covariance, Map, Power, Spectrum, System
+from spde2.numerics.blur import blur
+
+_MOST_SCALE = 2.0  # of the typical variance; a larger gain than this allows would overshoot
+
+
+def aged(spectral: Spectral, source: Source, system: System) -> Source:
+    """One step later."""
+    return Source(source.mean, source.variance + spectral.total(system[16]))
+
+
+def updated(
+    spectral: Spectral,
+    advection: Advection,
+    prior: PixelState,
+    covariance: Covariance,
+    pull: Spectrum,
+    seen: Map,
+) -> Source:
+    """s ← s + D P₃₁ pull, where `pull` is the spectrum of D S⁻¹v, and `covariance` the new P."""
+    source, earlier = prior.moments.source, prior.moments.covariance
+    assert source
+    before, after = (max(spectral.total(each[8]), 1e-30) for each in (earlier, covariance))
+    scale = np.sqrt(prior.levels.field * np.minimum(source.variance / before, _MOST_SCALE))
+    change = scale * spectral.basis.inverse(algebra.source_gain(earlier, pull))
+    told = blur(seen, wrap=True) * max(before / after - 1, 0.0)
+    variance = source.variance / (1 + told * np.minimum(source.variance / before, _MOST_SCALE))
+    return Source(source.mean + advection.along(prior, change, -1.0), variance)
+
+
+def smoothed(
+    spectral: Spectral, now: Moments, predicted: Moments, later: Moments
+) -> tuple[Source, Power]:
+    """The source, and its P₃₃, by a random walk's own gain  J = P₃₃ / (P₃₃ + Q₃₃)."""
+    assert now.source and predicted.source and later.source
+    gain = now.covariance[8] / np.maximum(predicted.covariance[8], 1e-300)
+    spectrum = now.covariance[8] + gain**2 * (later.covariance[8] - predicted.covariance[8])
+    change = spectral.basis.convolve(later.source.mean - predicted.source.mean, gain)
+    # The same scalar rule for every pixel, scaled to be exact for the typical one.
+    typical = [spectral.total(each.covariance[8]) for each in (now, predicted, later)]
+    variance = _smoothed(now.source.variance, predicted.source.variance, later.source.variance)
+    variance *= spectral.total(spectrum) / max(float(_smoothed(*np.array(typical))), 1e-30)
+    return Source(now.source.mean + change, variance), spectrum
+
+
+def _smoothed(now: Map, predicted: Map, later: Map) -> Map:
+    return now + (now / np.maximum(predicted, 1e-30)) ** 2 * (later - predicted)
