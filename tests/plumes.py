@@ -75,8 +75,9 @@ def fed_plume(seed=0, frames=40, size=56, count=2, flaring=0.0, weather=0.0, gro
     sides = (np.arange(count) - (count - 1) / 2) * 0.35 * size + rng.uniform(-2, 2, count)
     places = size / 2 + np.outer(sides, normal) - np.outer(rng.uniform(4, 13, count), heading)
     widths, totals = rng.uniform(1.2, 2.2, count), rng.uniform(1.5, 4, count)
-    shapes = np.array([np.exp(-((y - a) ** 2 + (x - b) ** 2) / (2 * w * w)) / (2 * np.pi * w * w)
-                       for (a, b), w in zip(places, widths, strict=True)]).reshape(-1, *y.shape)  # fmt: skip
+    squares = (y - places[:, 0, None, None]) ** 2 + (x - places[:, 1, None, None]) ** 2
+    spreads = 2 * widths[:, None, None] ** 2
+    shapes = np.exp(-squares / spreads) / (np.pi * spreads)
     spin_up, steps = 40, 12
     flares = gaussian_filter(rng.standard_normal((spin_up + frames, count)), (4, 0), mode="wrap")
     strengths = totals * np.exp(flaring * flares * np.sqrt(8 * np.sqrt(np.pi)))

@@ -256,6 +256,22 @@ class Fit:
         with _naming_faults(stream, cube):
             return detect(stream, cube, start, **options)
 
+    def sources(
+        self, data: xr.DataArray | xr.Dataset, at: Sequence[Mapping[str, float]] | None = None
+    ) -> xr.Dataset:
+        """Each source's place, and its `total` over time with `total_sd` and a 90% interval.
+
+        `data` is a cube, which is smoothed, or what `filter` or `smooth` gave. The sources are
+        those that stand out, strongest first, or else those `at` places such as {"x": 3, "y": 5}.
+        """
+        from spde2.totals import totals
+
+        if not self.fitted.model.options.sources:
+            raise Spde2Error("this fit has no sources: fit again with sources=True")
+        states = data if isinstance(data, xr.Dataset) and "source_sd" in data else self.smooth(data)
+        order = cubes.checked(states["source"], self.fitted).dims
+        return totals(self.fitted, states.transpose(*order), at)
+
     def dispersion(self, frequencies: ArrayLike) -> xr.Dataset:
         """`phase_speed`, `group_speed` and `damping` of the strongest branch, each with its `_sd`.
 

@@ -45,23 +45,25 @@ class GivenWind:
 
 
 class EstimatedWind:
-    """The flow is read from the frames, and has a variance. Methods as in `GivenWind`."""
+    """The flow is read from the frames, about any first guess. Methods as in `GivenWind`."""
 
     def __init__(self, spectral: Spectral, wind: Wind) -> None:
         self._basis, self.wind, values = spectral.basis, wind, spectral.values
         wrap = spectral.basis.wraps
         self._reader = FlowReader(
-            self._basis.window, wrap, values["flow_length"], values["flow_memory"]
+            self._basis.window, wrap, values["flow_length"], values["flow_memory"], spectral.sources
         )
 
     def start(self, state: PixelState) -> PixelState:
-        return self._with(state, self._reader.unknown(self._basis.precision))
+        return self._with(state, self._reader.unknown(self._basis.precision, self.wind.guessed))
 
     def predict(self, state: PixelState, frame: Frame) -> PixelState:
-        assert state.flow
         if frame.dt == START:
-            return self.start(state)
-        return replace(state, flow=self._reader.predict(state.flow, frame.dt))
+            state = self.start(state)
+        assert state.flow
+        guess = self.wind.guess(frame.time)
+        flow = self._reader.predict(state.flow, frame.dt, guess)
+        return replace(state, flow=flow) if guess is None else self._with(state, flow)
 
     def update(self, state: PixelState, observed: Field, elapsed: float) -> tuple[PixelState, bool]:
         assert state.flow
@@ -95,7 +97,7 @@ class Advection:
     def __init__(self, spectral: Spectral) -> None:
         self._spectral, self._basis, modes = spectral, spectral.basis, spectral.modes
         spline = warp.spline_factor(np.sqrt(modes.square)) * modes.kept
-        self._spline = spline.astype(self._basis.precision)
+        self.spline = spline.astype(self._basis.precision)
 
     def forward(self, state: PixelState, system: System, dt: float) -> PixelState:
         """m(s) ← (G m)(s − v dt), and what the sources add on the way."""
@@ -105,8 +107,8 @@ class Advection:
             return self._fed(
                 replace(state, moments=replace(now, field=field, rate=rate)), system, dt
             )
-        origin = self._origin(state.velocity, dt)
-        weights = self._transition(now, system, self._spline)
+        origin = self.origin(state.velocity, dt)
+        weights = self._transition(now, system, self.spline)
         field, rate = (warp.cubic(each.real, origin, wrap=True) for each in weights)
         variance = warp.linear(now.variance, origin, wrap=True)
         moments = replace(now, field=field, rate=rate, variance=variance)
@@ -133,7 +135,7 @@ class Advection:
             return values
         fastest = float(np.abs(state.velocity).max()) * abs(dt)
         count = int(np.clip(np.ceil(fastest), 1, _MOST_POINTS))
-        points = (self._origin(state.velocity, dt * (i + 0.5) / count) for i in range(count))
+        points = (self.origin(state.velocity, dt * (i + 0.5) / count) for i in range(count))
         return cast(SameKind, sum(warp.linear(values.real, at, wrap=True) for at in points) / count)
 
     def inflow(self, state: PixelState, source: Field, system: System, dt: float) -> Field:
@@ -152,16 +154,16 @@ class Advection:
         """Two means and a map, taken to where they were before a step that ended in `state`."""
         if state.velocity is None:
             return means, share
-        origin = self._origin(state.velocity, -dt)
+        origin = self.origin(state.velocity, -dt)
         moved = np.array([self._carried(mean, origin) for mean in means])
         return moved, warp.linear(share, origin, wrap=True)
 
-    def _origin(self, velocity: Velocity, dt: float) -> warp.Points:
+    def origin(self, velocity: Velocity, dt: float) -> warp.Points:
         cells = warp.centres(self._basis.shape, self._basis.precision)
         return warp.upstream(velocity, cells, dt, wrap=True)
 
     def _carried(self, field: Field, origin: warp.Points) -> Field:
-        return warp.cubic(self._basis.convolve(field, self._spline).real, origin, wrap=True)
+        return warp.cubic(self._basis.convolve(field, self.spline).real, origin, wrap=True)
 
     def _transition(self, moments: Moments, system: System, factor: Power) -> list[Field]:
         spectra = [self._basis.forward(mean) for mean in (moments.field, moments.rate)]

@@ -95,7 +95,7 @@ class PixelFilter:
         first = innovation = self._compare(prior, observed, stated)
         if self.motion:
             earlier, (state, moved) = state, self.motion.update(state, observed, prior.lead)
-            prior = replace(prior, velocity=state.velocity, flow=state.flow)
+            state, prior = (sources.reblown(each, state) for each in (earlier, prior))
             if moved and innovation.seen.any():
                 again = self.predict(_making_up(state, earlier, frame.dt), frame.dt)
                 prior = replace(again, velocity=state.velocity)
@@ -195,7 +195,7 @@ class PixelFilter:
         variance = np.full(zero.shape, self.spectral.total(covariance[0]), self.basis.precision)
         source = None
         if self.spectral.sources:
-            source = Source(zero, np.full_like(variance, self.spectral.total(covariance[8])))
+            source = Source(zero, np.full_like(variance, self.spectral.total(covariance[8])), zero)
         return Moments(zero, zero, covariance, variance, source)
 
 

@@ -5,21 +5,24 @@ that its surroundings were seen. Under a flow, P is that of the source's mean al
 path, so a correction is passed back up that path.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from spde2.filters.advection import Advection
 from spde2.filters.state import Moments, PixelState, Source
 from spde2.models.spectral import Spectral
 from spde2.numerics import algebra
-from spde2.numerics.arrays import Covariance, Map, Power, Spectrum, System
+from spde2.numerics.arrays import Covariance, Field, Map, Power, Spectrum, System
 from spde2.numerics.blur import blur
+from spde2.numerics.gradient import gradient
 
 _MOST_SCALE = 2.0  # of the typical variance; a larger gain than this allows would overshoot
 
 
 def aged(spectral: Spectral, source: Source, system: System) -> Source:
     """One step later."""
-    return Source(source.mean, source.variance + spectral.total(system[16]))
+    return replace(source, variance=source.variance + spectral.total(system[16]))
 
 
 def updated(
@@ -29,6 +32,7 @@ def updated(
     covariance: Covariance,
     pull: Spectrum,
     seen: Map,
+    field: Field,
 ) -> Source:
     """s ← s + D P₃₁ pull, where `pull` is the spectrum of D S⁻¹v, and `covariance` the new P."""
     source, earlier = prior.moments.source, prior.moments.covariance
@@ -38,7 +42,26 @@ def updated(
     change = scale * spectral.basis.inverse(algebra.source_gain(earlier, pull))
     told = blur(seen, wrap=True) * max(before / after - 1, 0.0)
     variance = source.variance / (1 + told * np.minimum(source.variance / before, _MOST_SCALE))
-    return Source(source.mean + advection.along(prior, change, -1.0), variance)
+    gain = 1 - covariance[8] / np.maximum(earlier[8], 1e-300)
+    plume = spectral.basis.convolve(blur(seen, wrap=True) * (field - source.plume), gain)
+    plume += source.plume
+    return Source(source.mean + advection.along(prior, change, -1.0), variance, plume)
+
+
+def reblown(state: PixelState, revised: PixelState) -> PixelState:
+    """With the flow of `revised`, and the source that would have been found under that flow.
+
+    Frames show only s − v·∇x. So a flow that proves wrong by δv had put s wrong by δv·∇x.
+    """
+    now, old = state.moments, state.velocity
+    state = replace(state, velocity=revised.velocity, flow=revised.flow)
+    if not (now.source and state.flow):
+        return state
+    assert old is not None and state.velocity is not None
+    change = ((state.velocity - old) * gradient(now.source.plume.real)).sum(axis=0)
+    return replace(
+        state, moments=replace(now, source=replace(now.source, mean=now.source.mean + change))
+    )
 
 
 def smoothed(
@@ -53,7 +76,7 @@ def smoothed(
     typical = [spectral.total(each.covariance[8]) for each in (now, predicted, later)]
     variance = _smoothed(now.source.variance, predicted.source.variance, later.source.variance)
     variance *= spectral.total(spectrum) / max(float(_smoothed(*np.array(typical))), 1e-30)
-    return Source(now.source.mean + change, variance), spectrum
+    return replace(now.source, mean=now.source.mean + change, variance=variance), spectrum
 
 
 def _smoothed(now: Map, predicted: Map, later: Map) -> Map:

@@ -15,6 +15,7 @@ class Source:
 
     mean: Field
     variance: Map
+    plume: Field  # the field, averaged over the frames as they count in `mean`
 
 
 @dataclass(frozen=True)

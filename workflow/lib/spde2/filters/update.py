@@ -81,7 +81,7 @@ def update(
         field = _added(field, part.field_scale, basis.inverse(to_field))
         rate = _added(rate, part.rate_scale, basis.inverse(to_rate))
         if source and part is parts[0]:
-            source = sources.updated(spectral, advection, state, covariance, pull, mask)
+            source = sources.updated(spectral, advection, state, covariance, pull, mask, field)
     if count < math.prod(basis.shape):
         doubt = product(prior.variance, levels.field) * spectral.fitted.gap_factor
         around, length = nearby(field, mask, True), _TETHER if state.errors else _LONG_TETHER

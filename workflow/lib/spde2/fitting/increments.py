@@ -7,10 +7,11 @@ is noise, and a rise, which is the field's own change. What two increments in a 
     ½E[(d(s) − d(s + h)) (d′(s) − d′(s + h))]   =  −R + G (1 − ρ′(h))
 
 Nothing is searched for. The filter adjusts these levels place by place as it runs, and forecasts
-learn from their own errors how long each scale lasts.
+learn from their own errors how long each scale lasts. What `budget` puts down to sources is
+taken out of the increments first.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -21,6 +22,8 @@ import scipy.optimize
 
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
+from spde2.fitting import budget
+from spde2.fitting.budget import Move
 from spde2.fitting.estimate import Estimate, Estimator
 from spde2.fitting.training import Training
 from spde2.models.modes import Modes
@@ -51,6 +54,10 @@ _GROWTH_SHAPE = 12.0
 _LEAST_GROWTH = 0.2  # its forcing over the jitter, so that it can mark a source that comes later
 _RENEWED = 0.1
 _LEAST_SHARE = 0.01  # of the increments' variance, for the noise and for the jitter
+_TOO_SPARSE = (
+    "no two frames in a row show change in the same place: fit a denser stretch, "
+    "or use second_order"
+)
 
 
 @dataclass(frozen=True)
@@ -76,45 +83,63 @@ def estimate(estimator: Estimator) -> Estimate:
     climate = estimator.first_look()[1]
     values = _USUAL | problem.fixed
     if problem.coding.free:
-        wraps = problem.model.options.wraps(estimator.training.grid.dims)
-        pairs = _increments(estimator.training, values, wraps)
-        values = _matched(_variograms(pairs), values["smoothness"]) | values
+        options = problem.model.options
+        wrap = options.wraps(estimator.training.grid.dims)
+        steps = list(moves(estimator.training, values, wrap, options.sources))
+        if not any(np.isfinite(move.frame + move.carried).any() for move in steps):
+            raise Spde2Error(_TOO_SPARSE)
+        explained = None
+        if options.sources:
+            found = budget.balance(steps, problem.fixed, wrap)
+            values, explained = values | found.values | problem.fixed, found.explained
+        variograms = _variograms(_increments(steps, explained, wrap))
+        values = _matched(variograms, values["smoothness"], options.sources) | values
     return Estimate(values, {}, climate, True, {"iterations": 0, "objective": "variogram"})
 
 
-def _increments(training: Training, values: Values, wrap: Wrap) -> Iterator[_Increment]:
+def moves(training: Training, values: Values, wrap: Wrap, sources: bool) -> Iterator[Move]:
+    """Each frame with data beside the one before it, carried along the flow."""
     shape, wind = training.grid.shape, Wind(training.cube, training.scales.step)
-    reader = FlowReader(shape, wrap, values["flow_length"], values["flow_memory"])
-    flow, cells = reader.unknown("f4"), warp.centres(shape, "f4")
-    last = change = np.full(shape, np.nan, "f4")
+    reader = FlowReader(shape, wrap, values["flow_length"], values["flow_memory"], sources)
+    flow, cells = reader.unknown("f4", wind.guessed), warp.centres(shape, "f4")
+    last = older = np.full(shape, np.nan, "f4")
     elapsed = 0.0
     for t, dt in enumerate(training.dts):
         elapsed += dt
         if not training.counts[t]:
             continue
-        frame = training.values[t].astype("f4")
+        frame, time = training.values[t].astype("f4"), training.times[t]
         if wind.given:
-            velocity = wind.at(training.times[t]).astype("f4")
+            velocity = wind.at(time).astype("f4")
         else:
-            flow = reader.update(reader.predict(flow, elapsed), frame, elapsed)
+            flow = reader.update(reader.predict(flow, elapsed, wind.guess(time)), frame, elapsed)
             velocity = reader.on_cells(flow.velocity)
-        if elapsed == START:
-            change = np.full_like(frame, np.nan)
-        else:
+        if elapsed != START:
             origin = warp.upstream(velocity, cells, elapsed, wrap)
-            inside = warp.beyond(origin, shape, wrap) < 0.5
-            before = np.where(inside, _carried(change, origin, wrap), np.nan)
-            change = np.where(inside, frame - _carried(last, origin, wrap), np.nan)
-            kept = np.prod(1 - 2 * (origin % 1) * (1 - origin % 1), axis=0).mean()
-            yield _Increment(change, before, elapsed, 1 + float(kept))
+            last, older = carried(last, origin, wrap), carried(older, origin, wrap)
+            yield Move(frame, last, older, origin, elapsed, t)
+            older = last
         last, elapsed = frame, 0.0
 
 
-def _carried(values: Map, origin: warp.Points, wrap: Wrap) -> Map:
+def _increments(
+    steps: Sequence[Move], explained: Sequence[Map] | None, wrap: Wrap
+) -> Iterator[_Increment]:
+    change = np.full_like(steps[0].frame, np.nan)
+    for i, move in enumerate(steps):
+        before = carried(change, move.origin, wrap)
+        change = move.frame - move.carried - (0 if explained is None else explained[i])
+        kept = np.prod(1 - 2 * (move.origin % 1) * (1 - move.origin % 1), axis=0).mean()
+        yield _Increment(change, before, move.steps, 1 + float(kept))
+
+
+def carried(values: Map, origin: warp.Points, wrap: Wrap) -> Map:
+    """NaN where what comes from `origin` was not seen, or lay outside the window."""
     seen = np.isfinite(values)
     cover = warp.linear(seen.astype(values.dtype), origin, wrap)
     total = warp.linear(np.where(seen, values, 0), origin, wrap)
-    return total / np.where(cover > 0.7, cover, np.nan)
+    inside = warp.beyond(origin, values.shape, wrap) < 0.5
+    return total / np.where(inside & (cover > 0.7), cover, np.nan)
 
 
 def _variograms(pairs: Iterator[_Increment]) -> _Variograms:
@@ -140,15 +165,12 @@ def _variograms(pairs: Iterator[_Increment]) -> _Variograms:
             sums[:, :, i] += np.nansum(terms, (1, 2)), np.isfinite(terms).sum((1, 2))
     known = sums[1, 0] > 0.25 * sums[1, 0, 0]
     if not known.any():
-        raise Spde2Error(
-            "no two frames in a row show change in the same place: fit a denser stretch, "
-            "or use second_order"
-        )
+        raise Spde2Error(_TOO_SPARSE)
     own, shared = np.exp(np.concatenate(logs).mean()) * sums[0] / np.maximum(sums[1], 1)
     return _Variograms(_LAGS[known], own[known], shared[known], *np.median(spans, axis=0).tolist())
 
 
-def _matched(found: _Variograms, smoothness: float) -> Values:
+def _matched(found: _Variograms, smoothness: float, sources: bool) -> Values:
     """The noise, jitter and forcing whose variograms are nearest, in relative terms."""
     modes = Modes.of((128, 128), (1.0, 1.0), True, None)
 
@@ -166,7 +188,7 @@ def _matched(found: _Variograms, smoothness: float) -> Values:
     unit, sill = covariance(shape)[0], found.own.max()
     jitter = max(density * unit, _LEAST_SHARE * sill) / found.steps
     growth = (found.shared[len(found.lags) // 2 :].mean() - found.shared[0]) / found.steps**2
-    forcing = max(_RENEWED * growth, _LEAST_GROWTH * jitter)
+    forcing = max(_RENEWED * growth, (_LEAST_SHARE if sources else _LEAST_GROWTH) * jitter)
     return {
         "obs_variance": max(nugget / found.noises, _LEAST_SHARE * found.own[0]),
         "jitter_variance": jitter / unit,

@@ -73,6 +73,8 @@ def fit(
     periodic = edges.within(model.options.periodic, grid, training.grid)
     local = replace(model, options=replace(model.options, periodic=periodic))
 
+    if model.options.sources and real and mean is None:
+        training = training.about(float(np.nanmedian(training.cube.values)))
     mean = training.mean
     draft = Fitted(
         model=local,

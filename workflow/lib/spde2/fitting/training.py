@@ -58,6 +58,11 @@ class Training:
         """In the cube's units."""
         return Frames(self.cube.values, self.times, self.dts, self.relative)
 
+    def about(self, mean: float) -> "Training":
+        """With another level as the one to which the field returns."""
+        values = self.values + (self.mean - mean) / self.scales.field
+        return replace(self, values=values, mean=mean)
+
     @classmethod
     def of(
         cls, cube: xr.DataArray, limit: int, mean: complex | None = None, fewest: int = 1

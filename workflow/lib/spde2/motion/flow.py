@@ -3,7 +3,12 @@
 The state is the sum of past frames' normal equations (see `matching`), fading with time. The prior
 is a scene at rest or, as likely, one with some mean flow, from which ever smaller windows depart by
 a shear. Where the equations say nothing, the flow is therefore that of its surroundings, and in the
-end zero, and its variance is the prior's.
+end zero, and its variance is the prior's. A first guess, such as a weather model's wind, takes the
+place of that prior's mean, and narrows it.
+
+What is fixed to the ground matches best at rest, and would drag the flow to zero. So where there
+are sources, each frame of a pair is first taken less its own mean over the earlier pairs. A pattern
+that moves does so in those differences too, and a steady plume leaves nothing: the flow is unknown.
 """
 
 from dataclasses import dataclass, replace
@@ -24,6 +29,9 @@ _SPEED = 3.0  # cells a step: the prior standard deviation of a scene's mean flo
 # How far a window's flow is expected to lie from the next one's: cells a step, per cell of width.
 _SHEAR = 0.03
 _SHEAR_OF_SPEED = 0.015  # and more in a fast flow: this share of its speed, per cell of width
+# The error of a first guess: this share of its speed over the window, and this many cells a step.
+_GUESS_ERROR, _LEAST_GUESS_ERROR = 0.2, 0.05
+_STILL = 0.7  # the weight that earlier pairs keep in what is taken to be at rest
 SETTLED = 0.2  # cells: a smaller change of a displacement is not worth another pass
 _CONTRADICTS = 2.0  # standard deviations
 _MOST_PASSES = 6
@@ -40,6 +48,10 @@ class Flow:
     variance: Velocity  # of each component
     normal: Map  # (5, n₀, n₁), as in `matching.Match`
     last: Image  # the last frame with data
+    still: Map | None = (
+        None  # (3, n₀, n₁): fading sums of pairs' earlier and later frames, and of 1
+    )
+    guess: Velocity | None = None
 
 
 @dataclass(frozen=True)
@@ -48,45 +60,60 @@ class FlowReader:
     wrap: Wrap
     length: float  # cells: the width of the smallest window
     memory: float  # steps in which old equations fade by 1/e
+    sources: bool = False  # whether part of the pattern is fixed to the ground
 
     @property
     def block(self) -> int:
         cells = self.window[0] * self.window[1]
         return 1 if cells < _MOST_BLOCKS else 2 if cells < 8 * _MOST_BLOCKS else 4
 
-    def unknown(self, dtype: DTypeLike) -> Flow:
-        """The flow before any frame."""
+    def unknown(self, dtype: DTypeLike, guessed: bool = False) -> Flow:
+        """The flow before any frame. If `guessed`, each prediction will bring a first guess."""
         normal = np.zeros((5, *(-(-n // self.block) for n in self.window)), dtype)
-        return Flow(*self._solve(normal), normal, Image(normal[0], normal[0]))
+        still, guess = normal[:3] if self.sources else None, normal[:2] if guessed else None
+        return Flow(*self._solve(normal, guess), normal, Image(normal[0], normal[0]), still, guess)
 
-    def predict(self, flow: Flow, dt: float) -> Flow:
-        """With its equations as they have faded `dt` steps later."""
-        return replace(flow, normal=flow.normal * float(np.exp(-dt / self.memory)))
+    def predict(self, flow: Flow, dt: float, guess: Velocity | None = None) -> Flow:
+        """With its equations as they have faded `dt` steps later, and moved as the `guess` has."""
+        flow = replace(flow, normal=flow.normal * float(np.exp(-dt / self.memory)))
+        if guess is None or flow.guess is None:
+            return flow
+        parts = (self._image(part.astype(flow.normal.dtype)) for part in guess)
+        blocks = np.array([part.values for part in parts]) / self.block
+        change = blocks - flow.guess
+        normal = matching.shifted(flow.normal, change)
+        return replace(flow, velocity=flow.velocity + change, normal=normal, guess=blocks)
 
     def update(self, flow: Flow, frame: Map, dt: float) -> Flow:
         """Take in a frame, NaN where unseen, that comes `dt` steps after the last with data."""
-        image, guess = self._image(frame), flow.velocity
-        if not image.weight.any():
-            return Flow(*self._solve(flow.normal), flow.normal, flow.last)
-        if not (np.isfinite(dt) and flow.last.weight.any()):
-            return Flow(*self._solve(flow.normal), flow.normal, image)
-        found = matching.match(flow.last, image, guess, dt, self.wrap)
+        image = self._image(frame)
+        last = image if image.weight.any() else flow.last
+        if last is image and np.isfinite(dt) and flow.last.weight.any():
+            before, after, flow = _moving(flow, image)
+            if after.weight.any():
+                return replace(self._matched(flow, before, after, dt), last=image)
+        velocity, variance = self._solve(flow.normal, flow.guess)
+        return replace(flow, velocity=velocity, variance=variance, last=last)
+
+    def _matched(self, flow: Flow, before: Image, after: Image, dt: float) -> Flow:
+        guess = flow.velocity
+        found = matching.match(before, after, guess, dt, self.wrap)
         # The best single shift, which may be none, competes with the flow so far.
-        shift = matching.best_shift(flow.last, image, self.wrap)
+        shift = matching.best_shift(before, after, self.wrap)
         if shift is not None:
             rival = np.zeros_like(guess) + np.array(shift, guess.dtype)[:, None, None] / dt
             if np.mean(dt * dt * ((rival - guess) ** 2).sum(axis=0) < _LINEAR**2) < _ALIKE:
-                other = matching.match(flow.last, image, rival, dt, self.wrap)
+                other = matching.match(before, after, rival, dt, self.wrap)
                 if other.score > 2 * found.score:
                     found, guess = other, rival
         for left in reversed(range(_MOST_PASSES)):
             normal = found.normal + flow.normal * self._trust(flow.velocity, found.normal, dt)
-            velocity, variance = self._solve(normal)
+            velocity, variance = self._solve(normal, flow.guess)
             if not left or dt * self.block * _distance(velocity, guess, found.normal) < SETTLED:
                 break
             guess = velocity
-            found = matching.match(flow.last, image, guess, dt, self.wrap)
-        return Flow(velocity, variance, normal, image)
+            found = matching.match(before, after, guess, dt, self.wrap)
+        return replace(flow, velocity=velocity, variance=variance, normal=normal)
 
     def grown(self, flow: Flow, change: Map) -> Flow:
         """With its last frame changed by this much in each cell, apart from any motion."""
@@ -125,11 +152,16 @@ class FlowReader:
         values, weight = (_block_means(part, self.block) for part in (values, weight))
         return Image(values / np.maximum(weight, 1e-6), weight * weight)
 
-    def _solve(self, normal: Map) -> tuple[Velocity, Velocity]:
+    def _solve(self, normal: Map, guess: Velocity | None = None) -> tuple[Velocity, Velocity]:
         """The mean and variance of the flow, from the whole scene down to the smallest window."""
+        prior, most_shear = (_SPEED / self.block) ** 2, np.inf
+        if guess is not None:  # half of whose error is the scene's, and the rest the windows'
+            normal, square = matching.shifted(normal, -guess), float((guess**2).sum(axis=0).mean())
+            prior = (_GUESS_ERROR**2 * square + (_LEAST_GUESS_ERROR / self.block) ** 2) / 2
+            most_shear = prior / 3
         whole = normal.sum(axis=(1, 2), dtype=float)
         moments = np.empty((4, *normal.shape[1:]), normal.dtype)
-        moments[:] = _mean_flow(whole, (_SPEED / self.block) ** 2)[:, None, None]
+        moments[:] = _mean_flow(whole, prior)[:, None, None]
         windows = [tuple(normal)]
         for level in range(_WINDOWS):
             windows.append(tuple(blur(row, 2**level, wrap=self.wrap) for row in windows[-1]))
@@ -138,8 +170,23 @@ class FlowReader:
             area = min(4 * np.pi * _WIDTHS[level] ** 2, normal[0].size)
             rate = _SHEAR**2 + (_SHEAR_OF_SPEED * self.block) ** 2 * (moments[:2] ** 2).sum(axis=0)
             shear = rate * float(_WIDTHS[level] ** 2 * min(level + 1 - finest, 1))
-            _refine(windows[level + 1], float(area), shear, moments)
-        return moments[:2], moments[2:]
+            _refine(windows[level + 1], float(area), np.minimum(shear, most_shear), moments)
+        return moments[:2] if guess is None else moments[:2] + guess, moments[2:]
+
+
+def _moving(flow: Flow, image: Image) -> tuple[Image, Image, Flow]:
+    """The last frame and this one without what stays put, and the flow with this pair in its sums."""
+    if flow.still is None:
+        return flow.last, image, flow
+    known = flow.still[2] > 1e-3
+    means = flow.still[:2] / np.maximum(flow.still[2], 1e-3)
+    before, after = (
+        Image((each.values - mean) * (known & (each.weight > 0)), each.weight * known)
+        for each, mean in zip((flow.last, image), means, strict=True)
+    )
+    both = flow.last.weight * image.weight
+    pair = both * np.array([flow.last.values, image.values, np.ones_like(both)])
+    return before, after, replace(flow, still=_STILL * flow.still + pair)
 
 
 def _mean_flow(normal: Map, prior: float) -> Map:

@@ -19,6 +19,7 @@ from spde2.numerics.arrays import (
 )
 
 GIVEN = ("wind_x", "wind_y")
+FIRST_GUESS = "first_guess"  # an attribute of those, "true" if the frames may correct them
 
 
 class Wind:
@@ -29,7 +30,8 @@ class Wind:
         present = [name in cube.coords for name in GIVEN]
         if any(present) != all(present):
             raise Spde2Error("the cube has only one of wind_x and wind_y: give both")
-        self.given = all(present)
+        self.guessed = all(present) and cube[GIVEN[0]].attrs.get(FIRST_GUESS) == "true"
+        self.given = all(present) and not self.guessed
 
     @cached_property
     def _speeds(self) -> Map:
@@ -50,6 +52,19 @@ class Wind:
         row = self._speeds["xy".index(name)]
         return np.sqrt(row[0] ** 2 * variance[0] + row[1] ** 2 * variance[1])
 
+    def in_cells(self, x: Map, y: Map) -> Velocity:
+        """The flow that has these two components."""
+        (a, b), (c, d) = self._speeds
+        return np.array([d * x - b * y, a * y - c * x]) / (a * d - b * c)
+
+    def variance_in_cells(self, x_sd: Map, y_sd: Map) -> Map:
+        """Along either axis, taking the two to be alike."""
+        return (x_sd**2 + y_sd**2) / (self._speeds**2).sum(axis=(0, 1))
+
+    def guess(self, time: float) -> Velocity | None:
+        """`at`, if the cube's winds are a first guess."""
+        return self.at(time) if self.guessed else None
+
     def at(self, time: float) -> Velocity:
         """The flow of the latest frame that is not after `time`. Missing winds are the mean."""
         cube = self._cube
@@ -62,8 +77,7 @@ class Wind:
             .values
             for name in GIVEN
         )
-        (a, b), (c, d) = self._speeds
-        found = np.array([d * x - b * y, a * y - c * x]) / (a * d - b * c)
+        found = self.in_cells(x, y)
         known = np.isfinite(found).all(axis=0)
         if not known.any():
             raise Spde2Error(f"wind_x and wind_y are all missing at frame {frame}: fill them")

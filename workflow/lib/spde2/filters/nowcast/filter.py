@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spde2.data.grid import FloatArray
+from spde2.filters.nowcast.feed import Feed
 from spde2.filters.nowcast.origin import UNCHANGED, Origin
 from spde2.filters.nowcast.outlook import Lesson, Outlook
 from spde2.filters.nowcast.skill import Case, Record
@@ -156,7 +157,10 @@ class Nowcaster:
         outliers = np.where(np.isnan(observed), 0, observed - frame)
         level, wrap = float(frame.mean(dtype=float)), self._basis.wraps
         frame, error = frame - level, np.sqrt(variance)
-        return Origin(level, frame, outliers, 0 * frame, growth, frame, error, velocity, wrap)
+        feed = (
+            Feed(self._pixels.spectral, self._pixels.advection, now) if now.moments.source else None
+        )
+        return Origin(level, frame, outliers, 0 * frame, growth, frame, error, velocity, wrap, feed)
 
     def _outlook(self, state: NowcastState) -> Outlook | None:
         lessons = [

@@ -3,6 +3,10 @@
 Four fields are carried along the flow: the last frame, its last change, its growth, and its past.
 The frame's detail also stays where it is, as a coast or a standing source does. Each is split into
 bands of wavelength, since each scale loses its skill at its own pace.
+
+With sources, the model's own forecast comes first: it is the one that keeps a plume standing. The
+predictors are then also what that adds to the carried frame, and how far it lies from the frame at
+rest and from the plume's mean.
 """
 
 from collections.abc import Iterator
@@ -12,8 +16,9 @@ from functools import cached_property
 import numpy as np
 
 from spde2.data.grid import FloatArray
+from spde2.filters.nowcast.feed import Feed
 from spde2.motion import warp
-from spde2.numerics.arrays import Indices, Map, Velocity, Wrap
+from spde2.numerics.arrays import Indices, Level, Map, Velocity, Wrap
 from spde2.numerics.blur import blur
 
 _BAND_WIDTHS = np.array([0.7, 1.5, 3.2, 6.5, 13.0, 26.0])  # cells
@@ -23,10 +28,12 @@ _SHARP = 2  # bands that linear interpolation would blunt
 _TO_SPLINE = (-0.464, 0.124)  # √3 (√3 − 2)ᵏ: from values to the weights of their cubic B-spline
 _PAST = 0.7  # the weight that earlier frames keep in the past, and in the flow
 
-# Of each predictor of the mean: the carried ones band by band, those at rest, outliers and 1.
-WIDTHS = np.concatenate([_BAND_WIDTHS.repeat(_CARRIED), _BAND_WIDTHS[[*range(_AT_REST), 0, -1]]])
-# The weights that carry the frame on unchanged.
-UNCHANGED = np.concatenate([np.tile(np.eye(_CARRIED)[0], _BANDS), np.zeros(_AT_REST + 2)])
+# Of each predictor of the mean: the carried ones band by band, those at rest, outliers, the three
+# that sources bring, and 1.
+_OTHERS = [*range(_AT_REST), 0, 1, 1, 1, -1]
+WIDTHS = np.concatenate([_BAND_WIDTHS.repeat(_CARRIED), _BAND_WIDTHS[_OTHERS]])
+# The weights that carry the frame on unchanged or, with sources, give the model's forecast.
+UNCHANGED = np.concatenate([np.tile(np.eye(_CARRIED)[0], _BANDS), np.eye(len(_OTHERS))[-4]])
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,7 @@ class Places:
 
     cells: Indices  # (n,), into a flattened frame
     upstream: warp.Points  # (2, n)
+    modelled: Map | None = None  # the model's forecast over the padded grid, if it has sources
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,7 @@ class Origin:
     error: Map  # the standard deviation of one step's forecast, as the filter has it
     velocity: Velocity  # a fading mean
     wrap: Wrap
+    feed: Feed | None = None
     settled: float = 0.0  # how many frames' flows `velocity` is the mean of
 
     def after(self, last: "Origin", dt: float) -> "Origin":
@@ -71,13 +80,16 @@ class Origin:
         return replace(self, change=change, past=past, velocity=velocity, settled=1 + kept)
 
     def places(self, cells: Indices) -> Places:
-        return Places(cells, np.array(np.unravel_index(cells, self.frame.shape), "f4"))
+        own = np.array(np.unravel_index(cells, self.frame.shape), "f4")
+        return Places(cells, own, self.feed.field if self.feed else None)
 
     def later(self, places: Places, dt: float) -> Places:
         """The same cells, `dt` steps further ahead."""
         points, count = places.upstream, int(np.clip(np.ceil(dt - 0.25), 1, 16))
         for _ in range(count):
             points = warp.upstream(self.velocity, points, dt / count, self.wrap)
+        if self.feed and places.modelled is not None:
+            return Places(places.cells, points, self.feed.later(places.modelled, dt))
         return Places(places.cells, points)
 
     def predictors(self, places: Places) -> Map:
@@ -87,13 +99,17 @@ class Origin:
             for band, fade in enumerate(self._fades(places))
             for each in self._bands[band]
         ]
-        return np.array([*carried, *self._resting[:, places.cells], np.ones_like(carried[0])])
+        fed = self._fed(places, sum(carried[::_CARRIED]))
+        return np.array([*carried, *self._resting[:, places.cells], *fed, np.ones_like(carried[0])])
 
     def mean(self, weights: FloatArray, places: Places) -> Map:
         """level + weights·predictors, with each band summed before it is carried."""
         small = weights.astype("f4")
         carried = small[: _BANDS * _CARRIED].reshape(_BANDS, _CARRIED)
-        total = np.einsum("b,bn->n", small[carried.size : -1], self._resting)[places.cells]
+        total = np.einsum("b,bn->n", small[carried.size : -4], self._resting)[places.cells]
+        if self.feed:  # whose first predictor is less the carried frame
+            total += small[-4:-1] @ self._fed(places, 0.0)
+            carried[:, 0] -= small[-4]
         for band, fade in enumerate(self._fades(places)):
             summed = np.einsum("f,fij->ij", carried[band], self._bands[band])
             total += fade * self._read(summed, band, places)
@@ -107,6 +123,16 @@ class Origin:
         carried = [warp.linear(each, places.upstream, self.wrap) for each in self._unrest]
         inflow = 1 - list(self._fades(places))[2]
         return np.array([self.error.ravel()[places.cells], *carried, inflow])
+
+    def _fed(self, places: Places, carried: Level) -> Map:
+        if self.feed is None or places.modelled is None:
+            return np.zeros((3, len(places.cells)), "f4")
+        modelled, plume = (
+            self.feed.window(each).ravel()[places.cells] - self.level
+            for each in (places.modelled, self.feed.plume)
+        )
+        frame = self.frame.ravel()[places.cells]
+        return np.array([modelled - carried, frame - modelled, plume - modelled])
 
     def _fades(self, places: Places) -> Iterator[Map]:
         """Past an edge each band is known for about its own width. Then comes the scene's mean."""

@@ -1,0 +1,241 @@
+"""From a map of sources to a list: where each one is, and how much it puts out over time.
+
+A total is the map summed over a source's footprint, less the map's median, since a source that is
+everywhere alike cannot be told from a background. Its variance has three parts:
+
+    the filter's own,  Σᵢⱼ sdᵢ sdⱼ ρ(i − j),  with ρ from the model's P₃₃
+    the flow's: an error δv that the whole footprint shares changes the total by δv·Σ∇x
+    the clutter's: how much more than that such sums scatter where there is no source
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage, signal
+
+from spde2.data import georef
+from spde2.data.grid import FloatArray, Grid
+from spde2.data.units import field_unit, length_unit, unit_product
+from spde2.detection.result import inherited, place
+from spde2.errors import Spde2Error
+from spde2.models.fitted import Fitted
+from spde2.models.spectral import START, Spectral
+from spde2.motion.wind import Wind
+from spde2.numerics import algebra
+from spde2.numerics.arrays import Map, Mask
+
+MOST_SOURCES = 12
+Z_90 = 1.6449
+_STRETCHES, _SAMPLED = 6, 8  # of the record, and the frames of each that are searched
+_STANDS_OUT = 6.0  # times the map's own scatter
+_CLEAR = 2.0  # standard deviations of the total
+_FAINTEST = 0.1  # of the highest peak
+_EDGE, _MARGIN = 0.2, 2  # a footprint ends this many cells past this share of its peak
+_REACH = 16  # cells from its peak, at the most
+_SETTLED = 30  # steps, after which P₃₃ keeps its shape
+_MAD = 1.4826
+
+
+@dataclass(frozen=True)
+class _Footprint:
+    centre: FloatArray  # in cells
+    box: tuple[slice, ...]
+    cells: Mask  # within the box
+
+
+def totals(
+    fitted: Fitted, states: xr.Dataset, at: Sequence[Mapping[str, float]] | None = None
+) -> xr.Dataset:
+    """Of the sources that stand out in `states`, strongest first, or of those `at` given places."""
+    source, time = states["source"], str(states["source"].dims[0])
+    peaks, scatter = _peaks(source)
+    footprints = _found(peaks, scatter) if at is None else [_around(peaks, source, p) for p in at]
+    errors = _Errors(fitted, states)
+    sums = np.array([errors.sums(t, footprints) for t in range(len(source))])
+    total, variance = sums.reshape(len(source), len(footprints), 2).T
+    if at is None:
+        stretches = np.array_split(total / np.sqrt(variance), min(_STRETCHES, len(source)), axis=1)
+        clear = np.flatnonzero(np.max([each.mean(axis=1) for each in stretches], axis=0) > _CLEAR)
+        order = clear[np.argsort(-total[clear].mean(axis=1), kind="stable")]
+        footprints, total, variance = [footprints[i] for i in order], total[order], variance[order]
+
+    areas, area_unit = _areas(source, footprints)
+    unit = unit_product((field_unit(states["field"]), 1), area_unit, (fitted.time_unit, -1))
+    total, sd = areas[:, None] * total, areas[:, None] * np.sqrt(variance)
+    variables = {
+        "total": (total, "total strength of the source"),
+        "total_sd": (sd, "standard deviation of the total"),
+        "total_low": (total - Z_90 * sd, "lower end of the total's 90% interval"),
+        "total_high": (total + Z_90 * sd, "upper end of the total's 90% interval"),
+    }
+    places = [place(source, each.centre.tolist()) for each in footprints]
+    coords = {str(dim): [each["location"][dim] for each in places] for dim in source.dims[1:]}
+    if places and places[0]["longitude"] is not None:
+        coords = {
+            name: [each[name] for each in places] for name in ("longitude", "latitude")
+        } | coords
+    coords["pixels"] = [int(each.cells.sum()) for each in footprints]
+    return xr.Dataset(
+        {
+            name: (("source", time), values, {"long_name": meaning, "units": unit})
+            for name, (values, meaning) in variables.items()
+        },
+        {name: ("source", values) for name, values in coords.items()}
+        | {"source": np.arange(1, len(places) + 1), time: source[time].variable},
+        inherited(source),
+    )
+
+
+def _level(frame: xr.DataArray) -> Map:
+    values = frame.values.real.astype(float)
+    return values - np.median(values)
+
+
+def _peaks(source: xr.DataArray) -> tuple[Map, float]:
+    """Each cell's highest mean over a stretch of the record, smoothed; and those means' scatter."""
+    highest, scatter = np.full(source.shape[1:], -np.inf), []
+    for stretch in np.array_split(np.arange(len(source)), min(_STRETCHES, len(source))):
+        sampled = stretch[:: -(-len(stretch) // _SAMPLED)]
+        mean = ndimage.gaussian_filter(sum(_level(source[t]) for t in sampled) / len(sampled), 1.0)
+        highest = np.maximum(highest, mean)
+        scatter.append(_MAD * np.median(np.abs(mean)))
+    return highest, float(np.median(scatter))
+
+
+def _box(centre: Sequence[int], reach: int, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    ends = zip(centre, shape, strict=True)
+    return tuple(slice(max(c - reach, 0), min(c + reach + 1, n)) for c, n in ends)
+
+
+def _footprint(peaks: Map, summit: Sequence[int], free: Mask, least: int = _MARGIN) -> _Footprint:
+    """The free cells that hang together with a summit, and at least those `least` from it."""
+    box = _box(summit, _REACH, peaks.shape)
+    corner, near = np.array([part.start for part in box]), peaks[box]
+    own = tuple(np.array(summit) - corner)
+    high = free[box] & (near > _EDGE * abs(near[own]))
+    high[own] = True
+    labels = ndimage.label(high)[0]
+    core = labels == labels[own]
+    away = np.linalg.norm(np.indices(near.shape).T - own, axis=-1).T
+    cells = free[box] & ((ndimage.distance_transform_edt(~core) <= _MARGIN) | (away <= least))
+    weight = core * (np.maximum(near - near[own] / 2, 0) + 1e-30)
+    return _Footprint(corner + np.array(ndimage.center_of_mass(weight)), box, cells)
+
+
+def _found(peaks: Map, scatter: float) -> list[_Footprint]:
+    least = max(_STANDS_OUT * scatter, _FAINTEST * peaks.max(), 0.0)
+    summits = np.argwhere((peaks == ndimage.maximum_filter(peaks, 5)) & (peaks > least))
+    free, found = np.ones(peaks.shape, bool), list[_Footprint]()
+    for summit in sorted(map(tuple, summits), key=lambda index: -peaks[index]):
+        if free[summit] and len(found) < MOST_SOURCES:
+            found.append(_footprint(peaks, summit, free))
+            free[found[-1].box] &= ~found[-1].cells
+    return found
+
+
+def _around(peaks: Map, source: xr.DataArray, where: Mapping[str, float]) -> _Footprint:
+    """The footprint of the highest cell within two of a place, reported at that place."""
+    grid = Grid.of(source)
+    if not (isinstance(where, Mapping) and set(grid.dims) <= set(where)):
+        raise Spde2Error(f"a place is {where!r}: give a mapping with {' and '.join(grid.dims)}")
+    nearest = [int(np.abs(source[dim].values - where[dim]).argmin()) for dim in grid.dims]
+    off = [where[dim] - source[dim].values[i] for dim, i in zip(grid.dims, nearest, strict=True)]
+    centre = np.add(nearest, np.divide(off, grid.spacing))
+    if not np.all(np.abs(centre - nearest) <= 0.5001):
+        raise Spde2Error(f"{dict(where)} lies outside the window: give a place in its coordinates")
+    box = _box(nearest, _MARGIN, peaks.shape)
+    summit = np.add(np.unravel_index(peaks[box].argmax(), peaks[box].shape), [p.start for p in box])
+    found = _footprint(peaks, summit.tolist(), np.ones(peaks.shape, bool), 2 * _MARGIN)
+    return _Footprint(np.clip(centre, 0, np.array(peaks.shape) - 1), found.box, found.cells)
+
+
+def _areas(like: xr.DataArray, found: list[_Footprint]) -> tuple[FloatArray, tuple[str, int]]:
+    """Of a cell at each source: in km² if the grid has a place on the Earth, else in its units."""
+
+    def near(centre: FloatArray) -> xr.DataArray:
+        return like[(slice(1), *_box(np.rint(centre).astype(int), 1, like.shape[1:]))]
+
+    middle = np.array(like.shape[1:]) / 2
+    if like.ndim == 3 and georef.lonlat(near(middle)) is not None:
+        steps = [georef.ground_steps(near(each.centre)) for each in found]
+        cells = [
+            np.nanmean(np.reshape(each, (2, 2, -1)), axis=2) for each in steps if each is not None
+        ]
+        if len(cells) == len(found):
+            return np.array([abs(np.linalg.det(each)) / 1e6 for each in cells]), ("km", 2)
+    volume = abs(np.prod(Grid.of(like).spacing))
+    return np.full(len(found), volume), (length_unit(like), like.ndim - 1)
+
+
+class _Errors:
+    """Sums over footprints, in cells, with their variances."""
+
+    def __init__(self, fitted: Fitted, states: xr.Dataset) -> None:
+        self._states, like = states, states["source"]
+        self._step = fitted.scales.step
+        self._wind = Wind(like, self._step) if "velocity_x" in states else None
+        # ρ hardly depends on the grid's size, so that of a small one serves.
+        grid = Grid.of(like)
+        small = Grid(grid.dims, tuple(min(n, 8 * _REACH) for n in grid.shape), grid.spacing)
+        spectral = Spectral(fitted, small)
+        spectrum = self._source_spectrum(spectral, min(len(like), _SETTLED))
+        self._correlation = spectral.basis.inverse(spectrum.astype(complex)).real
+        self._correlation /= max(self._correlation.flat[0], 1e-300)
+
+    def sums(self, t: int, footprints: list[_Footprint]) -> list[tuple[float, float]]:
+        if not footprints:
+            return []
+        level, sd = _level(self._states["source"][t]), self._states["source_sd"][t].values
+        flow = self._flow_variances(t, footprints)
+        found = []
+        for each, carried in zip(footprints, flow, strict=True):
+            own = self._variance(sd[each.box] * each.cells)
+            usual = float(np.median(sd)) ** 2 * self._variance(1.0 * each.cells)
+            clutter = max(self._scatter(level, each) ** 2 - usual, 0.0)
+            found.append(
+                (float(level[each.box][each.cells].sum()), own + carried + clutter + 1e-300)
+            )
+        return found
+
+    def _source_spectrum(self, spectral: Spectral, steps: int) -> FloatArray:
+        """P₃₃ after this many complete frames, in the last frame's mean flow."""
+        system, modes = spectral.system(1.0), spectral.modes
+        cov = algebra.noise(spectral.system(START))
+        flow = np.zeros(modes.ndim)
+        if self._wind:
+            x, y = (self._states[f"velocity_{axis}"][-1].values for axis in "xy")
+            flow = np.nanmean(self._wind.in_cells(x, y), axis=(1, 2))
+        for _ in range(steps):
+            cov = algebra.updated(system, cov, spectral.noise, 1)[0]
+            cov = algebra.predicted(system, algebra.shifted(cov, np.exp(-1j * modes.linear(flow))))
+        return np.maximum(cov[8], 0)
+
+    def _variance(self, sd: Map) -> float:
+        """Σᵢⱼ sdᵢ sdⱼ ρ(i − j)"""
+        pairs = signal.correlate(sd, sd, method="fft")
+        sizes = zip(sd.shape, self._correlation.shape, strict=True)
+        lags = np.ix_(*(np.arange(1 - n, n) % period for n, period in sizes))
+        return max(float((pairs * self._correlation[lags]).sum()), 0.0)
+
+    @staticmethod
+    def _scatter(level: Map, footprint: _Footprint) -> float:
+        """Of the sums over the same footprint, laid on other places nearby."""
+        near = level[_box(np.rint(footprint.centre).astype(int), 3 * _REACH, level.shape)]
+        cells = footprint.cells[ndimage.find_objects(footprint.cells.astype(int))[0]]
+        sums = signal.correlate(near, 1.0 * cells, "same", "fft")
+        return float(_MAD * np.median(np.abs(sums - np.median(sums))))
+
+    def _flow_variances(self, t: int, footprints: list[_Footprint]) -> list[float]:
+        if self._wind is None:
+            return [0.0] * len(footprints)
+        field, x, y = (
+            self._states[n][t].values for n in ("field", "velocity_x_sd", "velocity_y_sd")
+        )
+        doubt = self._wind.variance_in_cells(x, y) / self._step**2
+        return [
+            float(doubt[each.box][each.cells].mean())
+            * sum(slope[each.cells].sum() ** 2 for slope in np.gradient(field[each.box]))
+            for each in footprints
+        ]
