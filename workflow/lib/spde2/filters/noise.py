@@ -24,6 +24,7 @@ _MEMORY_UNSEEN = 0.95
 _PRIOR = 0.02  # frames' worth of belief in the level of the wider neighbourhood
 _LEAST_NOISE = 0.01  # as a share of the innovation's variance
 _LEAST_LEVEL = 1e-4  # of the model's own
+_ROUGH = 2.0  # white noise has up to this many times the variance of its detail
 _OWN = 0.3  # the share of the field's error that a pixel's neighbours cannot reveal
 
 
@@ -69,6 +70,8 @@ class LearnedNoise:
             if prior.velocity is not None:
                 retained = _interpolated_variance(prior.velocity[0], prior.velocity[1], prior.lead)
             levels = _levels(errors, stated / modelled, retained)
+            if prior.moments.source:
+                levels = _no_smoother_than_white(levels, innovation, stated, prior.moments.variance)
             prior = replace(prior, errors=errors, levels=levels)
         noise = _discounted(innovation.variance, inflation, prior.levels.noise, stated)
         return Weighed(prior, noise, inliers)
@@ -154,6 +157,23 @@ def _levels(errors: ErrorSums, modelled_share: Map, retained: Level) -> Levels:
     filtered, believed = (blur(s, 1, SPLINE, wrap=True) for s in (errors.filtered, errors.believed))
     share = _noise_share(filtered, believed, retained, modelled_share)
     return Levels(*_split(total, share, modelled_share, filtered))
+
+
+def _no_smoother_than_white(
+    levels: Levels, innovation: Innovation, stated: Level, variance: Map
+) -> Levels:
+    """Noise is white, so what the innovation's detail cannot account for is put down to the field.
+
+    Which cause is at work is learned slowly. Without this, a new source would pass for noise.
+    """
+    seen = innovation.seen.astype(variance.dtype)
+    smooth = blur(innovation.value, 1, TRIANGLE, True) / (blur(seen, 1, TRIANGLE, True) + 1e-6)
+    detail = blur(seen * np.abs(innovation.value - smooth) ** 2 / stated, wrap=True)
+    cover = blur(seen, wrap=True)
+    noise = np.minimum(levels.noise, np.maximum(_ROUGH * detail / (cover + 1e-6), 1.0))
+    noise = np.where(cover > 0.1, noise, levels.noise)
+    field = levels.field + (levels.noise - noise) * stated / np.maximum(variance, 1e-20)
+    return Levels(noise, field)
 
 
 @pointwise

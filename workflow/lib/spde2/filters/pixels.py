@@ -71,7 +71,7 @@ class PixelFilter:
             )
             before, after = ageing.table(now.covariance)[0], ageing.table(covariance)[0]
             variance = ageing.follow(now.variance, before, after, spectral.total(system[8]))
-            source = now.source and sources.aged(spectral, now.source, system)
+            source = now.source and sources.aged(spectral, state, system, dt / count)
             now = replace(now, covariance=covariance, variance=variance, source=source)
             state = self.advection.forward(replace(state, moments=now), system, dt / count)
             margin.absorb(state.moments.field, self.basis)

@@ -14,15 +14,21 @@ from spde2.filters.state import Moments, PixelState, Source
 from spde2.models.spectral import Spectral
 from spde2.numerics import algebra
 from spde2.numerics.arrays import Covariance, Field, Map, Power, Spectrum, System
-from spde2.numerics.blur import blur
+from spde2.numerics.blur import TRIANGLE, blur
 from spde2.numerics.gradient import gradient
 
-_MOST_SCALE = 2.0  # of the typical variance; a larger gain than this allows would overshoot
+_AGED = 1.1  # times the typical variance: a pixel that has gone unseen
+_STRONG = 9.0  # times the mean square of the sources
 
 
-def aged(spectral: Spectral, source: Source, system: System) -> Source:
-    """One step later."""
-    return replace(source, variance=source.variance + spectral.total(system[16]))
+def aged(spectral: Spectral, state: PixelState, system: System, dt: float) -> Source:
+    """One step later. A source far above the rest changes by its own size, not by theirs."""
+    source, time = state.moments.source, spectral.values["source_time"]
+    assert source
+    usual = spectral.total(system[16])
+    own = blur(np.abs(source.mean) ** 2, 1, TRIANGLE, wrap=True) * (dt / time)
+    extra = np.maximum(own - _STRONG * usual, 0) / state.levels.field
+    return replace(source, variance=source.variance + usual + extra)
 
 
 def updated(
@@ -38,11 +44,16 @@ def updated(
     source, earlier = prior.moments.source, prior.moments.covariance
     assert source
     before, after = (max(spectral.total(each[8]), 1e-30) for each in (earlier, covariance))
-    scale = np.sqrt(prior.levels.field * np.minimum(source.variance / before, _MOST_SCALE))
+    ratio, gain = source.variance / before, 1 - covariance[8] / np.maximum(earlier[8], 1e-300)
+    # A variance ρ times the typical one turns a gain k into ρk / (1 + (ρ − 1) k).
+    scale = np.sqrt(prior.levels.field) * ratio / (1 + (ratio - 1) * min(float(gain.max()), 0.999))
+    if prior.velocity is not None:  # what comes out of a cloud, or over an edge, may be anything
+        typical = spectral.total(earlier[0])
+        trust = np.minimum(_AGED * typical / np.maximum(prior.moments.variance, 1e-30), 1) ** 2
+        scale, seen = scale * trust, seen * trust
     change = scale * spectral.basis.inverse(algebra.source_gain(earlier, pull))
     told = blur(seen, wrap=True) * max(before / after - 1, 0.0)
-    variance = source.variance / (1 + told * np.minimum(source.variance / before, _MOST_SCALE))
-    gain = 1 - covariance[8] / np.maximum(earlier[8], 1e-300)
+    variance = source.variance / (1 + told * ratio)
     plume = spectral.basis.convolve(blur(seen, wrap=True) * (field - source.plume), gain)
     plume += source.plume
     return Source(source.mean + advection.along(prior, change, -1.0), variance, plume)
@@ -74,6 +85,8 @@ def smoothed(
     change = spectral.basis.convolve(later.source.mean - predicted.source.mean, gain)
     # The same scalar rule for every pixel, scaled to be exact for the typical one.
     typical = [spectral.total(each.covariance[8]) for each in (now, predicted, later)]
+    own = now.source.variance / np.maximum(predicted.source.variance, 1e-30)
+    change *= np.minimum(own * typical[1] / max(typical[0], 1e-30), 1)
     variance = _smoothed(now.source.variance, predicted.source.variance, later.source.variance)
     variance *= spectral.total(spectrum) / max(float(_smoothed(*np.array(typical))), 1e-30)
     return replace(now.source, mean=now.source.mean + change, variance=variance), spectrum

@@ -26,7 +26,7 @@ _LIMITS = {"loss": (1e-4, 0.5), "mixing": (3e-3, 1.0)}
 _SHAPES = np.geomspace(1, 256, 17)
 # Steps. Neighbouring budgets share a frame's noise, so the nearest pair is two apart.
 _NEAR, _FAR = 2, 6
-_TIMES = (4.0, 1000.0)
+_TIMES = (4.0, 60.0)  # steps; the frames of a fit are too few to show a slower change
 _LEAST_SOURCE = 1e-4  # of the budgets' variance
 
 
@@ -138,34 +138,32 @@ def _rates(terms: FloatArray, fixed: Values, wrap: Wrap) -> Values:
 
 
 def _source(left: FloatArray, wrap: Wrap) -> Values:
-    """The spectrum of what budgets a few steps apart share in one place, and how fast that fades."""
-    shape = tuple(
-        n + 16 * (not w) for n, w in zip(left.shape[1:], warp.each_axis(wrap), strict=True)
-    )
-    spectra = scipy.fft.rfft2(np.nan_to_num(left), shape, norm="ortho").reshape(len(left), -1)
-    spectra *= np.sqrt(np.prod(shape) / np.isfinite(left).sum() * len(left))
-    modes, far = Modes.of(shape, (1.0, 1.0)), min(_FAR, len(left) - 1)
-    near = min(_NEAR, far)
-
-    def shared(lag: int) -> FloatArray:
-        """The cross-spectrum at this lag, and the mean power of the very budgets that it pairs."""
-        early, late = spectra[: len(left) - lag], spectra[lag:]
-        own = (np.abs(early) ** 2 + np.abs(late) ** 2) / 2
-        return np.array([(early * late.conj()).real.mean(axis=0), own.mean(axis=0)])
-
-    close, distant = shared(near), shared(far)
-    # Weighted so that neither the broadest modes nor the noisiest decide.
+    """The spectrum of what budgets a few steps apart share in one place."""
+    padding = [0 if wraps else 16 for wraps in warp.each_axis(wrap)]
+    shape = tuple(np.add(left.shape[1:], padding).tolist())
+    spectra = scipy.fft.rfft2(np.nan_to_num(left), shape).reshape(len(left), -1)
+    modes, lag, seen = Modes.of(shape, (1.0, 1.0)), min(_NEAR, len(left) - 1), np.isfinite(left)
+    pairs = max(np.count_nonzero(seen[: len(left) - lag] & seen[lag:]), 1)
+    shared = (spectra[: len(left) - lag] * spectra[lag:].conj()).real.sum(axis=0) / pairs
+    # Weighted so that the broadest modes, which a change of light has too, do not decide.
     weight = modes.weight * np.minimum(modes.radius / 0.3, 1) ** 2
     units = np.array([modes.spectrum(1.0, each * np.eye(2)) for each in _SHAPES])
-    sizes = units**2 @ weight
-    best = int(np.argmax(units @ (weight * close[0]) / np.sqrt(sizes)))
-    projection = units[best] * weight / sizes[best]
-    level = max(close[0] @ projection, _LEAST_SOURCE * close[1] @ projection, 1e-12)
-    # A random walk's variogram rises by half of its change a step.
-    rise = (np.diff(distant, axis=0) - np.diff(close, axis=0))[0] @ projection
-    change = 2 * rise / max(far - near, 1)
+    products, sizes = units @ (weight * shared), units**2 @ weight
+    best = int(np.argmax(products / np.sqrt(sizes)))
+    level = max(products[best] / sizes[best], _LEAST_SOURCE * np.nanmean(left**2), 1e-12)
     return {
         "source_variance": float(level),
         "source_shape": _SHAPES[best] * np.eye(2),
-        "source_time": float(np.clip(level / max(change, 1e-30), *_TIMES)),
+        "source_time": _time(np.array([_smoothed([each], wrap)[0] for each in left])),
     }
+
+
+def _time(left: FloatArray) -> float:
+    """τ. A random walk's variogram rises by half of its variance in that time."""
+    if len(left) <= _FAR:
+        return _TIMES[1]
+    first, near, far = (left[lag : len(left) - _FAR + lag] for lag in (0, _NEAR, _FAR))
+    known = np.isfinite(first + near + far)
+    rise = ((first - far) ** 2 - (first - near) ** 2)[known].sum() / (_FAR - _NEAR)
+    level = (first * near)[known].sum()
+    return float(np.clip(level / rise, *_TIMES)) if level > 0 and rise > 0 else _TIMES[1]

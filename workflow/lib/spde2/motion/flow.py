@@ -31,7 +31,7 @@ _SHEAR = 0.03
 _SHEAR_OF_SPEED = 0.015  # and more in a fast flow: this share of its speed, per cell of width
 # The error of a first guess: this share of its speed over the window, and this many cells a step.
 _GUESS_ERROR, _LEAST_GUESS_ERROR = 0.2, 0.05
-_STILL = 0.7  # the weight that earlier pairs keep in what is taken to be at rest
+_STILL = 0.4  # the weight that earlier pairs keep in what is taken to be at rest
 SETTLED = 0.2  # cells: a smaller change of a displacement is not worth another pass
 _CONTRADICTS = 2.0  # standard deviations
 _MOST_PASSES = 6
@@ -175,7 +175,7 @@ class FlowReader:
 
 
 def _moving(flow: Flow, image: Image) -> tuple[Image, Image, Flow]:
-    """The last frame and this one without what stays put, and the flow with this pair in its sums."""
+    """The last frame and this one less what stays put, and the flow with the pair in its sums."""
     if flow.still is None:
         return flow.last, image, flow
     known = flow.still[2] > 1e-3

@@ -181,6 +181,6 @@ class Nowcaster:
 
 
 def _weights(state: NowcastState) -> Iterator[FloatArray]:
-    weights = UNCHANGED
+    weights, cells = UNCHANGED, state.most * (state.origin.lively if state.origin else 1.0)
     for lead, record in zip(_LEADS, state.records, strict=True):
-        yield (weights := record.weights(weights, lead, state.most))
+        yield (weights := record.weights(weights, lead, cells))

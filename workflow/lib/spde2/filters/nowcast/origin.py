@@ -79,6 +79,18 @@ class Origin:
         velocity = self.velocity + kept / (1 + kept) * (last.velocity - self.velocity)
         return replace(self, change=change, past=past, velocity=velocity, settled=1 + kept)
 
+    @cached_property
+    def lively(self) -> float:
+        """The share of the window that holds evidence: little of it, if sources feed a few plumes.
+
+        3 (E x²)² / E x⁴ is the share that they cover, and one for a normal field. It is squared,
+        since a small plume's errors are also those of one flare.
+        """
+        if self.feed is None:
+            return 1.0
+        square = self.frame.astype(float) ** 2
+        return min(float(3 * square.mean() ** 2 / ((square**2).mean() + 1e-60)), 1.0) ** 2 + 1e-6
+
     def places(self, cells: Indices) -> Places:
         own = np.array(np.unravel_index(cells, self.frame.shape), "f4")
         return Places(cells, own, self.feed.field if self.feed else None)

@@ -76,7 +76,7 @@ class Record:
             (*self.recent[1 - _RECENT :], Outcome(case, observed)),
         )
 
-    def weights(self, shorter: FloatArray, lead: float, cells: int) -> FloatArray:
+    def weights(self, shorter: FloatArray, lead: float, cells: float) -> FloatArray:
         """w, for a window in which this many cells are seen."""
         # Forecasts from origins less than a lead apart share most of their errors.
         origins = (self.count + lead) / (1 + lead)
