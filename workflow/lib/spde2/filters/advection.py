@@ -50,9 +50,7 @@ class EstimatedWind:
     def __init__(self, spectral: Spectral, wind: Wind) -> None:
         self._basis, self.wind, values = spectral.basis, wind, spectral.values
         wrap = spectral.basis.wraps
-        self._reader = FlowReader(
-            self._basis.window, wrap, values["flow_length"], values["flow_memory"], spectral.sources
-        )
+        self._reader = FlowReader.of(self._basis.window, wrap, values)
 
     def start(self, state: PixelState) -> PixelState:
         return self._with(state, self._reader.unknown(self._basis.precision, self.wind.guessed))

@@ -114,6 +114,7 @@ class Smoother:
         smoothed = Moments(now.field + change[0], now.rate + change[1], covariance, variance)
         if now.source is None:
             return smoothed
-        source, spectrum = sources.smoothed(spectral, state.moments, predicted, later)
+        risen = step.filtered.levels.field / state.levels.field
+        source, spectrum = sources.smoothed(spectral, state.moments, predicted, later, risen)
         covariance = np.vstack([covariance, 0 * covariance, spectrum])
         return replace(smoothed, covariance=covariance, source=source)

@@ -13,11 +13,12 @@ from spde2.filters.advection import Advection
 from spde2.filters.state import Moments, PixelState, Source
 from spde2.models.spectral import Spectral
 from spde2.numerics import algebra
-from spde2.numerics.arrays import Covariance, Field, Map, Power, Spectrum, System
+from spde2.numerics.arrays import Covariance, Field, Level, Map, Power, Spectrum, System
 from spde2.numerics.blur import TRIANGLE, blur
 from spde2.numerics.gradient import gradient
 
 _AGED = 1.1  # times the typical variance: a pixel that has gone unseen
+_CHANCE = 2.0
 _STRONG = 9.0  # times the mean square of the sources
 
 
@@ -76,9 +77,13 @@ def reblown(state: PixelState, revised: PixelState) -> PixelState:
 
 
 def smoothed(
-    spectral: Spectral, now: Moments, predicted: Moments, later: Moments
+    spectral: Spectral, now: Moments, predicted: Moments, later: Moments, risen: Level
 ) -> tuple[Source, Power]:
-    """The source, and its P₃₃, by a random walk's own gain  J = P₃₃ / (P₃₃ + Q₃₃)."""
+    """The source, and its P₃₃, by a random walk's own gain  J = P₃₃ / (P₃₃ + Q₃₃).
+
+    Where the learned level has `risen` in the step by more than chance, a source has begun, and
+    what it became says little of the time before.
+    """
     assert now.source and predicted.source and later.source
     gain = now.covariance[8] / np.maximum(predicted.covariance[8], 1e-300)
     spectrum = now.covariance[8] + gain**2 * (later.covariance[8] - predicted.covariance[8])
@@ -87,6 +92,7 @@ def smoothed(
     typical = [spectral.total(each.covariance[8]) for each in (now, predicted, later)]
     own = now.source.variance / np.maximum(predicted.source.variance, 1e-30)
     change *= np.minimum(own * typical[1] / max(typical[0], 1e-30), 1)
+    change *= np.minimum(_CHANCE / risen, 1)
     variance = _smoothed(now.source.variance, predicted.source.variance, later.source.variance)
     variance *= spectral.total(spectrum) / max(float(_smoothed(*np.array(typical))), 1e-30)
     return replace(now.source, mean=now.source.mean + change, variance=variance), spectrum

@@ -85,7 +85,9 @@ def estimate(estimator: Estimator) -> Estimate:
     if problem.coding.free:
         options = problem.model.options
         wrap = options.wraps(estimator.training.grid.dims)
-        steps = list(moves(estimator.training, values, wrap, options.sources))
+        if options.sources:
+            values = {"standing": budget.standing(estimator.training.values, wrap)} | values
+        steps = list(moves(estimator.training, values, wrap))
         if not any(np.isfinite(move.frame + move.carried).any() for move in steps):
             raise Spde2Error(_TOO_SPARSE)
         explained = None
@@ -97,10 +99,10 @@ def estimate(estimator: Estimator) -> Estimate:
     return Estimate(values, {}, climate, True, {"iterations": 0, "objective": "variogram"})
 
 
-def moves(training: Training, values: Values, wrap: Wrap, sources: bool) -> Iterator[Move]:
+def moves(training: Training, values: Values, wrap: Wrap) -> Iterator[Move]:
     """Each frame with data beside the one before it, carried along the flow."""
     shape, wind = training.grid.shape, Wind(training.cube, training.scales.step)
-    reader = FlowReader(shape, wrap, values["flow_length"], values["flow_memory"], sources)
+    reader = FlowReader.of(shape, wrap, values)
     flow, cells = reader.unknown("f4", wind.guessed), warp.centres(shape, "f4")
     last = older = np.full(shape, np.nan, "f4")
     elapsed = 0.0

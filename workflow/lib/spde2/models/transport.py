@@ -23,6 +23,8 @@ from spde2.models.parameters import Parameter, Quantity, Traced, Values
 from spde2.models.second_order import DAMPING, VISCOSITY, SecondOrder
 
 FLOW_PARAMETERS = ("flow_length", "flow_memory")
+# `standing`, from 0 to 1, is how far the flow and the forecasts allow for a pattern that stays put.
+_WITH_SOURCES = (Parameter("loss", time=-1), Parameter("standing"))
 _TRANSITION_ROWS = (np.arange(12) < 8).astype(float)[:, None]
 
 
@@ -60,7 +62,7 @@ class Transport(SecondOrder):
             Parameter("jitter_shape", "matrix", limits=SHAPE_LIMITS),
             Parameter("flow_length", length=1, limits=(1.0, 18.0)),
             Parameter("flow_memory", time=1, limits=(0.5, 100.0)),
-            *([Parameter("loss", time=-1)] if self.options.sources else []),
+            *(_WITH_SOURCES if self.options.sources else ()),
         ]
 
     def operator(self, values: Values, modes: Modes) -> tuple[Traced, Traced]:

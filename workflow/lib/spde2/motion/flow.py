@@ -7,7 +7,7 @@ end zero, and its variance is the prior's. A first guess, such as a weather mode
 place of that prior's mean, and narrows it.
 
 What is fixed to the ground matches best at rest, and would drag the flow to zero. So where there
-are sources, each frame of a pair is first taken less its own mean over the earlier pairs. A pattern
+is any, each frame of a pair is first taken less its own mean over the earlier pairs. A pattern
 that moves does so in those differences too, and a steady plume leaves nothing: the flow is unknown.
 """
 
@@ -18,6 +18,7 @@ from numpy.typing import DTypeLike
 from scipy.special import expit
 
 from spde2.jit import kernel
+from spde2.models.parameters import Values
 from spde2.motion import matching, warp
 from spde2.motion.matching import Image
 from spde2.numerics.arrays import Map, Velocity, Wrap
@@ -60,7 +61,13 @@ class FlowReader:
     wrap: Wrap
     length: float  # cells: the width of the smallest window
     memory: float  # steps in which old equations fade by 1/e
-    sources: bool = False  # whether part of the pattern is fixed to the ground
+    standing: float = 0.0  # from 0 to 1: the share of its mean that a frame is taken less
+
+    @classmethod
+    def of(cls, window: tuple[int, ...], wrap: Wrap, values: Values) -> "FlowReader":
+        """With a transport model's values, in cells and steps."""
+        standing = values.get("standing", 0.0)
+        return cls(window, wrap, values["flow_length"], values["flow_memory"], standing)
 
     @property
     def block(self) -> int:
@@ -70,7 +77,7 @@ class FlowReader:
     def unknown(self, dtype: DTypeLike, guessed: bool = False) -> Flow:
         """The flow before any frame. If `guessed`, each prediction will bring a first guess."""
         normal = np.zeros((5, *(-(-n // self.block) for n in self.window)), dtype)
-        still, guess = normal[:3] if self.sources else None, normal[:2] if guessed else None
+        still, guess = normal[:3] if self.standing else None, normal[:2] if guessed else None
         return Flow(*self._solve(normal, guess), normal, Image(normal[0], normal[0]), still, guess)
 
     def predict(self, flow: Flow, dt: float, guess: Velocity | None = None) -> Flow:
@@ -89,7 +96,7 @@ class FlowReader:
         image = self._image(frame)
         last = image if image.weight.any() else flow.last
         if last is image and np.isfinite(dt) and flow.last.weight.any():
-            before, after, flow = _moving(flow, image)
+            before, after, flow = _moving(flow, image, min(self.standing, 1.0))
             if after.weight.any():
                 return replace(self._matched(flow, before, after, dt), last=image)
         velocity, variance = self._solve(flow.normal, flow.guess)
@@ -174,12 +181,12 @@ class FlowReader:
         return moments[:2] if guess is None else moments[:2] + guess, moments[2:]
 
 
-def _moving(flow: Flow, image: Image) -> tuple[Image, Image, Flow]:
+def _moving(flow: Flow, image: Image, share: float) -> tuple[Image, Image, Flow]:
     """The last frame and this one less what stays put, and the flow with the pair in its sums."""
     if flow.still is None:
         return flow.last, image, flow
     known = flow.still[2] > 1e-3
-    means = flow.still[:2] / np.maximum(flow.still[2], 1e-3)
+    means = share * flow.still[:2] / np.maximum(flow.still[2], 1e-3)
     before, after = (
         Image((each.values - mean) * (known & (each.weight > 0)), each.weight * known)
         for each, mean in zip((flow.last, image), means, strict=True)

@@ -18,6 +18,7 @@ class Feed:
     def __init__(self, spectral: Spectral, advection: Advection, state: PixelState) -> None:
         assert state.moments.source and state.velocity is not None
         self._basis, source, velocity = spectral.basis, state.moments.source, state.velocity
+        self.standing = min(float(spectral.values["standing"]), 1.0)
         self.field, self.plume = state.moments.field.real, source.plume.real
 
         @lru_cache(2)

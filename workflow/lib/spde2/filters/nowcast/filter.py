@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from spde2.data.grid import FloatArray
 from spde2.filters.nowcast.feed import Feed
-from spde2.filters.nowcast.origin import UNCHANGED, Origin
+from spde2.filters.nowcast.origin import Origin
 from spde2.filters.nowcast.outlook import Lesson, Outlook
 from spde2.filters.nowcast.skill import Case, Record
 from spde2.filters.nowcast.spread import Errors
@@ -163,13 +163,15 @@ class Nowcaster:
         return Origin(level, frame, outliers, 0 * frame, growth, frame, error, velocity, wrap, feed)
 
     def _outlook(self, state: NowcastState) -> Outlook | None:
+        if state.origin is None:
+            return None
         lessons = [
             Lesson(lead, weights, Errors(record.recent, weights, self._floor))
             for lead, weights, record in zip(_LEADS, _weights(state), state.records, strict=True)
             if sum(len(each.observed) for each in record.recent) >= _FEWEST
         ]
         pixels, then, inside = self._pixels, state.then, self._basis.inside
-        if not (lessons and state.origin and then and pixels.motion and state.pixels.lead < START):
+        if not (lessons and then and pixels.motion and state.pixels.lead < START):
             return None
         variance = pixels.outputs.field_variance(then)
         noise = pixels.outputs.observed_variance(then, pixels.spectral.white_noise) - variance
@@ -181,6 +183,7 @@ class Nowcaster:
 
 
 def _weights(state: NowcastState) -> Iterator[FloatArray]:
-    weights, cells = UNCHANGED, state.most * (state.origin.lively if state.origin else 1.0)
+    assert state.origin
+    weights, cells = state.origin.unchanged, state.most * state.origin.lively
     for lead, record in zip(_LEADS, state.records, strict=True):
         yield (weights := record.weights(weights, lead, cells))

@@ -32,8 +32,6 @@ _PAST = 0.7  # the weight that earlier frames keep in the past, and in the flow
 # that sources bring, and 1.
 _OTHERS = [*range(_AT_REST), 0, 1, 1, 1, -1]
 WIDTHS = np.concatenate([_BAND_WIDTHS.repeat(_CARRIED), _BAND_WIDTHS[_OTHERS]])
-# The weights that carry the frame on unchanged or, with sources, give the model's forecast.
-UNCHANGED = np.concatenate([np.tile(np.eye(_CARRIED)[0], _BANDS), np.eye(len(_OTHERS))[-4]])
 
 
 @dataclass(frozen=True)
@@ -79,6 +77,12 @@ class Origin:
         velocity = self.velocity + kept / (1 + kept) * (last.velocity - self.velocity)
         return replace(self, change=change, past=past, velocity=velocity, settled=1 + kept)
 
+    @property
+    def unchanged(self) -> FloatArray:
+        """The weights that carry the frame on or, where a pattern stands, give the model's forecast."""
+        others = np.eye(len(_OTHERS))[-4] * (self.feed.standing if self.feed else 0.0)
+        return np.concatenate([np.tile(np.eye(_CARRIED)[0], _BANDS), others])
+
     @cached_property
     def lively(self) -> float:
         """The share of the window that holds evidence: little of it, if sources feed a few plumes.
@@ -89,7 +93,11 @@ class Origin:
         if self.feed is None:
             return 1.0
         square = self.frame.astype(float) ** 2
-        return min(float(3 * square.mean() ** 2 / ((square**2).mean() + 1e-60)), 1.0) ** 2 + 1e-6
+        return (
+            min(float(3 * square.mean() ** 2 / ((square**2).mean() + 1e-60)), 1.0)
+            ** (2 * self.feed.standing)
+            + 1e-6
+        )
 
     def places(self, cells: Indices) -> Places:
         own = np.array(np.unravel_index(cells, self.frame.shape), "f4")

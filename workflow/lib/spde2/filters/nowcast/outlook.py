@@ -7,7 +7,7 @@ import numpy as np
 
 from spde2.data.grid import FloatArray
 from spde2.filters.climate import SCENE_VARIANCE
-from spde2.filters.nowcast.origin import UNCHANGED, Origin, Places
+from spde2.filters.nowcast.origin import Origin, Places
 from spde2.filters.nowcast.spread import Errors
 from spde2.filters.nowcast.texture import Renewal, Texture
 from spde2.motion import warp
@@ -83,7 +83,7 @@ class Outlook:
         # Between two leads that have been tried, each counts by its nearness.
         start, *shares = (float(np.interp(lead, tried, row)) for row in np.eye(len(tried)))
         used = [(share, each) for share, each in zip(shares, self.lessons, strict=True) if share]
-        weights = start * UNCHANGED + sum(share * each.weights for share, each in used)
+        weights = start * origin.unchanged + sum(share * each.weights for share, each in used)
         mean, sizes = origin.mean(weights, places), origin.sizes(places)
         noise = self.noise.ravel()
         variance = start * noise + sum(
