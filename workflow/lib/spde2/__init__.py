@@ -12,6 +12,7 @@ from spde2.version import __version__ as __version__
 if TYPE_CHECKING:
     from spde2.api import Fit, fit, load
     from spde2.data.inputs import open_cube
+    from spde2.data.inputs.winds import with_winds
     from spde2.detection import Detection, Source
     from spde2.models import theory
     from spde2.monitoring import BucketFeed, DirectoryFeed, Monitor
@@ -30,6 +31,7 @@ __all__ = [
     "open_cube",
     "theory",
     "verify",
+    "with_winds",
 ]
 
 # Imported on first use, so that `spde2 --help` and the Snakefile do not wait for numba.
@@ -38,6 +40,7 @@ _HOMES = {
     "fit": "spde2.api",
     "load": "spde2.api",
     "open_cube": "spde2.data.inputs",
+    "with_winds": "spde2.data.inputs.winds",
     "verify": "spde2.verification",
     "Detection": "spde2.detection",
     "Source": "spde2.detection",

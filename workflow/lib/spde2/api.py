@@ -47,6 +47,7 @@ def fit(
     max_iterations: int | None = None,
     bounds: tuple[float | None, float | None] | None = None,
     sources: bool = False,
+    covariates: Sequence[str] | Mapping[str, Any] | None = None,
 ) -> "Fit":
     """Estimate a model's parameters from a cube over time and space, NaN where nothing was seen.
 
@@ -67,6 +68,8 @@ def fit(
             default the file's valid range, or a floor at zero if the data plainly sit on it.
         sources: add a slow forcing that is fixed to the ground, such as fires are; for
             "second_order", "first_order" and "transport".
+        covariates: fields that explain part of the observation: names of the cube's coordinates,
+            "solar_zenith" or "daily_cycle"; or a mapping from names to arrays.
     """
     from spde2.fitting import procedure
 
@@ -82,7 +85,9 @@ def fit(
     }
     with threads.serial_blas():
         held = dict(fixed or {})
-        fitted = procedure.fit(cube, model, choices, held, optimizer, max_iterations, bounds)
+        fitted = procedure.fit(
+            cube, model, choices, held, optimizer, max_iterations, bounds, covariates=covariates
+        )
     if (doubt := fitted.info.get("wave_speed_doubt")) and doubt["swings"]:
         warnings.warn(doubt["reason"], WaveSpeedWarning, stacklevel=2)
     return Fit(fitted)
@@ -120,6 +125,11 @@ class Fit:
         return copy.deepcopy(self.fitted.stderr)
 
     @property
+    def covariates(self) -> dict[str, dict[str, Any]]:
+        """Each covariate's `coefficient`, with its `stderr` and `units`."""
+        return self.fitted.covariates
+
+    @property
     def derived(self) -> dict[str, Any]:
         """Wave speed, drift and the like. It warns if the wave speed is no measurement."""
         if doubt := self.fitted.info.get("wave_speed_doubt"):
@@ -151,6 +161,9 @@ class Fit:
             shown = np.array2string(np.array(value), precision=4, max_line_width=999)
             unit = self.units.get(name, "1")
             lines.append(f"  {name:<18}{' '.join(shown.split())} {'' if unit == '1' else unit}")
+        for name, effect in self.fitted.effects.items():
+            unit = "" if effect.units == "1" else effect.units
+            lines.append(f"  {name:<18}{effect.coefficient:.4g} ± {effect.stderr:.2g} {unit}")
         if doubt := self.fitted.info.get("wave_speed_doubt"):
             lines.append(f"  {doubt['reason']}")
         return "\n".join(line.rstrip() for line in lines)
@@ -186,7 +199,7 @@ class Fit:
         bit, where "single" stores those that mean something.
         """
         order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
-        names = (*STATES, "innovation", *self.fitted.model.extra_outputs)
+        names = (*STATES, "innovation", *self.fitted.extra_outputs)
         if out is None:
             _refuse_to_hold(names, cube)
             with _naming_faults(stream, cube):
@@ -211,7 +224,7 @@ class Fit:
     ) -> xr.Dataset:
         """`field`, `rate`, `field_sd` and `rate_sd`, from all frames. Arguments as in `filter`."""
         order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
-        names = (*STATES, *self.fitted.model.extra_outputs)
+        names = (*STATES, *self.fitted.extra_outputs)
         pieces = stream.smoothed(cube, names)
         if out is not None:
             with _naming_faults(stream, cube):
@@ -268,7 +281,10 @@ class Fit:
 
         if not self.fitted.model.options.sources:
             raise Spde2Error("this fit has no sources: fit again with sources=True")
-        states = data if isinstance(data, xr.Dataset) and "source_sd" in data else self.smooth(data)
+        if isinstance(data, xr.Dataset) and "source_sd" in data:
+            states = data
+        else:
+            states = self.smooth(cubes.checked(data))
         order = cubes.checked(states["source"], self.fitted).dims
         return totals(self.fitted, states.transpose(*order), at)
 

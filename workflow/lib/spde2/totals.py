@@ -104,8 +104,10 @@ def _peaks(source: xr.DataArray) -> tuple[Map, float]:
     return highest, float(np.median(scatter))
 
 
-def _box(centre: Sequence[int], reach: int, shape: tuple[int, ...]) -> tuple[slice, ...]:
-    ends = zip(centre, shape, strict=True)
+def _box(
+    centre: Sequence[float] | FloatArray, reach: int, shape: tuple[int, ...]
+) -> tuple[slice, ...]:
+    ends = zip(map(round, centre), shape, strict=True)
     return tuple(slice(max(c - reach, 0), min(c + reach + 1, n)) for c, n in ends)
 
 
@@ -155,7 +157,7 @@ def _areas(like: xr.DataArray, found: list[_Footprint]) -> tuple[FloatArray, tup
     """Of a cell at each source: in km² if the grid has a place on the Earth, else in its units."""
 
     def near(centre: FloatArray) -> xr.DataArray:
-        return like[(slice(1), *_box(np.rint(centre).astype(int), 1, like.shape[1:]))]
+        return like[(slice(1), *_box(centre, 1, like.shape[1:]))]
 
     middle = np.array(like.shape[1:]) / 2
     if like.ndim == 3 and georef.lonlat(near(middle)) is not None:
@@ -222,7 +224,7 @@ class _Errors:
     @staticmethod
     def _scatter(level: Map, footprint: _Footprint) -> float:
         """Of the sums over the same footprint, laid on other places nearby."""
-        near = level[_box(np.rint(footprint.centre).astype(int), 3 * _REACH, level.shape)]
+        near = level[_box(footprint.centre, 3 * _REACH, level.shape)]
         cells = footprint.cells[ndimage.find_objects(footprint.cells.astype(int))[0]]
         sums = signal.correlate(near, 1.0 * cells, "same", "fft")
         return float(_MAD * np.median(np.abs(sums - np.median(sums))))

@@ -19,6 +19,8 @@ _GRID_TOLERANCE = 0.05
 # Seconds since 1970 are rounded to 0.24 µs, which blurs any step much shorter than this.
 _FINEST_STEP = np.timedelta64(50, "us")
 ORIGIN = "spde2_origin"  # in a coordinate's encoding: that of the frames which these continue
+WINDS = ("wind_x", "wind_y")  # coordinates that give a cube's flow
+FIRST_GUESS = "first_guess"  # an attribute of those, "true" if the frames may correct them
 
 
 def time_dim(cube: xr.DataArray | xr.Dataset) -> str:

@@ -2,11 +2,12 @@
 
 import xarray as xr
 
+from spde2.data.grid import WINDS
 from spde2.data.units import field_unit, unit_product
 from spde2.filters.cubes import NOISE
 from spde2.filters.protocol import Outputs
 from spde2.models.fitted import Fitted
-from spde2.motion.wind import GIVEN, velocity_meanings
+from spde2.motion.wind import velocity_meanings
 
 _CARRIED = ("synthetic", "source", "title")
 
@@ -24,6 +25,7 @@ def dataset(arrays: Outputs, cube: xr.DataArray, fitted: Fitted, kind: str) -> x
         "rate_sd": (f"standard deviation of the {rate}", per_time),
         "obs_sd": ("standard deviation of a future observation", unit),
         "innovation": ("observation less its prediction from earlier frames", unit),
+        "explained": (f"part of the {subject} that the covariates explain", unit),
         "growth": (f"{kind} growth along the flow", per_time),
         "source": (f"{kind} source, fixed to the ground", per_time),
         "source_sd": ("standard deviation of the source", per_time),
@@ -41,5 +43,6 @@ def dataset(arrays: Outputs, cube: xr.DataArray, fitted: Fitted, kind: str) -> x
         attrs = {"synthetic": "true"}
         for variable in variables.values():
             variable[2]["synthetic"] = "true"
-    coords = cube.drop_vars([NOISE, *GIVEN], errors="ignore").coords
+    beside = [name for name in fitted.coefficients if name not in cube.dims]
+    coords = cube.drop_vars([NOISE, *WINDS, *beside], errors="ignore").coords
     return xr.Dataset(variables, coords, attrs | {"model": fitted.model.name, "estimate": kind})

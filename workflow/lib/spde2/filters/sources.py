@@ -55,8 +55,9 @@ def updated(
     change = scale * spectral.basis.inverse(algebra.source_gain(earlier, pull))
     told = blur(seen, wrap=True) * max(before / after - 1, 0.0)
     variance = source.variance / (1 + told * ratio)
-    plume = spectral.basis.convolve(blur(seen, wrap=True) * (field - source.plume), gain)
-    plume += source.plume
+    plume = source.plume + spectral.basis.convolve(
+        blur(seen, wrap=True) * (field - source.plume), gain
+    )
     return Source(source.mean + advection.along(prior, change, -1.0), variance, plume)
 
 

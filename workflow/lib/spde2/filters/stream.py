@@ -1,8 +1,8 @@
 """Filtering frames as they come, in constant time and memory, by whichever filter they need."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import overload
 
@@ -11,18 +11,20 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from spde2 import progress
+from spde2.data.covariates import Covariates
 from spde2.data.grid import FloatArray, Grid, time_values
 from spde2.errors import Spde2Error
 from spde2.filters import checkpoint, cubes
 from spde2.filters.engines import filter_for
 from spde2.filters.protocol import Frames, Outputs, Stored, allocate
 from spde2.filters.screen import Fault, Screen, screened, without
-from spde2.models.fitted import Fitted
+from spde2.models.fitted import Bounds, Fitted
 from spde2.models.spectral import steps_between
 from spde2.numerics.arrays import Field, Map
 from spde2.numerics.spill import Spill
 
 STATES = ("field", "rate", "field_sd", "rate_sd")
+_EXPLAINED = "explained"
 _MOST_FAULTS = 10_000
 
 
@@ -55,7 +57,8 @@ class Step:
 class Stream:
     """A filter with its present state and time: the one thing here that changes.
 
-    Whatever the filter, bad frames are kept from it, and its fields are held within their bounds.
+    Whatever the filter, bad frames and what covariates explain are kept from it. Its fields get the
+    latter back, and are held within their bounds.
     """
 
     def __init__(
@@ -63,10 +66,16 @@ class Stream:
     ) -> None:
         """Forecasts of a moving field learn from the frames only if `forecasts` announces them."""
         self.fitted, self.grid = fitted, grid or Grid.of(cube)
-        self.filter = filter_for(fitted, cube, self.grid, forecasts)
+        inner = replace(fitted, bounds=Bounds()) if fitted.effects else fitted
+        self.filter = filter_for(inner, cube, self.grid, forecasts)
+        self.follow(cube)
         self.time, self._state = -np.inf, self.filter.start()
         self._screen = Screen.blank()
         self.faults: deque[Fault] = deque(maxlen=_MOST_FAULTS)  # the latest
+
+    def follow(self, cube: xr.DataArray) -> None:
+        """Take the covariates of the frames to come from this cube."""
+        self._covariates = Covariates(list(self.fitted.effects), cube, self.fitted.fields)
 
     def state(self) -> Stored:
         """All that `restore` needs to continue bit for bit."""
@@ -100,8 +109,8 @@ class Stream:
             )
         self._screen, faults = screened(self._screen, frames)
         self.faults.extend(faults)
-        result = self.filter.run(self._state, without(frames, faults), out)
-        self._bounded(out or {})
+        result = self.filter.run(self._state, self._unexplained(without(frames, faults)), _own(out))
+        self._finished(out or {}, frames.times)
         self.time, self._state = float(frames.times[-1]), result.state
         return result.loglik
 
@@ -137,10 +146,14 @@ class Stream:
             self._screen, found = screened(self._screen, run)
             faults += found
         self.faults.extend(faults)
-        runs = Runs(cube, self.steps_to(time_values(cube)), faults)
+        times = time_values(cube)
+        runs = Runs(cube, self.steps_to(times), lambda run: self._unexplained(without(run, faults)))
+        pieces = self.filter.smooth(runs, [name for name in names if name != _EXPLAINED])
         with Spill[Outputs]() as results:
-            for arrays in self.filter.smooth(runs, names):
-                results.push(self._bounded(arrays))
+            for arrays, part in zip(pieces, reversed(list(cubes.chunks(cube))), strict=True):
+                if _EXPLAINED in names:
+                    arrays |= self.allocate([_EXPLAINED], len(times[part]))
+                results.push(self._finished(arrays, times[part]))
             while results:
                 yield results.pop()
 
@@ -148,13 +161,13 @@ class Stream:
         """The estimates after the last frame."""
         out = self.allocate(names, 1)
         self.filter.present(self._state, out)
-        return {name: array[0] for name, array in self._bounded(out).items()}
+        return {name: each[0] for name, each in self._finished(out, np.array([self.time])).items()}
 
     def forecast(self, times: ArrayLike) -> Forecast:
         dts = self.steps_to(np.asarray(times, dtype=float))
         out = self.allocate(("field", "field_sd", "obs_sd"), len(dts))
         self.filter.forecast(self._state, dts, out)
-        self._bounded(out)
+        self._finished(out, np.asarray(times, dtype=float))
         return Forecast(out["field"], out["field_sd"].real, out["obs_sd"].real)
 
     def sample(self, times: FloatArray, members: int, seed: int | None) -> Field:
@@ -162,27 +175,48 @@ class Stream:
         shape = (members, len(times), *self.grid.shape)
         paths = allocate(["field"], shape, self.fitted.real)["field"]
         self.filter.sample(self._state, self.steps_to(times), np.random.default_rng(seed), paths)
-        self.fitted.bounds.hold(paths)
-        return paths
+        return self._finished({"field": paths}, times)["field"]
 
     def simulate(self, times: FloatArray, seed: int | None) -> Outputs:
         """`observed`, `field`, `rate` and any `source`, drawn from the model."""
         names = ("observed", "field", "rate", *("source",) * self.fitted.model.options.sources)
         out = self.allocate(names, len(times))
         self.filter.simulate(self.steps_to(times), np.random.default_rng(seed), out)
+        return self._with_explained(out, times)
+
+    def _unexplained(self, frames: Frames) -> Frames:
+        if not self.fitted.effects:
+            return frames
+        left = self._covariates.removed(self.fitted.coefficients, frames.values, frames.times)
+        return replace(frames, values=left)
+
+    def _with_explained(self, out: Outputs, times: FloatArray) -> Outputs:
+        if self.fitted.effects and out.keys() & {"observed", "field", _EXPLAINED}:
+            explained = self._covariates.explained(self.fitted.coefficients, times)
+            for name in out.keys() & {"observed", "field"}:
+                out[name] += explained
+            if _EXPLAINED in out:
+                out[_EXPLAINED][...] = explained
         return out
 
-    def _bounded(self, out: Outputs) -> Outputs:
-        if "field" in out:
+    def _finished(self, out: Outputs, times: FloatArray) -> Outputs:
+        if "field" in self._with_explained(out, times):
             self.fitted.bounds.hold(out["field"])
         return out
+
+
+def _own(out: Outputs | None) -> Outputs | None:
+    """Those of the arrays that a filter fills."""
+    return out and {name: array for name, array in out.items() if name != _EXPLAINED}
 
 
 class Runs(Sequence[Frames]):
     """A cube's frames in runs that are small enough to hold, each read when it is asked for."""
 
-    def __init__(self, cube: xr.DataArray, dts: FloatArray, faults: Sequence[Fault] = ()) -> None:
-        self._faults = list(faults)
+    def __init__(
+        self, cube: xr.DataArray, dts: FloatArray, prepare: Callable[[Frames], Frames] | None = None
+    ) -> None:
+        self._prepare = prepare
         self._cube, self._times, self._dts = cube, time_values(cube), dts
         self._parts = list(cubes.chunks(cube))
 
@@ -199,7 +233,7 @@ class Runs(Sequence[Frames]):
         part = self._parts[index]
         values, relative_noise = cubes.read(self._cube, part)
         run = Frames(values, self._times[part], self._dts[part], relative_noise)
-        return without(run, self._faults)
+        return self._prepare(run) if self._prepare else run
 
     def __iter__(self) -> Iterator[Frames]:
         for index, part in enumerate(self._parts):

@@ -1,22 +1,26 @@
 """From a cube and a user's choices to a fitted model."""
 
+from collections.abc import Callable, Sized
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from spde2.data.covariates import Covariates, named
 from spde2.data.grid import Grid, time_unit
+from spde2.data.units import field_unit, unit_product
 from spde2.errors import Spde2Error
 from spde2.filters import cubes
 from spde2.filters.stream import Stream
 from spde2.fitting import bounds, edges, gaps, hindcast, increments, survey, wave_speed
 from spde2.fitting.estimate import Estimate, Estimator
 from spde2.fitting.likelihood import Problem
+from spde2.fitting.regression import Regressor
 from spde2.fitting.training import FEWEST_FRAMES, Training
 from spde2.fitting.waves import procedure as waves
 from spde2.models.base import Model, Options
-from spde2.models.fitted import Climate, Fitted
+from spde2.models.fitted import Climate, Effect, Fitted
 from spde2.models.parameters import Coding, Values, from_cells, to_cells
 from spde2.models.quantities import described
 from spde2.models.registry import MODELS, model_class
@@ -25,6 +29,7 @@ from spde2.models.wave import Wave
 # The most values that a fit looks at: with the exact likelihood, and otherwise.
 EXACT_LIMIT = 1 << 24
 PIXEL_LIMIT = 1 << 19
+_MOST_ROUNDS = 4
 
 
 def fit(
@@ -36,12 +41,18 @@ def fit(
     max_iterations: int | None,
     limits: object,
     most: int = PIXEL_LIMIT,
+    covariates: object = None,
 ) -> Fitted:
     """`choices` are `Options`, where None leaves the choice to the model or the data.
 
     `most` is how many values a fit looks at where it cannot be exact.
     """
     kind = model_class(name)
+    if covariates is not None and not (isinstance(covariates, Sized) and not len(covariates)):
+        if issubclass(kind, Wave):
+            raise Spde2Error("wave takes no covariates: leave them out, or choose another model")
+        rest = (name, choices, fixed, optimizer, max_iterations, (None, None), most)
+        return _beside(cube, covariates, lambda left: fit(left, *rest), limits)
     if optimizer not in ("lbfgs", "adam"):
         raise Spde2Error(f"optimizer is {optimizer!r}: choose from 'lbfgs', 'adam'")
     if max_iterations is not None and not (isinstance(max_iterations, int) and max_iterations > 0):
@@ -111,6 +122,30 @@ def fit(
     ):
         fitted = replace(fitted, info=info | {"wave_speed_doubt": asdict(found)})
     return described(fitted, cube)
+
+
+def _beside(
+    cube: xr.DataArray, covariates: object, fit_to: Callable[[xr.DataArray], Fitted], limits: object
+) -> Fitted:
+    """The covariates' coefficients and, by `fit_to`, the model of what they leave, in turn."""
+    cube = cubes.checked(cube)
+    if cube.dtype.kind == "c":
+        raise Spde2Error("covariates need a real field: leave them out")
+    names, fields = named(covariates, cube)
+    terms, regressor = Covariates(names, cube, fields), Regressor(cube, names, fields, PIXEL_LIMIT)
+    coefficients = regressor.ordinary()
+    for _ in range(_MOST_ROUNDS):
+        last, fitted = coefficients, fit_to(terms.remainder(coefficients))
+        found = regressor.generalised(fitted, last)
+        coefficients = found.coefficients
+        if all(abs(coefficients[name] - last[name]) < found.stderr[name] for name in names):
+            break
+    units = {name: unit_product((field_unit(cube), 1), (terms.units[name], -1)) for name in names}
+    effects = {name: Effect(coefficients[name], found.stderr[name], units[name]) for name in names}
+    if "mean" not in fitted.info["fixed"]:
+        fitted = replace(fitted, params=fitted.params | {"mean": found.mean})
+    held = bounds.chosen(limits, cube, regressor.observed)
+    return replace(fitted, effects=effects, fields=fields, bounds=held)
 
 
 def _held(model: Model, fixed: Values, real: bool) -> tuple[Values, Any]:

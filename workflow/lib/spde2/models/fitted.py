@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from spde2.data.covariates import Fields
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
 from spde2.models.base import Model, Options
@@ -14,7 +15,8 @@ from spde2.models.wave import Branches, Wave
 from spde2.numerics.arrays import Field
 
 FORMAT = "spde2-params"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_ADDED = {"bounds": 2, "covariates": 3}  # the version that first had each
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,15 @@ class Bounds:
 
 
 @dataclass(frozen=True)
+class Effect:
+    """What one unit of a covariate adds to the observation."""
+
+    coefficient: float
+    stderr: float
+    units: str
+
+
+@dataclass(frozen=True)
 class Fitted:
     """All that filtering needs, then what the fit had to say about it."""
 
@@ -66,6 +77,9 @@ class Fitted:
     converged: bool = True
     info: dict[str, Any] = field(default_factory=dict)
     branches: Branches | None = None  # of the wave model
+    effects: dict[str, Effect] = field(default_factory=dict)  # of the covariates, by name
+    # Those covariates that were given beside the cube. They are data, and are not stored.
+    fields: Fields = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def mean(self) -> complex | float:
@@ -86,6 +100,19 @@ class Fitted:
         """The model's options as JSON holds them."""
         options = asdict(self.model.options)
         return {key: list(v) if isinstance(v, tuple) else v for key, v in options.items()}
+
+    @property
+    def covariates(self) -> dict[str, dict[str, Any]]:
+        return {name: asdict(effect) for name, effect in self.effects.items()}
+
+    @property
+    def coefficients(self) -> dict[str, float]:
+        return {name: effect.coefficient for name, effect in self.effects.items()}
+
+    @property
+    def extra_outputs(self) -> tuple[str, ...]:
+        """What `filter` and `smooth` give beside the field and its rate."""
+        return (*self.model.extra_outputs, *["explained"] * bool(self.effects))
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -111,21 +138,22 @@ class Fitted:
             "climate": asdict(self.climate),
             "calibration": self.calibration,
             "bounds": asdict(self.bounds),
+            "covariates": self.covariates,
         } | ({"branches": self.branches.to_dict()} if self.branches else {})
 
     @classmethod
     def from_dict(cls, stored: Any, source: str = "the stored fit") -> "Fitted":
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise Spde2Error(f"{source} is not a saved fit: give a params.json that spde2 wrote")
-        version = stored.get("format_version")
+        version: Any = stored.get("format_version")
         if version not in range(1, FORMAT_VERSION + 1):
             raise Spde2Error(
                 f"{source} has format version {version} and this spde2 reads up to "
                 f"{FORMAT_VERSION}: upgrade spde2"
             )
         try:
-            return cls._read(stored | {"bounds": {}} if version == 1 else stored)
-        except (KeyError, TypeError, ValueError) as error:
+            return cls._read(stored | {key: {} for key, since in _ADDED.items() if version < since})
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
             raise Spde2Error(f"{source} is damaged ({cause}): fit again") from None
 
@@ -149,6 +177,10 @@ class Fitted:
             real=grid["real"],
             bounds=Bounds(**stored["bounds"]),
             branches=Branches.from_dict(stored["branches"], model.ndim) if waves else None,
+            effects={
+                name: Effect(float(each["coefficient"]), float(each["stderr"]), each["units"])
+                for name, each in stored["covariates"].items()
+            },
             **{key: stored[key] for key in _REPORTED},
         )
 

@@ -165,7 +165,7 @@ class Monitor:
         for name, value in given.items():
             ours, theirs = self._header[name], header[name]
             if name == "fit" and value is not None:
-                ours, theirs = (value.model, value.params), _model_and_params(theirs)
+                ours, theirs = _model_and_params(ours), _model_and_params(theirs)
             if value is not None and ours != theirs:
                 raise Spde2Error(
                     f"the checkpoint in {store.folder} was made with another {name}: leave {name} "
@@ -195,6 +195,7 @@ class Monitor:
             self._stream = open_stream(self.fit.fitted, cube)
             if self._saved:
                 self._restore(self._watch)
+        self._stream.follow(cube)
         return cube
 
     def _restore(self, watch: Watch) -> None:
@@ -263,7 +264,7 @@ def _scalar_time(frame: xr.DataArray) -> str:
 
 def _model_and_params(stored: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     fit = Fit.from_dict(stored)
-    return fit.model, fit.params
+    return fit.model, fit.params | fit.fitted.coefficients
 
 
 def grid_of(cube: xr.DataArray) -> dict[str, Any]:

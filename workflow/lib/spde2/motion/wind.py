@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from spde2.data.axes import x_first
-from spde2.data.grid import Grid, time_unit, time_values
+from spde2.data.grid import FIRST_GUESS, WINDS, Grid, time_unit, time_values
 from spde2.data.units import ground_speeds, length_unit, unit_product
 from spde2.errors import Spde2Error
 from spde2.numerics.arrays import (
@@ -18,19 +18,16 @@ from spde2.numerics.arrays import (
     Velocity,
 )
 
-GIVEN = ("wind_x", "wind_y")
-FIRST_GUESS = "first_guess"  # an attribute of those, "true" if the frames may correct them
-
 
 class Wind:
     """The conversion for one cube, and the winds that it carries as coordinates, if any."""
 
     def __init__(self, cube: xr.DataArray, step: float) -> None:
         self._cube, self._step = cube, step
-        present = [name in cube.coords for name in GIVEN]
+        present = [name in cube.coords for name in WINDS]
         if any(present) != all(present):
             raise Spde2Error("the cube has only one of wind_x and wind_y: give both")
-        self.guessed = all(present) and cube[GIVEN[0]].attrs.get(FIRST_GUESS) == "true"
+        self.guessed = all(present) and cube[WINDS[0]].attrs.get(FIRST_GUESS) == "true"
         self.given = all(present) and not self.guessed
 
     @cached_property
@@ -75,7 +72,7 @@ class Wind:
             .variable.isel({cube.dims[0]: frame}, missing_dims="ignore")
             .set_dims(space)
             .values
-            for name in GIVEN
+            for name in WINDS
         )
         found = self.in_cells(x, y)
         known = np.isfinite(found).all(axis=0)

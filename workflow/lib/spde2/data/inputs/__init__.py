@@ -10,34 +10,15 @@ from typing import Any
 import xarray as xr
 from tqdm import tqdm
 
-from spde2.data.inputs import (
-    arrays,
-    checks,
-    files,
-    geotiff,
-    grib,
-    gridded,
-    matlab,
-    selection,
-    stamps,
-    tables,
-)
+from spde2.data.covariates import COMPUTED
+from spde2.data.inputs import checks, files, readers, selection, stamps
 from spde2.data.inputs.files import Paths, find_files
 from spde2.data.inputs.piece import Request
 from spde2.data.inputs.stack import Stack
 from spde2.data.netcdf import time_slices
+from spde2.errors import Spde2Error
 
 __all__ = ["find_files", "open_cube", "open_frames"]
-
-_READERS = {
-    "netcdf": gridded.read_netcdf,
-    "zarr": gridded.read_zarr,
-    "npy": arrays.read_npy,
-    "tiff": geotiff.read_tiff,
-    "grib": grib.read_grib,
-    "mat": matlab.read_mat,
-    "csv": tables.read_csv,
-}
 
 
 def open_cube(
@@ -49,6 +30,7 @@ def open_cube(
     box: Sequence[float | str] | None = None,
     quality: str = "low",
     date_format: str | None = None,
+    covariates: Sequence[str] = (),
 ) -> xr.DataArray:
     """The movie in NetCDF, Zarr, GOES ABI, TIFF, GRIB, MAT, .npy or CSV files, as a cube.
 
@@ -65,13 +47,21 @@ def open_cube(
         quality: the lowest quality accepted from ABI files: "high", "medium" or "low".
         date_format: how the files' names, or their times, spell a date, as in "%d-%m-%Y";
             "number" if their digits are no date. Needed only where that is in doubt.
+        covariates: other variables of a NetCDF, Zarr or GRIB file, to read as coordinates.
 
     Raises:
         Spde2Error: for input that cannot be read or fitted; the message says what to change.
     """
     found = find_files(paths)
-    request = Request(variable, selection.parse_shape(shape), quality, len(found) > 1, date_format)
+    names = (covariates,) if isinstance(covariates, str) else tuple(covariates)
+    sizes = selection.parse_shape(shape)
+    request = Request(variable, sizes, quality, len(found) > 1, date_format, names)
     cube = _join(found, request, time_range, box)
+    for name in [name for name in names if name not in {*cube.coords, *COMPUTED}][:1]:
+        raise Spde2Error(
+            f"{files.label(found)} has no covariate {name} on the axes of {cube.name}: name "
+            f"another of its variables, or one of {', '.join(COMPUTED)}"
+        )
     if len(time_slices(cube)) == 1:
         cube = cube.load()
     checks.require_a_movie(cube, files.label(found))
@@ -96,7 +86,7 @@ def open_frames(
 def _join(found: list[Any], request: Request, time_range: Any, box: Any) -> xr.DataArray:
     progress = tqdm(found, "reading", unit="file", delay=3, disable=None, leave=False)
     stamps.check_format(request.date_format)
-    pieces = (_READERS[files.file_format(path)](path, request) for path in progress)
+    pieces = (readers.read(path, request) for path in progress)
     stack = Stack(pieces, request.date_format)
     label = files.label(found)
     indices = [

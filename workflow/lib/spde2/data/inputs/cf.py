@@ -1,7 +1,7 @@
 """From an undecoded CF dataset to the variable that was meant and the layout of its cube."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -22,12 +22,12 @@ _PREFERRED_TIMES = ("valid_time", "time")
 
 
 def choose_variable(
-    groups: Mapping[str, xr.Dataset], wanted: str | None, path: Path
+    groups: Mapping[str, xr.Dataset], wanted: str | None, path: Path, beside: Sequence[str] = ()
 ) -> tuple[str, str]:
     """The group and the name of the variable asked for, or of the only one that is a movie."""
     places, ranks = {}, {}
     for group, dataset in groups.items():
-        linked = set(COMPANIONS) | {
+        linked = {*COMPANIONS, *beside} | {
             word
             for variable in dataset.variables.values()
             for key in _LINKS

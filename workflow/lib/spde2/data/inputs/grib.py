@@ -1,5 +1,6 @@
 """GRIB 1 and 2, through cfgrib. Frames are dated by the time at which they hold."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,11 @@ def _by_valid_time(dataset: xr.Dataset) -> xr.Dataset:
         dataset = dataset.drop_vars(["time", "step"], errors="ignore").swap_dims(frame="valid_time")
         dataset = dataset.rename(valid_time="time")
     for array in dataset.data_vars.values():
+        short, along_grid = (
+            array.attrs.get(f"GRIB_{k}") for k in ("shortName", "uvRelativeToGrid")
+        )
+        if along_grid and (wind := re.fullmatch(r"\d*([uv])", str(short))):
+            array.attrs["standard_name"] = {"u": "x_wind", "v": "y_wind"}[wind[1]]
         array.attrs = {
             key: value
             for key, value in array.attrs.items()

@@ -64,7 +64,16 @@ def labelled(
     """The movie in undecoded CF datasets. `fetcher` gives access to a variable's raw numbers."""
     groups = {place: ioapi.as_cf(dataset) for place, dataset in groups.items()}
     bands = _bands(groups["/"], request)
-    group, name = cf.choose_variable(groups, bands[0] if bands else request.variable, path)
+    wanted = bands[0] if bands else request.variable
+    if request.pick:
+        wanted = request.pick(
+            {
+                f"{group}/{name}".lstrip("/"): array.attrs
+                for group, dataset in groups.items()
+                for name, array in dataset.data_vars.items()
+            }
+        )
+    group, name = cf.choose_variable(groups, wanted, path, request.covariates)
     dataset = cf.with_inherited(groups, group, name)
     layout = cf.layout_of(dataset, name, request, path)
 
@@ -79,8 +88,8 @@ def labelled(
         return Piece(path, layout, Layered([stored(band) for band in bands]), packing=packing)
     companions = {
         key: stored(key)
-        for key in COMPANIONS
-        if key != name
+        for key in (*COMPANIONS, *request.covariates)
+        if key not in (name, *layout.coords)
         and key in groups[group]
         and set(dataset[key].dims) <= set(dataset[name].dims)
     }

@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
+from spde2.data.grid import WINDS
 from spde2.data.packing import unpack
 from spde2.errors import Spde2Error
 
 # One slice for each of the cube's dimensions, to the values there.
 Read = Callable[[tuple[slice, ...]], NDArray]
 # Variables that travel with a cube as coordinates, and their value in a file that lacks them.
-COMPANIONS = {"relative_noise": 1.0, "wind_x": np.nan, "wind_y": np.nan}
+COMPANIONS = {"relative_noise": 1.0} | dict.fromkeys(WINDS, np.nan)
 # ERA5's final and preliminary data lie along this axis, each missing where the other is not.
 VERSIONS = "expver"
 
@@ -31,6 +32,9 @@ class Request:
     quality: str
     may_be_one_frame: bool
     date_format: str | None = None
+    covariates: tuple[str, ...] = ()  # more companions
+    # In place of `variable`: its name, given each variable's attributes.
+    pick: Callable[[Mapping[str, Mapping[Any, Any]]], str] | None = None
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,10 @@ def pixels_in(layout: xr.DataArray, box: Any, label: str) -> list[Indices]:
     else:
         chosen = [np.flatnonzero(inside) for inside in _inside(layout, _edges(box, len(space)))]
     if min(index.size for index in chosen) < 2:
-        raise Spde2Error(f"the box {box} covers under two pixels each way: {_extent(layout)}")
+        raise Spde2Error(
+            f"the box {box} covers under two pixels each way: "
+            f"give WEST SOUTH EAST NORTH within {spans(layout)}"
+        )
     chosen = [i[_unrepeated(layout[dim][i])] for dim, i in zip(space, chosen, strict=True)]
     ordered = [i[_order(layout[dim][i])] for dim, i in zip(space, chosen, strict=True)]
     for dim, index in zip(space, ordered, strict=True):
@@ -197,12 +200,13 @@ def _order(axis: xr.DataArray) -> Indices:
     return np.roll(order, -1 - np.argmax(gaps))
 
 
-def _extent(layout: xr.DataArray) -> str:
+def spans(layout: xr.DataArray) -> str:
+    """A grid's extent, for a message."""
     sparse = {d: slice(None, None, 1 + n // 500) for d, n in layout.sizes.items()}
     meshes = georef.lonlat(layout.isel(sparse))
     if meshes is None:
-        spans = {str(dim): layout[dim].values for dim in layout.dims[:0:-1][:2]}
+        ends = {str(dim): layout[dim].values for dim in layout.dims[:0:-1][:2]}
     else:
-        spans = dict(zip(("longitude", "latitude"), meshes, strict=True))
-    ranges = (f"{name} {np.nanmin(v):g} to {np.nanmax(v):g}" for name, v in spans.items())
-    return f"give WEST SOUTH EAST NORTH within {' and '.join(ranges)}"
+        ends = dict(zip(("longitude", "latitude"), meshes, strict=True))
+    ranges = (f"{name} {np.nanmin(v):g} to {np.nanmax(v):g}" for name, v in ends.items())
+    return " and ".join(ranges)

@@ -1,5 +1,6 @@
 """Many files as one lazy cube."""
 
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,10 @@ from xarray.core import indexing
 
 from spde2.data.goes.products import bands_of, several_bands
 from spde2.data.goes.reader import NOISE_ATTRS
-from spde2.data.grid import unrounded
+from spde2.data.grid import FIRST_GUESS, unrounded
 from spde2.data.inputs import axes, checks, stamps, times
 from spde2.data.inputs.fills import UndeclaredFills
-from spde2.data.inputs.piece import COMPANIONS, Piece, Read
+from spde2.data.inputs.piece import COMPANIONS, Piece, Read, Stored
 from spde2.data.netcdf import legal_name
 from spde2.errors import Spde2Error
 
@@ -73,10 +74,12 @@ class Stack:
             array = _Frames(self, reads, indices, fill)
             return xr.Variable(layout.dims, indexing.LazilyIndexedArray(array), attrs)
 
-        for name, fill in COMPANIONS.items():
-            if any(reads := [companions.get(name) for companions in self.companions]):
-                attrs = NOISE_ATTRS if name == "relative_noise" else {}
-                coords[name] = lazy(reads, np.float32(fill), attrs)
+        for name, read in ChainMap(*map(dict, self.companions)).items():
+            reads = [companions.get(name) for companions in self.companions]
+            own = read.attrs if isinstance(read, Stored) else {}
+            attrs = {key: own[key] for key in ("units", FIRST_GUESS) if key in own}
+            fill = np.float32(COMPANIONS.get(name, np.nan))
+            coords[name] = lazy(reads, fill, NOISE_ATTRS if name == "relative_noise" else attrs)
         values = lazy(self.reads, self.dtype.type(np.nan), layout.attrs | self.labels)
         cube = xr.DataArray(values, coords, name=legal_name(layout.name))
         renamed = {dim: legal_name(dim) for dim in cube.dims if legal_name(dim) != dim}

@@ -79,7 +79,7 @@ class Origin:
 
     @property
     def unchanged(self) -> FloatArray:
-        """The weights that carry the frame on or, where a pattern stands, give the model's forecast."""
+        """The weights that carry the frame on or, if a pattern stands, give the model's own."""
         others = np.eye(len(_OTHERS))[-4] * (self.feed.standing if self.feed else 0.0)
         return np.concatenate([np.tile(np.eye(_CARRIED)[0], _BANDS), others])
 
