@@ -168,9 +168,10 @@ cases:
       second_order: {periodic: true, noise: uniform, spectrum: gaussian}
       conventional: {periodic: true, noise: uniform, spectrum: gaussian}
     detect:
-      # The paper has no alarm for this example. The conventional model is this equation's own;
-      # claims.csv has the second-order model's alarm at each γ.
-      model: conventional
+      # The paper has no alarm for this example. claims.csv also has the second-order model's at
+      # each γ, and with its parameters fitted and with sources.
+      model: second_order
+      beside: [conventional]
       methods: [matched, paper]
       ewma: 0.15
       factor: 1.2
@@ -227,7 +228,7 @@ cases:
     models:
       second_order: {periodic: true, noise: uniform, spectrum: gaussian}
       conventional: {periodic: true, noise: uniform, spectrum: gaussian}
-      transport: {}
+      transport: {sources: true}
     figures:
       wavenumbers: [[1, 0], [1, 1], [1, 2], [1, 3]]
 

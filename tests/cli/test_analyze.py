@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import spde2
-from spde2 import analysis, cli, verification
+from spde2 import analysis, choosing, cli, verification
 from spde2.cli.results import replacing
 from spde2.models.registry import MODELS
 from synthetic_plume import plume
@@ -175,9 +175,9 @@ def test_detection_finds_a_new_source_with_a_fit_that_never_saw_it(tmp_path):
 
 
 def test_models_are_compared_on_a_bounded_well_observed_part(monkeypatch):
-    monkeypatch.setattr(analysis, "TRIAL_VALUES", 3200)
+    monkeypatch.setattr(choosing, "TRIAL_VALUES", 3200)
     cube = plume()
-    part = analysis.trial_part(cube.where(cube.x > cube.x[11]))
+    part = choosing.trial_part(cube.where(cube.x > cube.x[11]))
     assert 2000 < part.size <= 3200
     assert part.notnull().all()
 
@@ -185,7 +185,7 @@ def test_models_are_compared_on_a_bounded_well_observed_part(monkeypatch):
 def test_nights_at_the_ends_count_towards_neither_half_of_the_trial():
     cube = plume()
     cube = cube.where((cube.time >= cube.time[22]) & (cube.time < cube.time[36]))
-    assert analysis.trial_part(cube).time.values.tolist() == cube.time.values[22:36].tolist()
+    assert choosing.trial_part(cube).time.values.tolist() == cube.time.values[22:36].tolist()
     assert verification.training_frames(cube) == 22 + 7
 
 

@@ -73,6 +73,7 @@ rule crop:
     """Decode the window from each scan, screened by its quality flags."""
     input:
         scans="results/{case}/scans.json",
+        wind=wind_files,
     output:
         cube="results/{case}/cube.nc",
         overview="results/{case}/overview.nc",
@@ -80,6 +81,8 @@ rule crop:
         case=cases_where(lambda case: "goes" in case),
     params:
         goes=setting("goes"),
+        wind=setting("wind"),
+        folders=lambda wildcards, input: triggers.folder_digest(input.wind),
         code=library("crop.py"),
     log:
         "results/logs/crop/{case}.log",
@@ -99,12 +102,14 @@ rule read_dataset:
     input:
         # `local` keeps a module's prefix off the user's own paths.
         lambda wildcards: local(CASES[wildcards.case]["dataset"]["path"]),
+        wind=wind_files,
     output:
         cube="results/{case}/cube.nc",
     wildcard_constraints:
         case=cases_where(lambda case: "dataset" in case),
     params:
         dataset=setting("dataset"),
+        wind=setting("wind"),
         folders=lambda wildcards, input: triggers.folder_digest(input),
         code=library("read_dataset.py"),
     log:

@@ -72,6 +72,10 @@ def setting(key):
     return lambda wildcards: CASES[wildcards.case].get(key)
 
 
+def wind_files(wildcards):
+    return local(CASES[wildcards.case].get("wind", {}).get("path", []))
+
+
 def fit_settings(wildcards):
     return configuration.fit_settings(CASES[wildcards.case], wildcards.model)
 

@@ -1,12 +1,17 @@
+def watching_fit(wildcards, model):
+    file = "params.json" if "train" in CASES[wildcards.case] else "holdout_params.json"
+    return f"results/{wildcards.case}/{model}/{file}"
+
+
 rule detect:
     """Watch the frames that the fit did not see, by each method of the case."""
     input:
         cube="results/{case}/cube.nc",
-        params=lambda wildcards: "results/{}/{}/{}".format(
-            wildcards.case,
-            CASES[wildcards.case]["detect"]["model"],
-            "params.json" if "train" in CASES[wildcards.case] else "holdout_params.json",
-        ),
+        params=lambda wildcards: watching_fit(wildcards, CASES[wildcards.case]["detect"]["model"]),
+        beside=lambda wildcards: [
+            watching_fit(wildcards, model)
+            for model in CASES[wildcards.case]["detect"].get("beside", [])
+        ],
     output:
         summary="results/{case}/detection.json",
         charts="results/{case}/detection.nc",

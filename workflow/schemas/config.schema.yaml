@@ -34,6 +34,18 @@ $defs:
   longitude: {type: number, minimum: -180, maximum: 360}
   latitude: {type: number, minimum: -90, maximum: 90}
   train: {type: integer, minimum: 8}
+  paths: {type: [string, array], minLength: 1, minItems: 1, items: {type: string, minLength: 1}}
+  wind:
+    type: [string, array, object]
+    minLength: 1
+    minItems: 1
+    items: {type: string, minLength: 1}
+    additionalProperties: false
+    required: [path]
+    properties:
+      path: {$ref: "#/$defs/paths"}
+      variables: {type: array, items: {type: string}, minItems: 2, maxItems: 2}
+      level: {$ref: "#/$defs/number"}
 
   case:
     type: object
@@ -41,6 +53,7 @@ $defs:
     properties:
       simulate: {$ref: "#/$defs/simulate"}
       goes: {$ref: "#/$defs/goes"}
+      wind: {$ref: "#/$defs/wind"}
       given:
         type: object
         additionalProperties: false
@@ -58,7 +71,8 @@ $defs:
     additionalProperties: false
     required: [path]
     properties:
-      path: {type: [string, array], minLength: 1, minItems: 1, items: {type: string, minLength: 1}}
+      path: {$ref: "#/$defs/paths"}
+      wind: {$ref: "#/$defs/wind"}
       variable: {type: string}
       shape: {type: array, items: {type: integer, minimum: 1}, minItems: 1, maxItems: 3}
       time_range: {type: array, items: {type: [string, number, "null"]}, minItems: 2, maxItems: 2}
@@ -211,6 +225,8 @@ $defs:
       noise: {enum: [uniform, coloured, adaptive]}
       modes: {type: integer, minimum: 1}
       viscoelastic: {type: boolean}
+      sources: {type: boolean}
+      covariates: {type: array, items: {type: string, minLength: 1}, maxItems: 16, uniqueItems: true}
       growth: {enum: [random_walk, ar1]}
       bounds: {type: array, items: {type: [number, "null"]}, minItems: 2, maxItems: 2}
       optimizer: {enum: [lbfgs, adam]}
@@ -243,12 +259,18 @@ $defs:
           jitter_shape: *matrix
           flow_length: {$ref: "#/$defs/positive"}
           flow_memory: {$ref: "#/$defs/positive"}
+          source_variance: {$ref: "#/$defs/nonnegative"}
+          source_shape: *matrix
+          source_time: {$ref: "#/$defs/positive"}
+          loss: {$ref: "#/$defs/nonnegative"}
+          standing: {type: number, minimum: 0, maximum: 1}
 
   detect:
     type: object
     additionalProperties: false
     properties:
       model: {type: string}
+      beside: {type: array, items: {type: string}, uniqueItems: true}
       methods: {type: array, items: {enum: [matched, paper]}, minItems: 1, uniqueItems: true}
       ewma: {type: number, exclusiveMinimum: 0, maximum: 1}
       factor: {$ref: "#/$defs/positive"}

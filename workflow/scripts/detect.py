@@ -19,6 +19,10 @@ with job(snakemake):
     try:
         found = watch(fit, cube, start, params.detect, params.times)
         record, series = summary(found, params.simulate), charts(found)
+        record["beside"] = {
+            other.model: summary(watch(other, cube, start, params.detect, []), params.simulate)
+            for other in map(load, snakemake.input.beside)
+        }
     except Spde2Error as reason:
         # A short or clouded record still has states and figures worth a report.
         if params.simulate:

@@ -1,6 +1,7 @@
 from typing import TYPE_CHECKING
 
 from spde2.data.inputs import open_cube
+from spde2.data.inputs.winds import with_winds
 from spde2.data.netcdf import write_cube
 from spde2.workflow.job import job, provenance
 
@@ -11,4 +12,6 @@ with job(snakemake):
     settings = snakemake.params.dataset
     options = {key: value for key, value in settings.items() if key != "path"}
     cube = open_cube(settings["path"], **options)
+    if wind := snakemake.params.wind:
+        cube = with_winds(cube, wind["path"], wind.get("variables"), level=wind.get("level"))
     write_cube(cube.assign_attrs(provenance(source_config=settings)), snakemake.output.cube)

@@ -8,53 +8,50 @@ import shutil
 import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from spde2 import api, residuals, threads, verification
+from spde2 import api, residuals, verification
 from spde2.atomic import write_text
+from spde2.choosing import (
+    MIN_FRAMES,
+    Limits,
+    Progress,
+    Trial,
+    bad_frames,
+    compare,
+    label,
+    try_given,
+)
 from spde2.data import georef
 from spde2.data.netcdf import write_results
-from spde2.errors import BadFrameWarning, Spde2Error, WaveSpeedWarning
+from spde2.errors import Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
-from spde2.fitting import procedure
-from spde2.fitting.training import Training
+from spde2.weighing import weighed
 
 if TYPE_CHECKING:
     from spde2.detection import Detection
 
 PARAMS, STATES, SCORES = "params.json", "states.nc", "scores.csv"
 FORECAST, ENSEMBLE, DETECTION = "forecast.nc", "ensemble.nc", "detection.json"
-FILES = (PARAMS, STATES, SCORES, FORECAST, ENSEMBLE, DETECTION)
+SOURCES = "sources.csv"
+FILES = (PARAMS, STATES, SCORES, SOURCES, FORECAST, ENSEMBLE, DETECTION)
 
-MIN_FRAMES = 8  # half of them to fit on, half to score
 MAX_FORECAST_VALUES = 50_000_000
 MAX_FORECAST_STEPS = 10_000
 MAX_ENSEMBLE_VALUES = 200_000_000
 CHANCE_MEMBERS = 50  # that a chance is counted from, at the least
 LOW_SUN, DUSK = 70.0, 80.0  # degrees from the zenith; retrievals drift under a low sun
 WELL_SEEN = 0.9  # of what is usually seen
-# Models are compared on at most this much of a cube, so that choosing takes a bounded time.
-TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
-FIRST_HEAT, CLOSE = 1 << 16, 1.05  # values fitted on, and the ratio of scores that earns more
-QUICK_FITS = ("transport", "wave")
 IN_MEMORY = 1 << 24  # values: a smaller cube is read once
 # A fit on this much gains little from a second half.
 ENOUGH_FRAMES, ENOUGH_VALUES = 24, 50_000
-
-
-Limits = tuple[float | None, float | None]
-
-
-class Progress(Protocol):
-    def stage(self, name: str) -> AbstractContextManager[None]: ...
 
 
 @dataclass(frozen=True)
@@ -69,23 +66,8 @@ class Request:
     bounds: Limits | None = None
     members: int | None = None  # of an ensemble of that forecast
     above: float | None = None  # the level whose chance of being passed is wanted
-
-
-@dataclass
-class Trial:
-    """The held-out comparison of models, on `cube`, which is part or all of the user's."""
-
-    cube: xr.DataArray
-    fits: dict[str, api.Fit] = field(default_factory=dict)
-    failures: dict[str, str] = field(default_factory=dict)  # model: why it was left out
-    scores: pd.DataFrame | None = None  # None if a reused fit saw every frame
-
-    @property
-    def ranking(self) -> pd.Series:
-        """Each model's CRPS over that of persistence, averaged over the leads; the best first."""
-        assert self.scores is not None
-        models = self.scores[self.scores.model != verification.PERSISTENCE]
-        return models.groupby("model", sort=False).crps_ratio.mean().sort_values(kind="stable")
+    sources: bool | None = None  # None: if they forecast better
+    covariates: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -99,6 +81,7 @@ class Analysis:
     forecast: xr.Dataset | None
     detection: Detection | None
     bad_frames: str | None = None  # a sentence that names them
+    sources: xr.Dataset | None = None  # their totals, if the fit has any
 
     @cached_property
     def latest(self) -> int:
@@ -130,26 +113,34 @@ def analyze(
     if request.fit is None:
         # The watched frames have no say in the model that watches them.
         known = cube[: request.detect]
-        trial = compare(known, request.models, progress, request.bounds)
-        model = str(trial.ranking.index[0])
-        fit = trial.fits[model]
+        trial = compare(
+            known, request.models, progress, request.bounds, request.sources, request.covariates
+        )
+        fit = trial.fits[trial.best]
+        model, sources = fit.model, fit.fitted.model.options.sources
         if len(request.models) == 1 or fit.info["subset"] or not _learned_enough(trial, known):
             with (
                 progress.stage(f"Fitting the {model} model on {len(known)} frames"),
                 warnings.catch_warnings(),
             ):
                 warnings.simplefilter("ignore", WaveSpeedWarning)  # the report gives it
-                fit = api.fit(known, model, bounds=request.bounds)
+                fit = api.fit(
+                    known,
+                    model,
+                    bounds=request.bounds,
+                    sources=sources,
+                    covariates=request.covariates,
+                )
     else:
         fit = request.fit
         with progress.stage("Scoring the given fit"):
-            trial = _try_given(fit, cube)
+            trial = try_given(fit, cube)
     fit.save(folder / PARAMS)
     if trial.scores is not None:
         write_text(folder / SCORES, trial.scores.to_csv(index=False, lineterminator="\n"))
 
     with progress.stage("Checking the residuals"):
-        tried = trial.fits[fit.model]
+        tried = trial.fits[label(fit)]
         after = [] if trial.scores is None else [tried]
         checks = residuals.check(
             tried, trial.cube, verification.first_origin(after, trial.cube) + 1
@@ -157,13 +148,15 @@ def analyze(
 
     detection = forecast = None
     if request.detect is not None:
-        with progress.stage(f"Watching from frame {request.detect}"), _bad_frames():
+        with progress.stage(f"Watching from frame {request.detect}"), bad_frames():
             detection = fit.detect(
                 cube, request.detect, false_alarm=request.false_alarm, direction=request.direction
             )
+            if not fit.fitted.model.options.sources:
+                detection = weighed(detection, cube, fit.fitted)
             write_text(folder / DETECTION, json.dumps(detection.to_dict(), indent=2) + "\n")
     if request.forecast is not None:
-        with progress.stage(f"Forecasting {request.forecast} frames"), _bad_frames():
+        with progress.stage(f"Forecasting {request.forecast} frames"), bad_frames():
             forecast = fit.forecast(cube, request.forecast)
             if members := _members(request):
                 paths = fit.sample(cube, request.forecast, members)
@@ -179,29 +172,21 @@ def analyze(
             )
     with (
         progress.stage(f"Estimating the field and its rate in {len(cube)} frames"),
-        _bad_frames() as bad,
+        bad_frames() as bad,
     ):
         states = fit.filter(
             cube, out=folder / STATES, attrs=dict(attrs), precision=request.precision
         )
     with states:
+        totals = None
+        if "source" in states:
+            with progress.stage("Totalling the sources"):
+                totals = fit.sources(states)
+                write_text(folder / SOURCES, _totals_table(totals))
+        faulty = next(iter(bad), None)
         yield Analysis(
-            cube, request, trial, fit, states, checks, forecast, detection, next(iter(bad), None)
+            cube, request, trial, fit, states, checks, forecast, detection, faulty, totals
         )
-
-
-@contextmanager
-def _bad_frames() -> Iterator[list[str]]:
-    """Collect the warnings of bad frames, which the report gives once."""
-    named: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BadFrameWarning)
-        yield named
-    for each in caught:
-        if each.category is BadFrameWarning:
-            named.append(str(each.message))
-        else:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
 def _solar_zenith(cube: xr.DataArray) -> np.ndarray:
@@ -225,52 +210,6 @@ def _chance_above(paths: xr.DataArray, level: float) -> xr.DataArray:
     return chance.assign_attrs(shared, long_name=name, units="1", level=level)
 
 
-def compare(
-    cube: xr.DataArray, models: Sequence[str], progress: Progress, bounds: Limits | None = None
-) -> Trial:
-    """Fit each model on the first half of a bounded part of the cube, and score it on the rest."""
-    trial = Trial(trial_part(cube))
-    training = trial.cube[: verification.training_frames(trial.cube)]
-    tables: dict[str, pd.DataFrame] = {}
-
-    def attempt(model: str, most: int) -> None:
-        try:
-            with threads.serial_blas():
-                fit = api.Fit(procedure.fit(training, model, {}, {}, "lbfgs", None, bounds, most))
-            tables[model] = verification.verify({model: fit}, trial.cube, max_origins=TRIAL_ORIGINS)
-        except (Spde2Error, np.linalg.LinAlgError) as error:
-            if model not in tables:
-                trial.failures[model] = str(error)
-        else:
-            trial.fits[model], trial.scores = fit, verification.combine(tables.values())
-
-    # A likelihood with gaps is slow. Each is first fitted on a part, and in full if that is close.
-    slow = [model for model in models if len(models) > 1 and model not in QUICK_FITS]
-    for model in models:
-        with progress.stage(f"Trying the {model} model on held-out frames"), _bad_frames():
-            attempt(model, FIRST_HEAT if model in slow else procedure.PIXEL_LIMIT)
-    if not tables:
-        raise Spde2Error(trial.failures[models[0]])
-    close = trial.ranking[trial.ranking < CLOSE * trial.ranking.iloc[0]].index
-    for model in close if len(close) > 1 else []:
-        if model in slow and trial.fits[model].info["subset"]:
-            with progress.stage(f"Trying the {model} model again, fitted on more"), _bad_frames():
-                attempt(model, procedure.PIXEL_LIMIT)
-    return trial
-
-
-def trial_part(cube: xr.DataArray) -> xr.DataArray:
-    """The part of the cube with the most to learn from, within the trial's limit, in memory."""
-    part = cube.isel(Training.of(cube, TRIAL_VALUES).where).compute()
-    observed = verification.observed_frames(part)
-    if len(observed) < MIN_FRAMES:
-        raise Spde2Error(
-            f"only {len(observed)} frames to fit on hold any data, and fitting and checking a "
-            f"model needs {MIN_FRAMES}: give more, or reuse a fit with --params"
-        )
-    return part[observed[0] : observed[-1] + 1]
-
-
 def _learned_enough(trial: Trial, cube: xr.DataArray) -> bool:
     """Whether the winner's held-out fit may stand, which about halves the wait for an answer."""
     training = trial.cube[: verification.training_frames(trial.cube)]
@@ -278,13 +217,19 @@ def _learned_enough(trial: Trial, cube: xr.DataArray) -> bool:
     return much and trial.cube.shape[1:] == cube.shape[1:]
 
 
-def _try_given(fit: api.Fit, cube: xr.DataArray) -> Trial:
-    # A given fit may belong to its grid (a periodic one does), so the window stays whole.
-    count = max(4 * MIN_FRAMES, TRIAL_VALUES // math.prod(cube.shape[1:]))
-    trial = Trial(cube[-count:], {fit.model: fit})
-    if verification.first_origin([fit], trial.cube) < len(trial.cube) - 1:
-        trial.scores = verification.verify(trial.fits, trial.cube, max_origins=TRIAL_ORIGINS)
-    return trial
+def _totals_table(totals: xr.Dataset) -> str:
+    """sources.csv: a row for each source and frame."""
+    table = totals.to_dataframe(totals["total"].dims).reset_index()
+    unit = str(totals["total"].attrs["units"])
+    table = table.assign(units=_inert(unit), synthetic=totals.attrs.get("synthetic") == "true")
+    return table.rename(columns=_inert).to_csv(
+        index=False, lineterminator="\n", float_format="%.7g"
+    )
+
+
+def _inert(text: str) -> str:
+    """A user's text, which a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
 def _check(cube: xr.DataArray, folder: Path, request: Request) -> None:

@@ -262,12 +262,17 @@ class Fit:
         return self._labelled(arrays, cube, "simulated", getattr(like, "dims", None))
 
     def detect(self, cube: xr.DataArray, start: int, **options: Any) -> "Detection":
-        """Watch the frames from index `start` on for a source that appears or weakens."""
+        """Watch the frames from index `start` on for a source that appears or weakens.
+
+        If the fit has sources, each one that is found gets its `total`.
+        """
         from spde2.detection import detect
+        from spde2.weighing import weighed
 
         cube, stream = self._open(cube)
         with _naming_faults(stream, cube):
-            return detect(stream, cube, start, **options)
+            found = detect(stream, cube, start, **options)
+        return weighed(found, cube, self.fitted) if self.fitted.model.options.sources else found
 
     def sources(
         self, data: xr.DataArray | xr.Dataset, at: Sequence[Mapping[str, float]] | None = None

@@ -60,13 +60,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the lowest quality to accept in raw GOES files (default: low)",
     )
 
-    model = parser.add_argument_group("the model").add_mutually_exclusive_group()
+    modelling = parser.add_argument_group("the model")
+    model = modelling.add_mutually_exclusive_group()
     model.add_argument(
         "--model",
         metavar="NAME",
         help=f"{', '.join(MODELS)} (default: the one that forecasts held-out frames best)",
     )
     model.add_argument("--params", metavar="FILE", help="reuse the fit in this params.json")
+    modelling.add_argument(
+        "--sources",
+        choices=("auto", "yes", "no"),
+        help="whether the model has sources that stay put, such as fires, whose totals go to "
+        "sources.csv (default: auto, if it forecasts better with them)",
+    )
+    modelling.add_argument(
+        "--covariate",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="variables of the same files that explain part of what is observed, such as a land "
+        "mask; or solar_zenith, or daily_cycle",
+    )
+    modelling.add_argument(
+        "--wind",
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="a weather model's u and v (NetCDF, Zarr or GRIB), as a first guess of the transport "
+        "model's flow",
+    )
+    modelling.add_argument(
+        "--wind-var", nargs=2, metavar=("U", "V"), help="their names, if the file has several"
+    )
+    modelling.add_argument(
+        "--wind-level", type=_level, metavar="LEVEL", help="their level, if it has several"
+    )
 
     read.add_argument(
         "--bounds",
@@ -123,15 +152,24 @@ def run(args: argparse.Namespace) -> int:
     for flag, value in (("--members", args.members), ("--above", args.above)):
         if value is not None and args.forecast is None:
             raise Spde2Error(f"{flag} needs --forecast STEPS: say how many frames ahead")
-    if args.bounds and args.params:
-        raise Spde2Error("--params brings its own bounds: leave out one of it and --bounds")
+    for flag, value in (("--wind-var", args.wind_var), ("--wind-level", args.wind_level)):
+        if value is not None and args.wind is None:
+            raise Spde2Error(f"{flag} needs --wind FILE: say where the winds are")
+    for name, own in (("bounds",) * 2, ("sources",) * 2, ("covariate", "covariates")):
+        if getattr(args, name) and args.params:
+            raise Spde2Error(f"--params brings its own {own}: leave out one of it and --{name}")
 
     from spde2.cli.progress import Progress
     from spde2.cli.results import replacing
     from spde2.data.inputs import find_files, open_cube
 
     progress = Progress(args.quiet)
-    files = find_files(args.files)
+    files, winds = find_files(args.files), find_files(args.wind) if args.wind else []
+    fit = None
+    if args.params:
+        from spde2.api import load
+
+        fit = load(args.params)
     with progress.stage(f"Reading {_describe(files)}"):
         cube = open_cube(
             files,
@@ -141,18 +179,26 @@ def run(args: argparse.Namespace) -> int:
             box=args.box,
             quality=args.quality,
             date_format=args.date_format,
+            covariates=list(fit.covariates) if fit else args.covariate or (),
         )
+    if winds:
+        from spde2.data.inputs.winds import with_winds
+
+        with progress.stage(f"Reading the winds in {_describe(winds)}"):
+            cube = with_winds(cube, winds, args.wind_var, level=args.wind_level)
 
     # Bad input is refused before the compiler and the plotting library are loaded.
-    from spde2 import analysis, api
+    from spde2 import analysis
     from spde2.report.analysis import write_analysis_report
     from spde2.report.findings import warnings
 
     names = [*analysis.FILES, REPORT]
-    _protect(files, [args.out / name for name in names])
+    _protect(files + winds, [args.out / name for name in names])
     request = analysis.Request(
-        models=[model_class(args.model).name] if args.model else list(MODELS),
-        fit=api.load(args.params) if args.params else None,
+        models=_models(fit.model if fit else args.model, args),
+        fit=fit,
+        sources={"yes": True, "no": False}.get(args.sources),
+        covariates=args.covariate or (),
         forecast=args.forecast,
         members=args.members,
         above=args.above,
@@ -163,6 +209,7 @@ def run(args: argparse.Namespace) -> int:
         direction=args.direction or analysis.Request.direction,
     )
     provenance = {"input": _describe(files), "options": _options(args)}
+    provenance |= {"winds": _describe(winds)} if winds else {}
     with replacing(args.out, names) as staging:
         with analysis.analyze(cube, staging, request, progress, provenance) as result:
             with progress.stage("Drawing the report"):
@@ -171,9 +218,26 @@ def run(args: argparse.Namespace) -> int:
         written = [name for name in names if (staging / name).exists()]
     for lead, rest in cautions:
         progress.say(f"Warning: {lead} {rest}")
-    progress.say(f"Wrote {', '.join(written)} with the {result.fit.model} model.")
+    fed = " and sources" if result.sources is not None else ""
+    progress.say(f"Wrote {', '.join(written)} with the {result.fit.model} model{fed}.")
     progress.say(f"Open {args.out / REPORT}")
     return 0
+
+
+def _models(chosen: str | None, args: argparse.Namespace) -> list[str]:
+    """The one chosen or else all, of those that can do what is asked."""
+    kinds = [model_class(name) for name in ([chosen] if chosen else MODELS)]
+    needs = {
+        "--wind": (args.wind, "moves"),
+        "--sources yes": (args.sources == "yes", "takes_sources"),
+        "--covariate": (args.covariate, "takes_covariates"),
+    }
+    for flag, (asked, ability) in needs.items():
+        kinds = [kind for kind in kinds if not asked or getattr(kind, ability)]
+        if not kinds:
+            able = " or ".join(name for name in MODELS if getattr(model_class(name), ability))
+            raise Spde2Error(f"{flag} is not for the {chosen} model: leave it out, or use {able}")
+    return [kind.name for kind in kinds]
 
 
 def _protect(inputs: list[Path], outputs: list[Path]) -> None:
@@ -196,6 +260,10 @@ def _options(args: argparse.Namespace) -> str:
         *reading,
         "bounds",
         "model",
+        "sources",
+        "covariate",
+        "wind_var",
+        "wind_level",
         "forecast",
         "members",
         "above",

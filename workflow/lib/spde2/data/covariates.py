@@ -14,6 +14,7 @@ COMPUTED = {
     "solar_zenith": {"solar_zenith": "degree"},
     "daily_cycle": {"daily_cycle_cos": "1", "daily_cycle_sin": "1"},
 }
+UNITS = {term: unit for terms in COMPUTED.values() for term, unit in terms.items()}
 MOST = 16
 _DAY = 86400.0
 
@@ -36,6 +37,7 @@ def named(given: object, cube: xr.DataArray) -> tuple[list[str], dict[str, xr.Da
             fields[str(name)] = _labelled(str(name), field, cube)
         own = field is not None or name in cube.coords
         names += [str(name)] if own else COMPUTED.get(name, [name])
+    names = list(dict.fromkeys(names))
     if len(names) > MOST:
         raise Spde2Error(f"{len(names)} covariates are over the limit of {MOST}: give fewer")
     return names, fields
@@ -146,13 +148,12 @@ class Covariates:
 
     def _computed(self, name: str) -> Term:
         cube = self._cube
-        units = {term: unit for terms in COMPUTED.values() for term, unit in terms.items()}
-        if name not in units:
+        if name not in UNITS:
             raise Spde2Error(
                 f"the covariate {name} is not a coordinate of the cube, nor one of "
                 f"{', '.join(COMPUTED)}: add it, as in cube.assign_coords({name}=field)"
             )
-        self.units[name], time = units[name], cube[cube.dims[0]]
+        self.units[name], time = UNITS[name], cube[cube.dims[0]]
         if name != "solar_zenith":
             seconds = georef.seconds_per_time_unit(cube)
             if seconds is None:

@@ -49,8 +49,8 @@ def fit(
     """
     kind = model_class(name)
     if covariates is not None and not (isinstance(covariates, Sized) and not len(covariates)):
-        if issubclass(kind, Wave):
-            raise Spde2Error("wave takes no covariates: leave them out, or choose another model")
+        if not kind.takes_covariates:
+            raise Spde2Error(f"{name} takes no covariates: leave them out, or choose another model")
         rest = (name, choices, fixed, optimizer, max_iterations, (None, None), most)
         return _beside(cube, covariates, lambda left: fit(left, *rest), limits)
     if optimizer not in ("lbfgs", "adam"):

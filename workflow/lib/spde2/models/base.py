@@ -112,6 +112,7 @@ class Model(ABC):
     rate_name: ClassVar[str] = "rate of change"
     own_outputs: ClassVar[tuple[str, ...]] = ()
     takes_sources: ClassVar[bool] = False
+    takes_covariates: ClassVar[bool] = True
 
     @property
     def extra_outputs(self) -> tuple[str, ...]:

@@ -18,6 +18,7 @@ MODELS = {
     "transport": "spde2.models.transport:Transport",
     "wave": "spde2.models.wave:Wave",
 }
+WITH_SOURCES = "+sources"  # after a name, in tables of scores
 
 
 def model_class(name: str) -> "type[Model]":

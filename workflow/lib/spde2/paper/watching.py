@@ -10,6 +10,7 @@ from spde2.detection import Detection, detect
 from spde2.detection.result import FORMAT_VERSION
 from spde2.filters.cubes import checked
 from spde2.filters.stream import open_stream
+from spde2.weighing import weighed
 
 _OPTIONS = {
     "paper": ("ewma", "factor", "burn_in"),
@@ -28,6 +29,8 @@ def watch(
         if method == "paper":
             options["snapshots"] = [int(abs(cube.time.values - time).argmin()) for time in times]
         found[method] = detect(open_stream(fit.fitted, cube), cube, start, method=method, **options)
+        if method == "matched" and fit.fitted.model.options.sources:
+            found[method] = weighed(found[method], cube, fit.fitted)
     return found
 
 

@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from spde2.models.registry import WITH_SOURCES
 from spde2.plots import style, views
 
 _PANELS = {
@@ -27,13 +28,15 @@ def skill(scores: pd.DataFrame, title: str = "", synthetic: bool = False) -> Fig
     for row, (region, table) in zip(grid, regions, strict=True):
         for axes, (column, label) in zip(row, _PANELS.items(), strict=True):
             for model, lines in table.groupby("model", sort=False):
+                plain = model.removesuffix(WITH_SOURCES)
                 axes.plot(
                     lines.lead,
                     lines[column],
-                    color=style.MODEL_COLOURS.get(model),
-                    marker=_MARKERS.get(model, "v") or ("." if len(lines) == 1 else ""),
+                    color=style.MODEL_COLOURS.get(plain),
+                    marker=_MARKERS.get(plain, "v") or ("." if len(lines) == 1 else ""),
                     markersize=3,
-                    linestyle="--" if model == "persistence" else "-",
+                    linestyle="--" if model == "persistence" else "-" if plain == model else ":",
+                    markerfacecolor=None if plain == model else "white",
                     label=views.model_name(model),
                 )
             axes.set_ylabel(label)
@@ -50,7 +53,9 @@ def skill(scores: pd.DataFrame, title: str = "", synthetic: bool = False) -> Fig
     for axes in grid[-1]:
         axes.set_xlabel("lead (frames)")
     handles, names = grid[0, 0].get_legend_handles_labels()
-    figure.legend(handles, names, loc="outside lower center", ncols=len(names))
+    figure.legend(
+        handles, names, loc="outside lower center", ncols=len(names) if len(names) < 7 else 4
+    )
     if synthetic:
         style.mark_synthetic(figure, views.short(title, 80))
     elif title:

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from spde2.data import georef
+from spde2.models.registry import WITH_SOURCES
 from spde2.plots.style import MODEL_NAMES
 
 _SPELLINGS = {"1": "", "degrees_east": "°E", "degrees_north": "°N"}
@@ -120,7 +121,8 @@ def short(text: Any, width: int = 60) -> str:
 
 
 def model_name(model: str) -> str:
-    return MODEL_NAMES.get(model, short(model, 24))
+    plain = model.removesuffix(WITH_SOURCES)
+    return MODEL_NAMES.get(plain, short(plain, 24)) + " with sources" * (plain != model)
 
 
 def units(array: xr.DataArray) -> str:

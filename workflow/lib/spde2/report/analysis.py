@@ -9,13 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from spde2.atomic import PathLike
+from spde2.choosing import GAIN, label
 from spde2.plots import checks, views, waves
 from spde2.plots.chance import chance_maps
 from spde2.plots.skill import skill
-from spde2.report import findings, movie, page, parameters
+from spde2.report import findings, movie, page, parameters, sources
 from spde2.report.page import cell
 from spde2.residuals import OUTLIER
 from spde2.version import __version__
+from spde2.weighing import LATER
 
 if TYPE_CHECKING:
     from spde2.analysis import Analysis
@@ -35,6 +37,7 @@ def write_analysis_report(path: PathLike, result: Analysis, provenance: Mapping[
         findings=findings.findings(result),
         movie=movie.pack(result),
         alarms=_alarms(result),
+        sources=sources.section(result),
         waves=_waves(result, synthetic),
         chance=_chance(result, synthetic),
         parameters=parameters.tables(result.fit, cube),
@@ -68,10 +71,13 @@ def _alarms(result: Analysis) -> dict[str, Any] | None:
             views.label(cube, "strength"): source.strength,
             "size (pixels)": source.size,
             "score": source.score,
+            **sources.detected(source, cube),
         }
         for source in detection.sources
     ]
     caption = "Sources, strongest first. A negative strength is a source that weakened, or a sink."
+    if any(source.total is not None for source in detection.sources):
+        caption += f" A total is all that is put out there, {LATER} frames after the alarm."
     return {
         "picture": page.drawn(checks.alarm_course(detection, views.is_synthetic(cube))),
         "caption": "The detector's score in each frame. An alarm is raised where a watched frame's "
@@ -120,7 +126,7 @@ def _skill(result: Analysis, synthetic: bool) -> dict[str, Any]:
             "The one with the lowest CRPS, which judges a forecast together with its stated "
             "uncertainty, "
         )
-        kept = result.fit is trial.fits[result.fit.model]
+        kept = result.fit is trial.fits[label(result.fit)]
         text += "is used as it was scored." if kept else "was then fitted again on both halves."
     else:
         text += "The given fit was scored on frames that it had not seen, knowing only the past."
@@ -132,7 +138,9 @@ def _skill(result: Analysis, synthetic: bool) -> dict[str, Any]:
     ]
     rows += [(model, float("nan"), f"left out: {why}") for model, why in trial.failures.items()]
     ranking = pd.DataFrame(rows, columns=["model", "CRPS ÷ persistence", "note"])
-    ranking.loc[0, "note"] = "; ".join(filter(None, ["used", ranking.note[0]]))
+    used = list(ranking.model).index(label(result.fit))
+    ranking.loc[used, "note"] = "; ".join(filter(None, ["used", ranking.note[used]]))
+    ranking.loc[: used - 1, "note"] = f"sources are kept only if they gain {GAIN:.0%}"
     every = trial.scores.drop(columns=["region", "level", "origins"])
     return {
         "text": text,

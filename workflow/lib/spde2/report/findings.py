@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spde2.choosing import label
 from spde2.data import georef
 from spde2.data.grid import time_values
 from spde2.motion.wind import Wind
 from spde2.plots import views
+from spde2.report import sources
 from spde2.report.page import cell
 
 if TYPE_CHECKING:
@@ -46,7 +48,7 @@ _PAGE = ["right", "top right", "top", "top left", "left", "bottom left", "bottom
 
 def warnings(result: Analysis) -> list[Statement]:
     """Reasons not to trust the results, the gravest first."""
-    checks = (_out_of_range, _unknown_flow, _blind_start)
+    checks = (_out_of_range, _unknown_flow, sources.like_ground, _blind_start)
     found = [doubt for doubt in (check(result) for check in checks) if doubt]
     if (doubt := result.fit.info.get("wave_speed_doubt")) and doubt["swings"]:
         found.append(("The wave speed is not reported.", doubt["reason"]))
@@ -63,8 +65,6 @@ def warnings(result: Analysis) -> list[Statement]:
                 "be far off. Try another model, more frames or a smaller box.",
             )
         )
-    if result.detection and (caveat := result.detection.settings.get("caveat")):
-        found.append(("False alarms may be more frequent than stated.", f"{caveat.capitalize()}."))
     scores = own_scores(result)
     if scores is None:
         found.append(
@@ -101,7 +101,19 @@ def warnings(result: Analysis) -> list[Statement]:
 
 
 def findings(result: Analysis) -> list[Statement]:
-    parts = (_alarm, _change, _motion, _waves, _chance, _model, _skill, _gaps, _bounds)
+    parts = (
+        _alarm,
+        sources.finding,
+        _change,
+        _motion,
+        _waves,
+        _chance,
+        _covariates,
+        _model,
+        _skill,
+        _gaps,
+        _bounds,
+    )
     statements = (part(result) for part in parts)
     return [statement for statement in statements if statement is not None]
 
@@ -111,13 +123,15 @@ def own_scores(result: Analysis) -> pd.DataFrame | None:
     scores = result.trial.scores
     if scores is None:
         return None
-    own = scores[(scores.model == result.fit.model) & (scores.pixels > 0)]
+    own = scores[(scores.model == label(result.fit)) & (scores.pixels > 0)]
     return own if len(own) else None
 
 
 def _model(result: Analysis) -> Statement:
     name = views.model_name(result.fit.model)
     picture = _PICTURES.get(result.fit.model, "the field and its rate")
+    if result.sources is not None:
+        picture += "; and sources that stay put"
     if result.request.fit is not None:
         return f"The {name} model was used,", f"with the parameters given. It describes {picture}."
     if len(result.trial.fits) == 1:
@@ -188,11 +202,15 @@ def _unknown_flow(result: Analysis) -> Statement | None:
     one_pixel = float(np.nanmedian(np.hypot(*(wind.spread(axis, unit) for axis in "xy"))))
     if speed > CLEAR * sd or not sd > UNKNOWN_FLOW * one_pixel:
         return None
+    fed = " The sources' totals are as uncertain." if result.sources is not None else ""
+    ask = (
+        "" if wind.guessed else " If you have a weather model's winds, give them with --wind FILE."
+    )
     return (
         "The frames do not determine the flow.",
         f"In {_last_frame(result)} it is uncertain by "
         f"{_amount(sd, views.units(result.states['velocity_x']))}: there is too little lasting "
-        "pattern to follow. Do not rely on the arrows, or on a forecast's movement.",
+        f"pattern to follow. Do not rely on the arrows, or on a forecast's movement.{fed}{ask}",
     )
 
 
@@ -260,7 +278,8 @@ def _motion(result: Analysis) -> Statement | None:
             return (
                 "The pattern stands still, as far as the frames can tell.",
                 f"In {_last_frame(result)} its median speed is {cell(speed, 2)} ± "
-                f"{_amount(sd, views.units(x))}. A plume that is fed steadily can stand in a wind.",
+                f"{_amount(sd, views.units(x))}. A plume that is fed steadily can stand in a wind: "
+                "if this is one, give a weather model's winds with --wind FILE.",
             )
         steady = np.hypot(right, up) > 0.5 * speed
         way = f"mostly {_direction(right, up, cube)}" if steady else "in no one direction"
@@ -315,6 +334,21 @@ def _alarm(result: Analysis) -> Statement | None:
     return (
         f"An alarm was raised at {views.frame_label(times[detection.alarm], detection.alarm)}.",
         f"The change lies at {places}{onset}. {odds}",
+    )
+
+
+def _covariates(result: Analysis) -> Statement | None:
+    effects = result.fit.fitted.effects
+    if not effects:
+        return None
+    clear = sum(abs(each.coefficient) > CLEAR * each.stderr for each in effects.values())
+    listed = "; ".join(
+        f"{views.short(name, 30)} {cell(each.coefficient)} ± {_amount(each.stderr, each.units)}"
+        for name, each in effects.items()
+    )
+    return (
+        f"Covariates with a clear effect: {clear} of {len(effects)}.",
+        f"One unit of each adds: {listed}. The estimate includes that, and its rate does not.",
     )
 
 

@@ -30,6 +30,8 @@ _TITLES = {
     "growth": "Growth and flow",
     "rate": "Rate of change",
     "rate_sd": "Rate uncertainty (sd)",
+    "source": "Sources",
+    "source_sd": "Source uncertainty (sd)",
 }
 
 
@@ -72,7 +74,7 @@ def pack(result: Analysis) -> dict[str, Any]:
         if name == "rate_sd":  # which is far larger where nothing is seen
             seen = np.isfinite(shown["observed"][-len(basis) :])
             basis = np.where(seen, basis, np.nan) if seen.any() else basis
-        is_rate = name in ("rate", "rate_sd", "growth")
+        is_rate = name in ("rate", "rate_sd", "growth", "source", "source_sd")
         unit = str(array.attrs.get("units", ""))
         factor, unit = views.hourly(unit, cube) if is_rate else (1.0, unit)
         values = factor * np.concatenate([shown[name], future])
@@ -107,7 +109,7 @@ def pack(result: Analysis) -> dict[str, Any]:
 
 
 def _panel(name: str, unit: str, values: Any, basis: Any) -> dict[str, Any]:
-    signed = name in ("rate", "growth") or (
+    signed = name in ("rate", "growth", "source") or (
         name in ("observed", "field") and views.is_signed(basis)
     )
     cmap, norm = style.colour_scale(basis, signed)

@@ -47,6 +47,11 @@ MEANINGS = {
     "jitter_shape": "its extent, squared",
     "flow_length": "the distance over which the flow is smoothed",
     "flow_memory": "the time over which it is",
+    "loss": "how fast the field fades along the flow",
+    "standing": "from 0 to 1: how far the flow is read past a pattern that stays put",
+    "source_variance": "the strength of the sources",
+    "source_shape": "their extent, squared",
+    "source_time": "the time in which they change by their own size",
     "growth_time": "1/γ: how long growth lasts",
     "branches": "the oscillators that each wavelength needs",
     "stationary": "whether every pattern stays bounded in the long run",
@@ -60,6 +65,17 @@ def tables(fit: Fit, cube: xr.DataArray) -> list[page.Table]:
     fitted = pd.DataFrame(_rows(fit.params, fit, dims, units))
     caption = f"The {name} model. A dash: held fixed, or not determined by the data."
     found = [page.table(caption, fitted)]
+    if fit.covariates:
+        rows = [
+            (views.short(name), each["coefficient"], each["stderr"], views.readable(each["units"]))
+            for name, each in fit.covariates.items()
+        ]
+        effects = pd.DataFrame(
+            rows, columns=["covariate", "coefficient", "standard error", "units"]
+        )
+        found.append(
+            page.table(f"What one unit of each covariate adds, in the {name} model", effects)
+        )
     hidden = ("wave_speed", "ground_wave_speed") if "wave_speed_doubt" in fit.info else ()
     if shown := {name: v for name, v in fit.fitted.derived.items() if name not in hidden}:
         derived = pd.DataFrame(_rows(shown, fit, dims, units))

@@ -1,7 +1,7 @@
 """From config files to checked cases.
 
 A case is a dict with exactly one source (`simulate`, `goes` or `dataset`), its `models` and
-`detect` settings, and perhaps `train`, `given` and `figures`.
+`detect` settings, and perhaps `wind`, `train`, `given` and `figures`.
 """
 
 import glob
@@ -24,7 +24,7 @@ Case = dict[str, Any]
 
 KEYS = ("offline", "precision", "cases", "datasets", "study")
 
-_ANALYSIS_KEYS = ("train", "models", "detect")
+_ANALYSIS_KEYS = ("train", "models", "detect", "wind")
 _DEFAULT_MODELS = ("second_order", "conventional", "transport")
 
 
@@ -54,10 +54,16 @@ def cases(config: Mapping[str, Any]) -> dict[str, Case]:
     for name, entry in datasets.items():
         source = {key: value for key, value in entry.items() if key not in _ANALYSIS_KEYS}
         source["path"] = _existing(source["path"], f"datasets.{name}.path")
+        named = {n for each in entry.get("models", {}).values() for n in each.get("covariates", ())}
+        source |= {"covariates": sorted(named)} if named else {}
         analysis = {key: entry[key] for key in _ANALYSIS_KEYS if key in entry}
         found[name] = _completed({"dataset": source, **analysis})
     for name, case in found.items():
-        check_case(case, f"{'datasets' if name in datasets else 'cases'}.{name}")
+        key = f"{'datasets' if name in datasets else 'cases'}.{name}"
+        check_case(case, key)
+        if "wind" in case:
+            wind = case["wind"] if isinstance(case["wind"], dict) else {"path": case["wind"]}
+            case["wind"] = wind | {"path": _existing(wind["path"], f"{key}.wind")}
     return found
 
 

@@ -28,6 +28,10 @@ _OWNERS = {
     "flow_": ("transport",),
     "jitter_": ("transport",),
     "mixing": ("transport",),
+    "loss": ("transport",),
+    "standing": ("transport",),
+    "source": ("second_order", "first_order", "transport"),
+    "covariates": ("second_order", "first_order", "transport", "conventional"),
 }
 _FIGURE_KEYS = {
     "wave": ({"times"}, set()),
@@ -74,6 +78,11 @@ def check_case(case: Settings, key: str) -> None:
     detect = case["detect"]
     cure = f"give one of this case's models ({', '.join(case['models'])})"
     _need(detect["model"] in case["models"], f"{key}.detect.model", detect["model"], cure)
+    for model in detect.get("beside", ()):
+        _need(model in case["models"], f"{key}.detect.beside", model, cure)
+    if "wind" in case:
+        cure = "only a measured case's transport model takes winds, so add that or remove wind"
+        _need("transport" in case["models"] and "simulate" not in case, f"{key}.wind", "set", cure)
     if "run_length" in detect and "false_alarm" in detect:
         raise Spde2Error(f"{key}.detect has both false_alarm and run_length: set one to null")
     if detect.get("direction", "both") != "both":

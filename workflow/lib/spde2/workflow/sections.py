@@ -10,7 +10,7 @@ import pandas as pd
 from spde2.api import load
 from spde2.data.netcdf import read_cube
 from spde2.paper import PAPER_CASES
-from spde2.plots import style, views
+from spde2.plots import views
 from spde2.report import parameters
 from spde2.report.paper import Figure, Section
 from spde2.workflow.config import Case
@@ -30,9 +30,10 @@ def section(results: Path, name: str, case: Case, captions: Mapping[str, str]) -
     folder = results / name
     cube = read_cube(folder / "cube.nc")
     found = json.loads((folder / "detection.json").read_text(encoding="utf-8"))
-    watcher = style.MODEL_NAMES[found["model"]]
-    rows = [_alarm_row(outcome, cube) for outcome in found["methods"].values()]
-    tables = {f"Alarms, from the {watcher} model": pd.DataFrame(rows)} if rows else {}
+    tables = {}
+    for watcher, record in {found["model"]: found, **found.get("beside", {})}.items():
+        if rows := [_alarm_row(outcome, cube) for outcome in record["methods"].values()]:
+            tables[f"Alarms, from the {views.model_name(watcher)} model"] = pd.DataFrame(rows)
     if "simulate" not in case:
         scores = pd.read_csv(folder / "scores.csv")
         shown = ["model", "lead", "rmse", "mae", "crps", "coverage", "rmse_ratio"]
@@ -45,8 +46,8 @@ def section(results: Path, name: str, case: Case, captions: Mapping[str, str]) -
         fit, label = load(folder / model / "params.json"), views.model_name(model)
         if not fit.converged:
             text.append(f"The {label} model's fit did not converge.")
-        table = parameters.tables(fit, cube)[0]
-        tables[table.caption] = pd.DataFrame(table.rows, columns=table.columns)
+        for table in parameters.tables(fit, cube)[: 1 + bool(fit.covariates)]:
+            tables[table.caption] = pd.DataFrame(table.rows, columns=table.columns)
     return Section(
         title=f"{name}: {PAPER_CASES[name]}" if name in PAPER_CASES else name,
         text=" ".join(text),

@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 from tqdm import tqdm
 
-from spde2.data.covariates import COMPUTED
+from spde2.data.covariates import COMPUTED, UNITS
 from spde2.data.inputs import checks, files, readers, selection, stamps
 from spde2.data.inputs.files import Paths, find_files
 from spde2.data.inputs.piece import Request
@@ -57,7 +57,7 @@ def open_cube(
     sizes = selection.parse_shape(shape)
     request = Request(variable, sizes, quality, len(found) > 1, date_format, names)
     cube = _join(found, request, time_range, box)
-    for name in [name for name in names if name not in {*cube.coords, *COMPUTED}][:1]:
+    for name in [name for name in names if name not in {*cube.coords, *COMPUTED, *UNITS}][:1]:
         raise Spde2Error(
             f"{files.label(found)} has no covariate {name} on the axes of {cube.name}: name "
             f"another of its variables, or one of {', '.join(COMPUTED)}"

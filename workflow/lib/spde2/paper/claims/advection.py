@@ -33,6 +33,7 @@ from spde2.paper.series import coefficients
 Wavenumbers = Sequence[tuple[int, int]]
 
 _BEFORE, _AFTER, _STANDARD_ERRORS = 8, 4, 3
+_SOON, _NEAR = 2, 3  # steps, and cells
 _SHOWN = [(0, 0), (0, 1), (0, 2), (0, 3), (1, 0), (2, 0), (3, 0), (1, 1), (2, 2), (3, 3)]
 _SEEN_IN_ALPHA = [(0, 1), (0, 2), (0, 3)]
 _SEEN_IN_BETA = [*_SEEN_IN_ALPHA, (2, 0), (2, 2), (3, 3)]
@@ -113,6 +114,24 @@ def claims(case: Mapping[str, Any]) -> Claims:
         "strong evidence, by eye",
         "at some γ the default detector's delay is shorter than with the conventional model",
     )(partial(_sooner, sweep))
+    for sources, how in ((False, "fitted"), (True, "fitted and with sources")):
+        claim(
+            f"β shows the change better in the second-order model, {how}",
+            "6 of ten wavenumbers against 0, with the parameters given",
+            f"at more of the ten than in the conventional model, {_VISIBLE}",
+        )(partial(_better_fitted, sources))
+        claim(
+            f"The second-order model detects the change, {how}",
+            "strong evidence, by eye, with the parameters given",
+            f"the default detector's delay is at most {_SOON} steps, with no alarm before, and it "
+            f"places each weakened source within {_NEAR} cells",
+        )(partial(_finds, sources))
+        claim(
+            f"The second-order model detects the change better, {how}",
+            "strong evidence, by eye, with the parameters given",
+            "the default detector's delay is shorter than with the conventional model, "
+            "given or fitted",
+        )(partial(_sooner_fitted, sources))
     return claim
 
 
@@ -201,22 +220,68 @@ def _refitted(run: Run, damping: float) -> api.Fit:
     return fit_case(run.cube, "second_order", {**run.case, "given": {"damping": damping}})
 
 
+@cache
+def _fitted(run: Run, model: str, sources: bool = False) -> api.Fit:
+    """With the case's options and training frames, and no parameter given."""
+    run.fit(model)
+    options = run.case["models"][model] | {"sources": sources}
+    return fit_case(run.cube, model, {"train": run.case["train"], "models": {model: options}})
+
+
 def _better(damping: float, run: Run) -> Finding:
-    fit = _refitted(run, damping)
+    return _shows_better(run, _refitted(run, damping))
+
+
+def _better_fitted(sources: bool, run: Run) -> Finding:
+    return _shows_better(run, _fitted(run, "second_order", sources))
+
+
+def _shows_better(run: Run, fit: api.Fit) -> Finding:
     ours, theirs = (len(_visible(run, f, "rate", _SHOWN)) for f in (fit, run.fit("conventional")))
     error = _error(run, fit.filter(run.cube), "rate")
     return f"{ours} against {theirs}; the rate's RMS error is {error:.3g}", ours > theirs
 
 
+def _score(run: Run, fit: api.Fit) -> dict[str, Any]:
+    settings = _settings(run)
+    places = [{"x": source["x"], "y": source["y"]} for source in settings["anomalies"]]
+    found = detect(open_stream(fit.fitted, run.cube), run.cube, run.case["train"])
+    return found.score(settings["change_step"], places)
+
+
+def _delay(delay: int | None) -> str:
+    return "missed" if delay is None else f"delay {delay}"
+
+
+def _race(run: Run, ours: Mapping[str, api.Fit], theirs: Mapping[str, api.Fit]) -> Finding:
+    delays = {name: _score(run, fit)["delay"] for name, fit in {**ours, **theirs}.items()}
+    first, second = (
+        min(np.inf if delays[name] is None else delays[name] for name in side)
+        for side in (ours, theirs)
+    )
+    return "; ".join(f"{name}: {_delay(delay)}" for name, delay in delays.items()), first < second
+
+
 def _sooner(sweep: Sequence[float], run: Run) -> Finding:
     fits = {f"γ = {damping:g}": _refitted(run, damping) for damping in sweep}
-    fits["conventional"] = run.fit("conventional")
-    change, start = _settings(run)["change_step"], run.case["train"]
-    delays = [
-        detect(open_stream(fit.fitted, run.cube), run.cube, start).score(change)["delay"]
-        for fit in fits.values()
-    ]
-    words = ("missed" if delay is None else f"delay {delay}" for delay in delays)
-    *ours, theirs = (np.inf if delay is None else delay for delay in delays)
-    text = "; ".join(f"{name}: {word}" for name, word in zip(fits, words, strict=True))
-    return text, min(ours) < theirs
+    return _race(run, fits, {"conventional": run.fit("conventional")})
+
+
+def _sooner_fitted(sources: bool, run: Run) -> Finding:
+    rivals = {
+        "conventional": run.fit("conventional"),
+        "conventional, fitted": _fitted(run, "conventional"),
+    }
+    return _race(run, {"second-order": _fitted(run, "second_order", sources)}, rivals)
+
+
+def _finds(sources: bool, run: Run) -> Finding:
+    fit, settings = _fitted(run, "second_order", sources), _settings(run)
+    score, reach = _score(run, fit), _NEAR * settings["size"] / settings["cells"]
+    placed = [error is not None and error <= reach for error in score["location_errors"]]
+    soon = score["delay"] is not None and score["delay"] <= _SOON and not score["false_alarms"]
+    return (
+        f"{_delay(score['delay'])}, {score['false_alarms']} frames over the threshold before; "
+        f"{sum(placed)} of {len(placed)} sources placed; γ is fitted at {fit.params['damping']:.3g}",
+        soon and all(placed),
+    )

@@ -1,0 +1,148 @@
+"""Which model, with sources or without, forecasts held-out frames best."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spde2 import api, threads, verification
+from spde2.errors import BadFrameWarning, Spde2Error
+from spde2.fitting import procedure
+from spde2.fitting.training import Training
+from spde2.models.registry import WITH_SOURCES, model_class
+
+MIN_FRAMES = 8  # half of them to fit on, half to score
+# Models are compared on at most this much of a cube, so that choosing takes a bounded time.
+TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
+FIRST_HEAT, CLOSE = 1 << 16, 1.05  # values fitted on, and the ratio of scores that earns more
+QUICK_FITS = ("transport", "wave")
+GAIN = 0.02  # of the score: sources that gain less have done so by chance as often as not
+
+Limits = tuple[float | None, float | None]
+
+
+class Progress(Protocol):
+    def stage(self, name: str) -> AbstractContextManager[None]: ...
+
+
+@dataclass
+class Trial:
+    """The held-out comparison of models, on `cube`, which is part or all of the user's."""
+
+    cube: xr.DataArray
+    fits: dict[str, api.Fit] = field(default_factory=dict)  # by `label`
+    failures: dict[str, str] = field(default_factory=dict)  # label: why it was left out
+    scores: pd.DataFrame | None = None  # None if a reused fit saw every frame
+
+    @property
+    def ranking(self) -> pd.Series:
+        """Each model's CRPS over that of persistence, averaged over the leads; the best first."""
+        assert self.scores is not None
+        models = self.scores[self.scores.model != verification.PERSISTENCE]
+        return models.groupby("model", sort=False).crps_ratio.mean().sort_values(kind="stable")
+
+    @property
+    def best(self) -> str:
+        """The first of the ranking, once sources have paid their `GAIN`."""
+        ranking = self.ranking
+        handicap = 1 + GAIN * ranking.index.str.endswith(WITH_SOURCES)
+        return str((ranking * handicap).sort_values(kind="stable").index[0])
+
+
+def label(fit: api.Fit) -> str:
+    """A fit's name in a trial and in scores.csv."""
+    return fit.model + WITH_SOURCES * fit.fitted.model.options.sources
+
+
+def compare(
+    cube: xr.DataArray,
+    models: Sequence[str],
+    progress: Progress,
+    bounds: Limits | None = None,
+    sources: bool | None = None,
+    covariates: Sequence[str] = (),
+) -> Trial:
+    """Fit each model on the first half of a bounded part of the cube, and score it on the rest.
+
+    If `sources` is None, they are then tried in the winner and in the models that fit quickly.
+    """
+    trial = Trial(trial_part(cube))
+    training = trial.cube[: verification.training_frames(trial.cube)]
+    tables: dict[str, pd.DataFrame] = {}
+    sizes: dict[str, int] = {}  # of what each was fitted on
+
+    def attempt(name: str, most: int, again: bool = False) -> None:
+        model, choices = name.removesuffix(WITH_SOURCES), {"sources": name.endswith(WITH_SOURCES)}
+        what = f"Trying the {model} model{' with sources' * choices['sources']}"
+        what += " again, fitted on more" if again else " on held-out frames"
+        try:
+            with progress.stage(what), bad_frames():
+                with threads.serial_blas():
+                    rest = ({}, "lbfgs", None, bounds, most, covariates)
+                    fit = api.Fit(procedure.fit(training, model, choices, *rest))
+                scores = verification.verify({name: fit}, trial.cube, max_origins=TRIAL_ORIGINS)
+        except (Spde2Error, np.linalg.LinAlgError) as error:
+            if name not in tables:
+                trial.failures[name] = str(error)
+        else:
+            tables[name], sizes[name] = scores, most
+            trial.fits[name], trial.scores = fit, verification.combine(tables.values())
+
+    def is_slow(name: str) -> bool:
+        return len(models) > 1 and name.removesuffix(WITH_SOURCES) not in QUICK_FITS
+
+    # A likelihood with gaps is slow. Each is first fitted on a part, and in full if that is close.
+    names = [model + WITH_SOURCES * bool(sources) for model in models]
+    for name in names:
+        attempt(name, FIRST_HEAT if is_slow(name) else procedure.PIXEL_LIMIT)
+    if not tables:
+        raise Spde2Error(trial.failures[names[0]])
+    close = trial.ranking[trial.ranking < CLOSE * trial.ranking.iloc[0]].index
+    for name in close if len(close) > 1 else []:
+        if is_slow(name) and trial.fits[name].info["subset"]:
+            attempt(name, procedure.PIXEL_LIMIT, again=True)
+    hopeful = [name for name in tables if name in QUICK_FITS or name == trial.best]
+    for name in hopeful if sources is None else []:
+        if model_class(name).takes_sources:
+            attempt(name + WITH_SOURCES, sizes[name])
+    return trial
+
+
+def trial_part(cube: xr.DataArray) -> xr.DataArray:
+    """The part of the cube with the most to learn from, within the trial's limit, in memory."""
+    part = cube.isel(Training.of(cube, TRIAL_VALUES).where).compute()
+    observed = verification.observed_frames(part)
+    if len(observed) < MIN_FRAMES:
+        raise Spde2Error(
+            f"only {len(observed)} frames to fit on hold any data, and fitting and checking a "
+            f"model needs {MIN_FRAMES}: give more, or reuse a fit with --params"
+        )
+    return part[observed[0] : observed[-1] + 1]
+
+
+def try_given(fit: api.Fit, cube: xr.DataArray) -> Trial:
+    # A given fit may belong to its grid (a periodic one does), so the window stays whole.
+    count = max(4 * MIN_FRAMES, TRIAL_VALUES // cube[0].size)
+    trial = Trial(cube[-count:], {label(fit): fit})
+    if verification.first_origin([fit], trial.cube) < len(trial.cube) - 1:
+        trial.scores = verification.verify(trial.fits, trial.cube, max_origins=TRIAL_ORIGINS)
+    return trial
+
+
+@contextmanager
+def bad_frames() -> Iterator[list[str]]:
+    """Collect the warnings of bad frames, which the report gives once."""
+    named: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BadFrameWarning)
+        yield named
+    for each in caught:
+        if each.category is BadFrameWarning:
+            named.append(str(each.message))
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
