@@ -125,5 +125,13 @@ def fed_plume(seed=0, frames=40, size=56, count=2, flaring=0.0, weather=0.0, gro
             "velocity_x": (dims[1:], on_pixels(wind[1])),
         },
         {"time": np.arange(frames, dtype=float), "y": cells, "x": cells},
-        {"synthetic": "true", "diffusivity": diffusivity, "loss": loss},
+        {"synthetic": "true", "seed": seed, "diffusivity": diffusivity, "loss": loss},
     )
+
+
+def blown(truth, factor=1.0, guess=False):
+    """The observations with their winds, scaled and turned by a complex factor."""
+    wind = factor * (truth.velocity_x + 1j * truth.velocity_y)
+    attrs = {"first_guess": "true"} if guess else {}
+    parts = {"wind_x": wind.real, "wind_y": wind.imag}
+    return truth.observed.assign_coords({k: (v.dims, v.values, attrs) for k, v in parts.items()})

@@ -83,8 +83,11 @@ def compare(
         try:
             with progress.stage(what), bad_frames():
                 with threads.serial_blas():
-                    rest = ({}, "lbfgs", None, bounds, most, covariates)
-                    fit = api.Fit(procedure.fit(training, model, choices, *rest))
+                    fit = api.Fit(
+                        procedure.fit(
+                            training, model, choices, {}, "lbfgs", None, bounds, most, covariates
+                        )
+                    )
                 scores = verification.verify({name: fit}, trial.cube, max_origins=TRIAL_ORIGINS)
         except (Spde2Error, np.linalg.LinAlgError) as error:
             if name not in tables:

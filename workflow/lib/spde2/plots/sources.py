@@ -19,7 +19,7 @@ def map_and_totals(
     place, course = figure.subplots(1, 2, width_ratios=(1, 1.25))
     planes = views.plane(source, views.spread(len(source), _FRAMES), _SIDE)
     hourly, rate = views.hourly(source.attrs["units"], source)
-    mean = (hourly * planes.mean(planes.dims[0])).assign_attrs(units=rate)
+    mean = (hourly * planes.mean(planes.dims[:1])).assign_attrs(units=rate)
     label = views.label(mean, "mean source", 30)
     if mean.ndim == 1:
         place.plot(mean[mean.dims[0]], mean, color="black")

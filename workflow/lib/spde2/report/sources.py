@@ -49,7 +49,7 @@ def like_ground(result: Analysis) -> tuple[str, str] | None:
     return (
         "The sources may be a pattern of the ground.",
         "The map of sources has sinks about as strong. Bright ground and coastlines look like "
-        "that, and so does a wrong flow. If you have a map of the ground, give it with --covariate.",
+        "that, and so does a wrong flow. Give any map of the ground with --covariate.",
     )
 
 

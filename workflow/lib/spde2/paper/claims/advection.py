@@ -282,6 +282,6 @@ def _finds(sources: bool, run: Run) -> Finding:
     soon = score["delay"] is not None and score["delay"] <= _SOON and not score["false_alarms"]
     return (
         f"{_delay(score['delay'])}, {score['false_alarms']} frames over the threshold before; "
-        f"{sum(placed)} of {len(placed)} sources placed; γ is fitted at {fit.params['damping']:.3g}",
+        f"{sum(placed)} of {len(placed)} sources placed; γ = {fit.params['damping']:.3g}",
         soon and all(placed),
     )
