@@ -65,10 +65,10 @@ def standing(frames: Field, wrap: Wrap) -> float:
     return float(np.interp(share, _STANDING, (0, 1)))
 
 
-def balance(moves: Sequence[Move], fixed: Values, wrap: Wrap) -> Budget:
+def balance(moves: Sequence[Move], fixed: Values, wrap: Wrap, exact_flow: bool) -> Budget:
     """Those of `fixed` that are a budget's are held."""
     terms = np.array([_terms(move, wrap) for move in moves], float).swapaxes(0, 1)
-    rates = _rates(terms, fixed, wrap)
+    rates = _rates(terms, fixed, wrap, exact_flow)
     made = np.array([_made(move, rates, wrap) for move in moves])
     left = np.array([(move.frame - move.carried) / move.steps for move in moves]) - made
     explained = (made + np.nan_to_num(_mean(left))).astype("f4")
@@ -119,10 +119,11 @@ def _mean(maps: FloatArray) -> FloatArray:
     return np.nansum(maps, axis=-3) / np.where(count > 0, count, np.nan)
 
 
-def _rates(terms: FloatArray, fixed: Values, wrap: Wrap) -> Values:
+def _rates(terms: FloatArray, fixed: Values, wrap: Wrap, exact_flow: bool) -> Values:
     """Loss and mixing, within and between cells, reweighted by the local misfit.
 
-    Noise in ∇²x would bias least squares, so the older frame's terms are the instruments.
+    Noise in ∇²x would bias least squares, so the older frame's terms are the instruments. An
+    error δv of the flow puts δv·∇x into all of them, so that is regressed out first.
     """
     count = np.isfinite(terms[0]).sum(axis=0)
     seen = (count > 0).astype(float)
@@ -131,6 +132,10 @@ def _rates(terms: FloatArray, fixed: Values, wrap: Wrap) -> Values:
         return rates
     means = np.nan_to_num(_mean(terms[:5]))
     apart = np.nan_to_num(terms[:5] - means[:, None])
+    slopes = np.nan_to_num(np.gradient(_mean(terms[1])))[: 0 if exact_flow else 2]
+    for t in range(apart.shape[1]):
+        apart[:, t] = _less(apart[:, t], slopes, np.isfinite(terms[0, t]))
+    steady = np.array([seen, *slopes])
     within = np.einsum("atij,btij->abij", apart, apart)
     for _ in range(_ROUNDS):
         sides = np.array([1.0, *(-rate for rate in rates.values()), 0.0, 0.0])
@@ -140,7 +145,7 @@ def _rates(terms: FloatArray, fixed: Values, wrap: Wrap) -> Values:
         left = np.tensordot(sides, means, 1)
         left = seen * (left - np.median(left[count > 0]))
         weight = seen / (variance / np.maximum(count, 1) + widen(left**2, wrap))
-        centred = means - np.einsum("aij,ij->a", means, weight)[:, None, None] / weight.sum()
+        centred = _less(means, steady, weight)
         gram = (within / variance).sum(axis=(2, 3))
         gram += np.einsum("aij,bij,ij->ab", centred, centred, weight)
         # Chance alone gives the instruments this much, and should not make up a rate.
@@ -152,6 +157,12 @@ def _rates(terms: FloatArray, fixed: Values, wrap: Wrap) -> Values:
                     step = (gram[3 + i, 0] - normal[i] @ list(rates.values())) / normal[i, i]
                     rates[name] = float(np.clip(rates[name] + step, *_LIMITS[name]))
     return rates
+
+
+def _less(maps: FloatArray, others: FloatArray, weight: FloatArray) -> FloatArray:
+    """Each map less its weighted least-squares fit by the others."""
+    gram, products = (np.einsum("aij,bij->ab", others * weight, each) for each in (others, maps))
+    return maps - (weight > 0) * np.tensordot((np.linalg.pinv(gram) @ products).T, others, 1)
 
 
 def _source(left: FloatArray, wrap: Wrap) -> Values:
