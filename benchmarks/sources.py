@@ -49,7 +49,9 @@ def totals(seeds: Iterable[int]) -> None:
     for name, kind in PLUMES.items():
         truths = [fed_plume(seed, **kind) for seed in seeds]
         for winds in ("exact", "15% off", "none"):
-            errors, held, listed = np.array([_totals(each, winds) for each in truths]).swapaxes(0, 1)
+            errors, held, listed = np.array([_totals(each, winds) for each in truths]).swapaxes(
+                0, 1
+            )
             rows.append(
                 [
                     name,
@@ -164,7 +166,9 @@ def without_sources(seeds: Iterable[int]) -> None:
     ):
         runs = []
         for cube in map(make, seeds):
-            fits = {str(s): spde2.fit(cube[: len(cube) // 2], model, sources=s) for s in (True, False)}
+            fits = {
+                str(s): spde2.fit(cube[: len(cube) // 2], model, sources=s) for s in (True, False)
+            }
             states = fits["True"].filter(cube)
             within = (abs(states.source) <= 2 * states.source_sd)[SETTLED:].mean()
             crps = spde2.verify(fits, cube).groupby("model").crps_ratio.mean()
@@ -189,7 +193,9 @@ def cost(_: Iterable[int]) -> None:
             parts = (fit.filter, fit.smooth, fit.loglik)
             seconds.append([_best(work, 2), *(_best(partial(each, cube), 7) for each in parts)])
         rows.append([f"`{model}`", *(f"{b / a:.1f} ({b:.2f} s)" for a, b in np.transpose(seconds))])
-    table(["Time with sources over time without", "`fit`", "`filter`", "`smooth`", "`loglik`"], rows)
+    table(
+        ["Time with sources over time without", "`fit`", "`filter`", "`smooth`", "`loglik`"], rows
+    )
 
 
 def _best(work: Any, repeats: int) -> float:

@@ -15,13 +15,14 @@ from spde2.errors import BadFrameWarning, Spde2Error
 from spde2.fitting import procedure
 from spde2.fitting.training import Training
 from spde2.models.registry import WITH_SOURCES, model_class
+from spde2.totals import LIKE_GROUND
 
 MIN_FRAMES = 8  # half of them to fit on, half to score
 # Models are compared on at most this much of a cube, so that choosing takes a bounded time.
 TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
 FIRST_HEAT, CLOSE = 1 << 16, 1.05  # values fitted on, and the ratio of scores that earns more
 QUICK_FITS = ("transport", "wave")
-GAIN = 0.02  # of the score: sources that gain less have done so by chance as often as not
+TIE = 0.02  # of a score: so little is gained or lost by chance
 
 Limits = tuple[float | None, float | None]
 
@@ -38,6 +39,7 @@ class Trial:
     fits: dict[str, api.Fit] = field(default_factory=dict)  # by `label`
     failures: dict[str, str] = field(default_factory=dict)  # label: why it was left out
     scores: pd.DataFrame | None = None  # None if a reused fit saw every frame
+    fed: set[str] = field(default_factory=set)  # those in which a source stands out
 
     @property
     def ranking(self) -> pd.Series:
@@ -48,10 +50,15 @@ class Trial:
 
     @property
     def best(self) -> str:
-        """The first of the ranking, once sources have paid their `GAIN`."""
+        """The first of the ranking. In a `TIE`, sources are kept if one of them stands out.
+
+        A steady plume is forecast as well by a model that takes it for a picture at rest.
+        """
         ranking = self.ranking
-        handicap = 1 + GAIN * ranking.index.str.endswith(WITH_SOURCES)
-        return str((ranking * handicap).sort_values(kind="stable").index[0])
+        favour = [
+            (-1 if name in self.fed else name.endswith(WITH_SOURCES)) for name in ranking.index
+        ]
+        return str((ranking * (1 + TIE * np.array(favour))).sort_values(kind="stable").index[0])
 
 
 def label(fit: api.Fit) -> str:
@@ -113,6 +120,12 @@ def compare(
     for name in hopeful if sources is None else []:
         if model_class(name).takes_sources:
             attempt(name + WITH_SOURCES, sizes[name])
+    for name in trial.ranking[trial.ranking < (1 + 3 * TIE) * trial.ranking.iloc[0]].index:
+        if name.endswith(WITH_SOURCES) and len(tables) > 1:
+            with bad_frames():
+                totals = trial.fits[name].sources(trial.fits[name].filter(trial.cube))
+            if totals.sizes["source"] and totals.attrs["sink_ratio"] < LIKE_GROUND:
+                trial.fed.add(name)
     return trial
 
 

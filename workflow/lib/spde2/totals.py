@@ -28,6 +28,8 @@ from spde2.numerics.arrays import Map, Mask
 
 MOST_SOURCES = 12
 Z_90 = 1.6449
+LIKE_GROUND = 0.6  # the `sink_ratio` from which a map is no evidence of sources
+_TAIL = 0.5  # percent of the window, at each end
 _STRETCHES, _SAMPLED = 6, 8  # of the record, and the frames of each that are searched
 _STANDS_OUT = 6.0  # times the map's own scatter
 _CLEAR = 2.0  # standard deviations of the total
@@ -84,8 +86,18 @@ def totals(
         },
         {name: ("source", values) for name, values in coords.items()}
         | {"source": np.arange(1, len(places) + 1), time: source[time].variable},
-        inherited(source),
+        inherited(source) | {"sink_ratio": _sink_ratio(source)},
     )
+
+
+def _sink_ratio(source: xr.DataArray) -> float:
+    """The deepest sinks over the strongest sources, in the mean of the record's later half.
+
+    Near 1 it is a warning: a bright patch in a wind is fed on one side and drained on the other.
+    """
+    frames = np.unique(np.linspace(len(source) // 2, len(source) - 1, _SAMPLED).astype(int))
+    low, high = np.percentile(sum(_level(source[t]) for t in frames), [_TAIL, 100 - _TAIL])
+    return float(-low / (high + 1e-300))
 
 
 def _level(frame: xr.DataArray) -> Map:

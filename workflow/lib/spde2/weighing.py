@@ -49,12 +49,16 @@ def _around(source: Source, cube: xr.DataArray, fitted: Fitted) -> tuple[slice, 
 
 
 def _with_sources(fitted: Fitted, cube: xr.DataArray) -> api.Fit:
-    model = fitted.model
-    kept = fitted.options if model.takes_sources else {"periodic": fitted.options["periodic"]}
-    fixed = {"standing": 1.0} if model.moves else {}
-    if model.takes_sources:
-        fixed |= {name: fitted.params[name] for name in fitted.info.get("fixed", ())}
-    name = model.name if model.takes_sources else "first_order"
+    name, kept, fixed = fitted.model.name, fitted.options, {}
+    if fitted.model.takes_sources:
+        fixed = {key: fitted.params[key] for key in fitted.info.get("fixed", ())}
+    else:
+        name, kept = (
+            "transport" if cube.ndim == 3 else "first_order",
+            {"periodic": kept["periodic"]},
+        )
+    if name == "transport":  # the plume has only just come to stand
+        fixed = {"standing": 1.0} | fixed
     covariates = {term: fitted.fields.get(term) for term in fitted.effects}
     choices = kept | {"sources": True}
     return api.Fit(

@@ -92,7 +92,9 @@ def estimate(estimator: Estimator) -> Estimate:
             raise Spde2Error(_TOO_SPARSE)
         explained = None
         if options.sources:
-            found = budget.balance(steps, problem.fixed, wrap, Wind(estimator.training.cube, 1.0).given)
+            found = budget.balance(
+                steps, problem.fixed, wrap, Wind(estimator.training.cube, 1.0).given
+            )
             values, explained = values | found.values | problem.fixed, found.explained
         variograms = _variograms(_increments(steps, explained, wrap))
         values = _matched(variograms, values["smoothness"], options.sources) | values

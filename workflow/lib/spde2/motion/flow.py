@@ -7,8 +7,9 @@ end zero, and its variance is the prior's. A first guess, such as a weather mode
 place of that prior's mean, and narrows it.
 
 What is fixed to the ground matches best at rest, and would drag the flow to zero. So where there
-is any, each frame of a pair is first taken less its own mean over the earlier pairs. A pattern
-that moves does so in those differences too, and a steady plume leaves nothing: the flow is unknown.
+is any, each frame of a pair is first taken less its own mean over earlier pairs. A pattern that
+moves does so in those differences too, and a steady plume leaves nothing: the flow is unknown. Only
+every other pair counts, or the two differences would share noise, which would seem to flee.
 """
 
 from dataclasses import dataclass, replace
@@ -32,7 +33,7 @@ _SHEAR = 0.03
 _SHEAR_OF_SPEED = 0.015  # and more in a fast flow: this share of its speed, per cell of width
 # The error of a first guess: this share of its speed over the window, and this many cells a step.
 _GUESS_ERROR, _LEAST_GUESS_ERROR = 0.2, 0.05
-_STILL = 0.4  # the weight that earlier pairs keep in what is taken to be at rest
+_STILL = 0.25  # the weight that earlier pairs keep in what is taken to be at rest
 SETTLED = 0.2  # cells: a smaller change of a displacement is not worth another pass
 _CONTRADICTS = 2.0  # standard deviations
 _MOST_PASSES = 6
@@ -49,9 +50,9 @@ class Flow:
     variance: Velocity  # of each component
     normal: Map  # (5, n₀, n₁), as in `matching.Match`
     last: Image  # the last frame with data
-    still: Map | None = (
-        None  # (3, n₀, n₁): fading sums of pairs' earlier and later frames, and of 1
-    )
+    # (6, n₀, n₁): fading sums of pairs' earlier and later frames, and of 1. The first three are
+    # over every other pair, for the next one's use; the rest are over the pairs between those.
+    still: Map | None = None
     guess: Velocity | None = None
 
 
@@ -77,7 +78,10 @@ class FlowReader:
     def unknown(self, dtype: DTypeLike, guessed: bool = False) -> Flow:
         """The flow before any frame. If `guessed`, each prediction will bring a first guess."""
         normal = np.zeros((5, *(-(-n // self.block) for n in self.window)), dtype)
-        still, guess = normal[:3] if self.standing else None, normal[:2] if guessed else None
+        still, guess = (
+            np.zeros((6, *normal.shape[1:]), dtype) if self.standing else None,
+            normal[:2] if guessed else None,
+        )
         return Flow(*self._solve(normal, guess), normal, Image(normal[0], normal[0]), still, guess)
 
     def predict(self, flow: Flow, dt: float, guess: Velocity | None = None) -> Flow:
@@ -193,7 +197,11 @@ def _moving(flow: Flow, image: Image, share: float) -> tuple[Image, Image, Flow]
     )
     both = flow.last.weight * image.weight
     pair = both * np.array([flow.last.values, image.values, np.ones_like(both)])
-    return before, after, replace(flow, still=_STILL * flow.still + pair)
+    return (
+        before,
+        after,
+        replace(flow, still=np.concatenate([flow.still[3:], _STILL * flow.still[:3] + pair])),
+    )
 
 
 def _mean_flow(normal: Map, prior: float) -> Map:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from spde2.atomic import PathLike
-from spde2.choosing import GAIN, label
+from spde2.choosing import TIE, label
 from spde2.plots import checks, views, waves
 from spde2.plots.chance import chance_maps
 from spde2.plots.skill import skill
@@ -140,7 +140,7 @@ def _skill(result: Analysis, synthetic: bool) -> dict[str, Any]:
     ranking = pd.DataFrame(rows, columns=["model", "CRPS ÷ persistence", "note"])
     used = list(ranking.model).index(label(result.fit))
     ranking.loc[used, "note"] = "; ".join(filter(None, ["used", ranking.note[used]]))
-    ranking.loc[: used - 1, "note"] = f"sources are kept only if they gain {GAIN:.0%}"
+    ranking.loc[: used - 1, "note"] = f"a tie: within {TIE:.0%}, sources are kept if one stands out"
     every = trial.scores.drop(columns=["region", "level", "origins"])
     return {
         "text": text,

@@ -134,10 +134,11 @@ def _model(result: Analysis) -> Statement:
         picture += "; and sources that stay put"
     if result.request.fit is not None:
         return f"The {name} model was used,", f"with the parameters given. It describes {picture}."
-    if len(result.trial.fits) == 1:
+    if len({fit.model for fit in result.trial.fits.values()}) == 1:
         return f"The {name} model was used.", f"It describes {picture}."
+    first = result.trial.ranking.index[0] == label(result.fit)
     return (
-        f"The {name} model forecast best",
+        f"The {name} model forecast best{'' if first else ', or nearly,'}",
         f"of the {len(result.trial.fits)} that were tried. It describes {picture}.",
     )
 

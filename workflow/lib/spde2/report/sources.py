@@ -8,43 +8,45 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spde2.data.grid import WINDS
 from spde2.detection.result import Source
+from spde2.models.registry import WITH_SOURCES
 from spde2.plots import views
 from spde2.plots.sources import SHOWN, map_and_totals
 from spde2.report import page
 from spde2.report.page import cell
-from spde2.totals import Z_90
+from spde2.totals import LIKE_GROUND, Z_90
 
 if TYPE_CHECKING:
     from spde2.analysis import Analysis
 
-LIKE_GROUND = 0.6  # the deepest sinks over the strongest sources
-_TAIL = 0.5  # percent of the window, at each end
-
 
 def finding(result: Analysis) -> tuple[str, str] | None:
     totals = result.sources
-    if totals is None:
-        return None
-    if not totals.sizes["source"]:
-        return "No one source stands out.", "What feeds the field is spread out, or is too weak."
+    if totals is None or not totals.sizes["source"]:
+        tried = result.trial.fits.get(f"transport{WITH_SOURCES}")
+        if tried and tried.params["standing"] > 0.5 and WINDS[0] not in result.cube.coords:
+            return (
+                "Part of the pattern stays put.",
+                "It may be ground, or a plume that is fed steadily in a wind. To learn a plume's "
+                "source and strength, give a weather model's winds with --wind FILE.",
+            )
+        return None if totals is None else ("No one source stands out.", "None is listed.")
+    rest = (
+        "" if result.fit.fitted.model.moves else " That takes the fitted drift and decay as known."
+    )
     count, first = totals.sizes["source"], _rows(result).iloc[0]
     return (
         f"The field is fed at {count} place{'s' * (count > 1)}.",
         f"The strongest, at {first.iloc[1]}, puts out {cell(first.iloc[2], 2)} "
         f"{_unit(totals['total'].attrs['units'], result.cube)[1]} in the last well-seen frame "
-        f"(90% interval {first.iloc[3]}).",
+        f"(90% interval {first.iloc[3]}).{rest}",
     )
 
 
 def like_ground(result: Analysis) -> tuple[str, str] | None:
-    """A bright patch that stays put in a wind is fed on one side and drained on the other."""
-    if result.sources is None or not result.sources.sizes["source"]:
-        return None
-    frames = views.spread(result.latest + 1, 8)
-    mean = views.plane(result.states["source"], frames[len(frames) // 2 :], 400).values.mean(axis=0)
-    low, middle, high = np.percentile(mean, [_TAIL, 50, 100 - _TAIL])
-    if middle - low < LIKE_GROUND * (high - middle):
+    totals = result.sources
+    if totals is None or not totals.sizes["source"] or totals.attrs["sink_ratio"] < LIKE_GROUND:
         return None
     return (
         "The sources may be a pattern of the ground.",
