@@ -17,13 +17,12 @@ from spde2.data.grid import FloatArray
 from spde2.models.modes import Modes
 from spde2.models.parameters import Values
 from spde2.motion import warp
-from spde2.numerics.arrays import Field, Map, Wrap
+from spde2.numerics.arrays import Map, Wrap
 from spde2.numerics.blur import blur, widen
 
 _ROUNDS = 12
 _CHANCE = 7.0  # two standard deviations, where a dozen cells share one number
 _LIMITS = {"loss": (1e-4, 0.5), "mixing": (3e-3, 1.0)}
-_STANDING = (0.1, 0.25)  # the shares that chance may show, and that would drag the flow
 _SHAPES = np.geomspace(1, 256, 17)
 # Steps. Neighbouring budgets share a frame's noise, so the nearest pair is two apart.
 _NEAR, _FAR = 2, 6
@@ -47,22 +46,6 @@ class Move:
 class Budget:
     values: Values  # in cells and steps
     explained: list[Map]  # for each move, the change that the sources, mixing and loss account for
-
-
-def standing(frames: Field, wrap: Wrap) -> float:
-    """From 0 to 1, by the share of the frames' detail that is in its place half a record later."""
-    seen = np.isfinite(frames)
-    detail = np.zeros(frames.shape)
-    for t, frame in enumerate(np.where(seen, frames.real, 0)):
-        fine = [blur(each, wrap=wrap) for each in (frame, seen[t].astype(frame.dtype))]
-        broad = [blur(each, 2, wrap=wrap) for each in fine]
-        detail[t] = fine[0] / (fine[1] + 1e-9) - broad[0] / (broad[1] + 1e-9)
-    frames_with_data = np.flatnonzero(seen.any(axis=(1, 2)))
-    half = len(frames_with_data) // 2
-    early, late = frames_with_data[:half], frames_with_data[-half:]
-    one, other = (detail[part][seen[early] & seen[late]] for part in (early, late))
-    share = one @ other / (np.sqrt((one @ one) * (other @ other)) + 1e-30)
-    return float(np.interp(share, _STANDING, (0, 1)))
 
 
 def balance(moves: Sequence[Move], fixed: Values, wrap: Wrap, exact_flow: bool) -> Budget:

@@ -25,6 +25,7 @@ from spde2.errors import Spde2Error
 from spde2.fitting import budget
 from spde2.fitting.budget import Move
 from spde2.fitting.estimate import Estimate, Estimator
+from spde2.fitting.standing import stands
 from spde2.fitting.training import Training
 from spde2.models.modes import Modes
 from spde2.models.parameters import Values
@@ -85,12 +86,13 @@ def estimate(estimator: Estimator) -> Estimate:
     if problem.coding.free:
         options = problem.model.options
         wrap = options.wraps(estimator.training.grid.dims)
-        if options.sources:
-            values = {"standing": budget.standing(estimator.training.values, wrap)} | values
         steps = list(moves(estimator.training, values, wrap))
         if not any(np.isfinite(move.frame + move.carried).any() for move in steps):
             raise Spde2Error(_TOO_SPARSE)
         explained = None
+        if options.sources and "standing" not in values:
+            values |= {"standing": float(stands(steps, wrap))}
+            steps = list(moves(estimator.training, values, wrap)) if values["standing"] else steps
         if options.sources:
             found = budget.balance(
                 steps, problem.fixed, wrap, Wind(estimator.training.cube, 1.0).given
@@ -120,7 +122,7 @@ def moves(training: Training, values: Values, wrap: Wrap) -> Iterator[Move]:
             velocity = reader.on_cells(flow.velocity)
         if elapsed != START:
             origin = warp.upstream(velocity, cells, elapsed, wrap)
-            last, older = carried(last, origin, wrap), carried(older, origin, wrap)
+            last, older = warp.carried(last, origin, wrap), warp.carried(older, origin, wrap)
             yield Move(frame, last, older, origin, elapsed, t)
             older = last
         last, elapsed = frame, 0.0
@@ -131,19 +133,10 @@ def _increments(
 ) -> Iterator[_Increment]:
     change = np.full_like(steps[0].frame, np.nan)
     for i, move in enumerate(steps):
-        before = carried(change, move.origin, wrap)
+        before = warp.carried(change, move.origin, wrap)
         change = move.frame - move.carried - (0 if explained is None else explained[i])
         kept = np.prod(1 - 2 * (move.origin % 1) * (1 - move.origin % 1), axis=0).mean()
         yield _Increment(change, before, move.steps, 1 + float(kept))
-
-
-def carried(values: Map, origin: warp.Points, wrap: Wrap) -> Map:
-    """NaN where what comes from `origin` was not seen, or lay outside the window."""
-    seen = np.isfinite(values)
-    cover = warp.linear(seen.astype(values.dtype), origin, wrap)
-    total = warp.linear(np.where(seen, values, 0), origin, wrap)
-    inside = warp.beyond(origin, values.shape, wrap) < 0.5
-    return total / np.where(inside & (cover > 0.7), cover, np.nan)
 
 
 def _variograms(pairs: Iterator[_Increment]) -> _Variograms:

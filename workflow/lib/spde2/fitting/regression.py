@@ -22,6 +22,7 @@ from spde2.fitting.training import Training
 from spde2.models.fitted import Fitted
 from spde2.models.parameters import Coding, to_cells
 from spde2.models.spectral import Spectral
+from spde2.motion import warp
 
 _CLUSTERS = 12
 _ALIKE = 1e-5  # of a term's size: what is left of it beside the constant and the earlier terms
@@ -104,7 +105,7 @@ def _along_the_flow(
         replace(training, values=cubes[0] / fitted.scales.field), values, wrap
     ):
         kept = np.exp(-values.get("loss", 0.0) * move.steps)
-        before = [increments.carried(each[earlier], move.origin, wrap) for each in cubes]
+        before = [warp.carried(each[earlier], move.origin, wrap) for each in cubes]
         steps.append((cubes[:, move.index] - kept * np.array(before)) / np.sqrt(move.steps))
         earlier = move.index
     white = np.swapaxes(steps, 0, 1)

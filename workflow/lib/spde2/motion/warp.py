@@ -145,3 +145,12 @@ def _cubic(field: Map, points: Points, out: Map, wrap: Wraps, first: int, last: 
             left = w[0] * field[y, a] + w[1] * field[y, b]
             total += along[k] * (left + (w[2] * field[y, c] + w[3] * field[y, d]))
         out[n] = total
+
+
+def carried(values: Map, origin: Points, wrap: Wrap) -> Map:
+    """NaN where what comes from `origin` was not seen, or lay outside the window."""
+    seen = np.isfinite(values)
+    cover = linear(seen.astype(values.dtype), origin, wrap)
+    total = linear(np.where(seen, values, 0), origin, wrap)
+    inside = beyond(origin, values.shape, wrap) < 0.5
+    return total / np.where(inside & (cover > 0.7), cover, np.nan)
