@@ -161,6 +161,7 @@ def without_sources(seeds: Iterable[int]) -> None:
     for name, model, make in (
         ("`transport`, puffs in a shear", "transport", partial(_puffs, 0.0)),
         ("`transport`, under 20% cloud", "transport", partial(_puffs, 0.2)),
+        ("`transport`, advection", "transport", partial(_drawn, "first_order")),
         ("`first_order`, advection", "first_order", partial(_drawn, "first_order")),
         ("`second_order`, waves", "second_order", partial(_drawn, "second_order")),
     ):

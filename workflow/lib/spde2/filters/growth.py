@@ -3,7 +3,8 @@
 The innovations of a well-tuned filter are white. A source that begins is far outside what the
 forcing allows β to do, and leaves a run of like corrections δ instead. Their correlation in time,
 ρ = Σ δ δ′ / Σ δ², is the share of δ that will come again:  β ← β + gain(ρ) δ / dt.
-Where the model has a source, that takes them in place of β, since they do not move.
+Where the model has a source, that takes them in place of β, since they do not move. A source
+does not fade as β does, and a run may be chance, so its variance grows by their square.
 """
 
 from dataclasses import replace
@@ -34,8 +35,10 @@ def with_lasting_growth(
     agreeing, total = (blur(each, 1, SPLINE, wrap=True) for each in sums)
     growth = _lasting(correction, agreeing, total, max(prior.lead, 1.0))
     if now.source:
-        mean = now.source.mean + advection.along(prior, growth, -1.0)
-        now = replace(now, source=replace(now.source, mean=mean))
+        growth = advection.along(prior, growth, -1.0)
+        variance = now.source.variance + growth**2 / posterior.levels.field
+        source = replace(now.source, mean=now.source.mean + growth, variance=variance)
+        now = replace(now, source=source)
     else:
         now = replace(now, rate=now.rate + growth)
     return replace(posterior, moments=now, run=Run(correction, *sums))

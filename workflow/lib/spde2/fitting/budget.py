@@ -17,7 +17,7 @@ from spde2.data.grid import FloatArray
 from spde2.models.modes import Modes
 from spde2.models.parameters import Values
 from spde2.motion import warp
-from spde2.numerics.arrays import Map, Wrap
+from spde2.numerics.arrays import Map, Mask, Wrap
 from spde2.numerics.blur import blur, widen
 
 _ROUNDS = 12
@@ -120,6 +120,12 @@ def _rates(terms: FloatArray, fixed: Values, wrap: Wrap, exact_flow: bool) -> Va
         apart[:, t] = _less(apart[:, t], slopes, np.isfinite(terms[0, t]))
     steady = np.array([seen, *slopes])
     within = np.einsum("atij,btij->abij", apart, apart)
+    known = np.isfinite(terms[0])
+    ahead, behind = (
+        _less_later(apart[:3], known),
+        _less_later(apart[3:, ::-1], known[::-1])[:, ::-1],
+    )
+    within[3:, :3] = np.einsum("atij,btij->abij", behind, ahead)
     for _ in range(_ROUNDS):
         sides = np.array([1.0, *(-rate for rate in rates.values()), 0.0, 0.0])
         squares = np.einsum("a,abij,b->ij", sides, within, sides)
@@ -140,6 +146,18 @@ def _rates(terms: FloatArray, fixed: Values, wrap: Wrap, exact_flow: bool) -> Va
                     step = (gram[3 + i, 0] - normal[i] @ list(rates.values())) / normal[i, i]
                     rates[name] = float(np.clip(rates[name] + step, *_LIMITS[name]))
     return rates
+
+
+def _less_later(maps: FloatArray, known: Mask) -> FloatArray:
+    """Each frame less the mean of those after it; zero if there are none.
+
+    A mean over all frames would put later errors into the instruments, and overstate the loss by
+    about 2 / frames.
+    """
+    sums, counts = (
+        np.flip(np.cumsum(np.flip(each, -3), -3), -3) - each for each in (maps, 1.0 * known)
+    )
+    return known * (counts * maps - sums) / np.sqrt(np.maximum(counts * (counts + 1), 1))
 
 
 def _less(maps: FloatArray, others: FloatArray, weight: FloatArray) -> FloatArray:
