@@ -13,8 +13,10 @@ from spde2.motion.flow import SETTLED, Flow, FlowReader
 from spde2.motion.wind import Wind
 from spde2.numerics import algebra, margin
 from spde2.numerics.arrays import Covariance, Field, Map, Power, SameKind, System, Velocity
+from spde2.numerics.blur import blur
 
 LONGEST_MADE_UP = 8  # empty frames in which a wrong flow is undone; later it has itself changed
+_FED = 9.0  # times the mean square of the sources: the flow is not read there
 _MOST_POINTS = 8  # on the path of one step, at which a source is read
 
 
@@ -68,7 +70,11 @@ class EstimatedWind:
         inside, flow = self._basis.inside, state.flow
         if np.isfinite(elapsed):  # what growth explains is not put down to motion
             flow = self._reader.grown(flow, elapsed * state.moments.rate[inside].real)
-        flow = self._reader.update(flow, observed[inside].real, elapsed)
+        frame = observed[inside].real
+        if state.moments.source and self._reader.standing:  # a flare is no movement
+            square = blur(state.moments.source.mean.real, wrap=True)[inside] ** 2
+            frame = np.where(square > _FED * square.mean(), np.nan, frame)
+        flow = self._reader.update(flow, frame, elapsed)
         cells = min(max(elapsed, 1), LONGEST_MADE_UP) * self._reader.moved(state.flow, flow)
         return self._with(state, flow), cells > SETTLED
 
