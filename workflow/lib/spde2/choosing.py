@@ -121,9 +121,10 @@ def compare(
         if model_class(name).takes_sources:
             attempt(name + WITH_SOURCES, sizes[name])
     for name in trial.ranking[trial.ranking < (1 + 3 * TIE) * trial.ranking.iloc[0]].index:
-        if name.endswith(WITH_SOURCES) and len(tables) > 1:
+        fit = trial.fits[name]
+        if name.endswith(WITH_SOURCES) and fit.params.get("standing", 1) and len(tables) > 1:
             with bad_frames():
-                totals = trial.fits[name].sources(trial.fits[name].filter(trial.cube))
+                totals = fit.sources(fit.filter(trial.cube))
             if totals.sizes["source"] and totals.attrs["sink_ratio"] < LIKE_GROUND:
                 trial.fed.add(name)
     return trial

@@ -1,6 +1,7 @@
 """From the pixel filter's state to the variables of a result, in the cube's units."""
 
 import numpy as np
+from scipy.special import exprel
 
 from spde2.filters import calibration
 from spde2.filters.advection import Motion
@@ -85,12 +86,16 @@ class Reporter:
             rate = rate + now.source.mean
         if state.velocity is None:
             return rate
-        if now.source:
-            spectral, values = self._spectral, self._spectral.values
-            fading = values["mixing"] * spectral.modes.laplacian + values["loss"]
-            rate = rate - spectral.basis.convolve(now.field, fading)
         (v, u), (down, across) = state.velocity, gradient(state.moments.field.real)
-        return _less_carried(rate, v, u, down, across)
+        rate = _less_carried(rate, v, u, down, across)
+        if not now.source:
+            return rate
+        # As a mean over the step, since fine detail may be mixed away in a small part of it.
+        basis, values = self._spectral.basis, self._spectral.values
+        mixing = values["mixing"] * self._spectral.modes.laplacian
+        return basis.convolve(
+            rate - basis.convolve(now.field, mixing + values["loss"]), exprel(-mixing)
+        )
 
     def _rate_variance(self, state: PixelState) -> Map:
         """Over the window:  Var β + Σᵢ (vᵢ² Var ∂ᵢx + (∂ᵢx)² Var vᵢ + Var vᵢ Var ∂ᵢx)"""

@@ -21,6 +21,7 @@ from spde2.numerics.arrays import Map, Mask, Wrap
 from spde2.numerics.blur import blur, widen
 
 _ROUNDS = 12
+_BORNE = 0.05  # of the mean squared budget, typically
 _CHANCE = 7.0  # two standard deviations, where a dozen cells share one number
 _LIMITS = {"loss": (1e-4, 0.5), "mixing": (3e-3, 1.0)}
 _SHAPES = np.geomspace(1, 256, 17)
@@ -145,6 +146,20 @@ def _rates(terms: FloatArray, fixed: Values, wrap: Wrap, exact_flow: bool) -> Va
                 if name not in fixed and normal[i, i] > 0:
                     step = (gram[3 + i, 0] - normal[i] @ list(rates.values())) / normal[i, i]
                     rates[name] = float(np.clip(rates[name] + step, *_LIMITS[name]))
+
+    def misfit(mixing: float) -> float:
+        left = means[0] - rates["loss"] * means[1] - mixing * means[2]
+        left = seen * (left - np.median(left[count > 0]))
+        return float(
+            np.log(variance / np.maximum(count, 1) + widen(left**2, wrap))[count > 0].mean()
+        )
+
+    # Speckle that comes and goes looks like fast mixing, which the speckle that stays could only
+    # withstand with a source in every cell. So no more is taken than the cells' means bear.
+    if "mixing" not in fixed:
+        tried = np.geomspace(rates["mixing"], _LIMITS["mixing"][0], _ROUNDS)
+        misfits = np.array([misfit(each) for each in tried])
+        rates["mixing"] = float(tried[misfits < misfits.min() + _BORNE][0])
     return rates
 
 

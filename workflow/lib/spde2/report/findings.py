@@ -201,7 +201,9 @@ def _unknown_flow(result: Analysis) -> Statement | None:
     wind, (speed, sd) = Wind(result.cube, result.fit.fitted.scales.step), _flow(result)
     unit = np.ones((2, *result.cube.shape[1:]))
     one_pixel = float(np.nanmedian(np.hypot(*(wind.spread(axis, unit) for axis in "xy"))))
-    if speed > CLEAR * sd or not sd > UNKNOWN_FLOW * one_pixel:
+    # With sources, whether a standing pattern is in a wind decides every total.
+    least = 0.0 if result.sources is not None else UNKNOWN_FLOW * one_pixel
+    if speed > CLEAR * sd or not sd > least:
         return None
     fed = " The sources' totals are as uncertain." if result.sources is not None else ""
     ask = (

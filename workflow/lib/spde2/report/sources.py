@@ -32,9 +32,11 @@ def finding(result: Analysis) -> tuple[str, str] | None:
                 "source and strength, give a weather model's winds with --wind FILE.",
             )
         return None if totals is None else ("No one source stands out.", "None is listed.")
-    rest = (
-        "" if result.fit.fitted.model.moves else " That takes the fitted drift and decay as known."
-    )
+    rest = "" if result.fit.fitted.model.moves else " That takes the drift and decay as known."
+    if result.fit.params.get("standing") == 0:
+        rest = (
+            " No pattern stayed put in the fitted frames, so these may be where it grew in passing."
+        )
     count, first = totals.sizes["source"], _rows(result).iloc[0]
     return (
         f"The field is fed at {count} place{'s' * (count > 1)}.",
