@@ -94,10 +94,10 @@ def test_a_winner_that_saw_enough_is_used_as_it_was_scored(monkeypatch):
 def test_the_model_with_the_best_held_out_score_gives_the_states(capsys):
     assert analyze("plume.nc") == 0
     scores = pd.read_csv("out/scores.csv")
-    assert set(scores.model) == {*MODELS, "persistence"}
+    assert set(scores.model) == {*MODELS, "transport+sources", "persistence"}
     fit = spde2.load("out/params.json")
     means = scores.groupby("model").crps_ratio.mean()
-    assert fit.model == means.drop("persistence").idxmin()
+    assert choosing.label(fit) == means.drop("persistence").idxmin()
     assert fit.info["frames"] == 20
 
     cube = spde2.open_cube("plume.nc")

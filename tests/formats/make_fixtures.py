@@ -14,10 +14,10 @@ from synthetic_plume import plume
 
 # Between them, these hold every optional part of the formats.
 CASES = {
-    "second_order": {"periodic": True, "noise": "coloured", "viscoelastic": True},
+    "second_order": {"periodic": True, "noise": "coloured", "viscoelastic": True, "sources": True},
     "conventional": {"periodic": True, "noise": "uniform", "growth": "ar1", "scheme": "euler"},
     "first_order": {"periodic": True, "noise": "uniform", "spectrum": "matern", "modes": 3},
-    "transport": {},
+    "transport": {"sources": True, "covariates": ["daily_cycle"]},
 }
 WITH_STATES = ("second_order", "transport")
 

@@ -55,14 +55,16 @@ def test_states_open_whole_and_the_parameters_give_them_again(model, cube):
         assert float((abs(now.field - stored.field) / stored.field_sd).mean()) < 0.5
 
 
+@pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("model", ["second_order", "transport"])
-def test_version_2_opens_whole(model):
-    folder = VERSION_1.with_name("version_2")
+def test_later_versions_open_whole(model, version):
+    folder = VERSION_1.with_name(f"version_{version}")
     stored, fit = (
         json.loads((folder / model / "params.json").read_text()),
         spde2.load(folder / model / "params.json"),
     )
-    assert stored["format_version"] == 2 and fit.params == stored["params"]
+    assert stored["format_version"] == version and fit.params == stored["params"]
+    assert fit.covariates == stored.get("covariates", {})
     assert fit.bounds == (-1, None)
     with read_cube(folder / "cube.nc") as cube, open_states(folder / model / "states.nc") as states:
         now = fit.filter(cube)

@@ -10,10 +10,13 @@ from monitoring.live import lines
 FOLDER = Path(__file__).parent / "format_1"
 
 
-@pytest.mark.parametrize("name", ["exact", "adaptive", "transport"])
-def test_a_checkpoint_of_format_1_is_continued(name, tmp_path):
+SAMPLES = [f"format_{n}/{name}" for n in (1, 2, 3) for name in ("exact", "adaptive", "transport")]
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_checkpoint_of_any_format_is_continued(name, tmp_path):
     """It has raised an alarm for a source of frame 18; another starts at frame 27."""
-    out = shutil.copytree(FOLDER / name, tmp_path / "out")
+    out = shutil.copytree(FOLDER.parent / name, tmp_path / "out")
     with spde2.Monitor(None, out) as monitor:
         assert monitor.frames == 20
         (alarm,) = monitor.update(xr.load_dataarray(FOLDER / "later.nc"))

@@ -54,7 +54,15 @@ def point_at(page, name, across, down):
 def test_the_page_opens_with_the_findings_and_has_every_part(visit, report):
     page = visit(report)
     sections = page.locator("main section").evaluate_all("all => all.map(s => s.id)")
-    assert sections[:6] == ["findings", "frames", "alarms", "parameters", "skill", "residuals"]
+    assert sections[:7] == [
+        "findings",
+        "frames",
+        "alarms",
+        "sources",
+        "parameters",
+        "skill",
+        "residuals",
+    ]
     assert "synthetic data" in page.inner_text("header")
     assert "An alarm was raised" in page.locator(".findings li").first.inner_text()
     assert page.locator("img").evaluate_all("all => all.every(i => i.naturalWidth && i.alt)")

@@ -176,3 +176,28 @@ def test_kenneth_waits_for_the_bucket_and_is_then_picked_up(finished, bucket, tm
     asked = len(bucket.requests)
     assert "Nothing to be done" in run.snakemake(config=[*ONLINE, "offline=true"])
     assert len(bucket.requests) == asked
+
+
+def test_example_iii_has_the_papers_model_with_the_conventional_one_beside_it(finished):
+    found = json.loads((finished.results / "advection" / "detection.json").read_text())
+    assert found["model"] == "second_order" and found["beside"]["conventional"]["delay"] <= 2
+    claims = pd.read_csv(finished.results / "claims.csv")
+    added = claims[claims.claim.str.endswith("fitted and with sources")]
+    assert len(added) == 3 and "not run" not in set(added.verdict)
+
+
+def test_a_dataset_takes_winds_sources_and_covariates(fresh):
+    data = xr.load_dataset(fresh.folder / "my data.nc")
+    data.time.attrs["units"] = "minutes"
+    land = xr.ones_like(data.AOD[0].drop_vars("time")).drop_attrs(deep=False) * (data.lon > 0.7)
+    data.assign(AOD=data.AOD + 0.2 * land, land=land).to_netcdf(fresh.folder / "coast.nc")
+    xr.Dataset({"u": 10 + 0 * land, "v": 0 * land}).to_netcdf(fresh.folder / "winds.nc")
+    entry = "path: coast.nc, variable: AOD, wind: winds.nc"
+    entry += ", models: {transport: {sources: true, covariates: [land]}}"
+    target, config = "results/coast/transport/states.nc", [f"datasets={{coast: {{{entry}}}}}"]
+    fresh.snakemake(target, config=config)
+    states = xr.load_dataset(fresh.folder / target)
+    assert float(states.velocity_x[0].mean()) == pytest.approx(10, rel=0.05) and "source" in states
+    assert float(states.explained.max()) == pytest.approx(0.2, abs=0.05)
+    (fresh.folder / "winds.nc").touch()
+    assert "read_dataset coast" in fresh.planned(target, config=config)

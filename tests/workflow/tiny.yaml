@@ -54,6 +54,7 @@ cases:
     models:
       second_order: {periodic: true, noise: uniform, spectrum: gaussian}
       conventional: {periodic: true, noise: uniform, spectrum: gaussian}
+    detect: {beside: [conventional]}
     figures: {times: [0, 2.2], wavenumbers: [[0, 0], [0, 1]]}
   kenneth:
     goes:

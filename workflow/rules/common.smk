@@ -76,6 +76,11 @@ def wind_files(wildcards):
     return local(CASES[wildcards.case].get("wind", {}).get("path", []))
 
 
+def watching_fit(wildcards, model):
+    file = "params.json" if "train" in CASES[wildcards.case] else "holdout_params.json"
+    return f"results/{wildcards.case}/{model}/{file}"
+
+
 def fit_settings(wildcards):
     return configuration.fit_settings(CASES[wildcards.case], wildcards.model)
 

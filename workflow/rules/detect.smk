@@ -1,8 +1,3 @@
-def watching_fit(wildcards, model):
-    file = "params.json" if "train" in CASES[wildcards.case] else "holdout_params.json"
-    return f"results/{wildcards.case}/{model}/{file}"
-
-
 rule detect:
     """Watch the frames that the fit did not see, by each method of the case."""
     input:

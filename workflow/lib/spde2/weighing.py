@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from spde2 import api, threads
-from spde2.detection import Detection, Source
+from spde2.detection.result import Detection, Source, WeighedSource
 from spde2.errors import Spde2Error
 from spde2.fitting import procedure
 from spde2.models.fitted import Fitted
@@ -35,7 +35,7 @@ def weighed(detection: Detection, cube: xr.DataArray, fitted: Fitted) -> Detecti
             at = min(source.frame + LATER, len(cube) - 1) - part[0].start
             total, sd = (float(totals[name][0, at]) for name in ("total", "total_sd"))
             unit = totals["total"].attrs["units"]
-            sources[i] = replace(source, total=total, total_sd=sd, total_units=unit)
+            sources[i] = WeighedSource(**vars(source), total=total, total_sd=sd, total_units=unit)
     return replace(detection, sources=sources)
 
 

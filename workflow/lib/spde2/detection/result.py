@@ -28,13 +28,15 @@ class Source:
     size: float | None = None  # standard deviation of the best Gaussian, in pixels
     longitude: float | None = None
     latitude: float | None = None
-    # All that a source puts out there in a unit of time, as in `Fit.sources`, if it was weighed.
-    total: float | None = None
-    total_sd: float | None = None
-    total_units: str | None = None
 
-    def to_dict(self) -> dict[str, Any]:
-        return {k: v for k, v in asdict(self).items() if v is not None or not k.startswith("total")}
+
+@dataclass(frozen=True, kw_only=True)
+class WeighedSource(Source):
+    """With all that is put out there in a unit of time, as `Fit.sources` gives it."""
+
+    total: float
+    total_sd: float
+    total_units: str
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,8 @@ class Detection:
             "alarm": self.alarm,
             "onset": self.onset,
             "locations": self.locations,
-            "sources": [source.to_dict() for source in self.sources],
-            "alarms": [alarm.to_dict() for alarm in self.alarms],
+            "sources": [asdict(source) for source in self.sources],
+            "alarms": [asdict(alarm) for alarm in self.alarms],
             "settings": self.settings,
             "synthetic": self.statistic.attrs.get("synthetic") == "true",
         }

@@ -191,13 +191,15 @@ def _source(left: FloatArray, wrap: Wrap) -> Values:
     shared = (spectra[: len(left) - lag] * spectra[lag:].conj()).real.sum(axis=0) / pairs
     # Weighted so that the broadest modes, which a change of light has too, do not decide.
     weight = modes.weight * np.minimum(modes.radius / 0.3, 1) ** 2
-    units = np.array([modes.spectrum(1.0, each * np.eye(2)) for each in _SHAPES])
+    shapes = _SHAPES[max((min(left.shape[1:]) / 4) ** 2, 1) >= _SHAPES]  # that the window can show
+    units = np.array([modes.spectrum(1.0, each * np.eye(2)) for each in shapes])
     products, sizes = units @ (weight * shared), units**2 @ weight
-    best = int(np.argmax(products / np.sqrt(sizes)))
-    level = max(products[best] / sizes[best], _LEAST_SOURCE * np.nanmean(left**2), 1e-12)
+    best, square = int(np.argmax(products / np.sqrt(sizes))), np.nanmean(left**2)
+    most = square / np.average(units[best], weights=modes.weight)  # were it all of the budgets
+    level = max(min(products[best] / sizes[best], most), _LEAST_SOURCE * square, 1e-12)
     return {
         "source_variance": float(level),
-        "source_shape": _SHAPES[best] * np.eye(2),
+        "source_shape": shapes[best] * np.eye(2),
         "source_time": _time(np.array([_smoothed([each], wrap)[0] for each in left])),
     }
 

@@ -111,8 +111,11 @@ class Model(ABC):
     moves: ClassVar[bool] = False  # whether the states ride a flow
     rate_name: ClassVar[str] = "rate of change"
     own_outputs: ClassVar[tuple[str, ...]] = ()
-    takes_sources: ClassVar[bool] = False
+    takes_sources: ClassVar[bool] = False  # each class says so itself, since it needs a `response`
     takes_covariates: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        cls.takes_sources = vars(cls).get("takes_sources", False)
 
     @property
     def extra_outputs(self) -> tuple[str, ...]:

@@ -85,7 +85,6 @@ class Conventional(FirstOrder):
 
     name = "conventional"
     rate_name = "growth-decay"
-    takes_sources = False  # β is one
 
     @property
     def continuous(self) -> bool:

@@ -97,8 +97,10 @@ class Fitted:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The model's options as JSON holds them."""
+        """The model's options as JSON holds them. `sources` is there only if it is true."""
         options = asdict(self.model.options)
+        if not options["sources"]:
+            del options["sources"]
         return {key: list(v) if isinstance(v, tuple) else v for key, v in options.items()}
 
     @property

@@ -32,7 +32,7 @@ _TRANSITION_ROWS = (np.arange(12) < 8).astype(float)[:, None]
 class Transport(SecondOrder):
     name = "transport"
     defaults = (("spectrum", "matern"), ("noise", "adaptive"))
-    moves = True
+    moves = takes_sources = True
     own_outputs = ("growth", "velocity_x", "velocity_y", "velocity_x_sd", "velocity_y_sd")
 
     def __post_init__(self) -> None:

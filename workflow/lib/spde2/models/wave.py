@@ -34,7 +34,7 @@ class Wave(SecondOrder):
     """Its dynamics are not parameters but a table, `Branches`, which `filters.waves` runs."""
 
     name = "wave"
-    takes_sources = takes_covariates = False
+    takes_covariates = False
     defaults = (("noise", "adaptive"),)
 
     def __post_init__(self) -> None:

@@ -4,6 +4,7 @@ import json
 import logging
 import time
 from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
@@ -224,7 +225,7 @@ class Monitor:
             warn_of_short_reference(self._watch)
 
         marks = {"format_version": 1, "synthetic": inherited(cube).get("synthetic") == "true"}
-        self._lines[ALARMS] += [alarm.to_dict() | marks for alarm in alarms]
+        self._lines[ALARMS] += [{**asdict(alarm), **marks} for alarm in alarms]
         score = None if np.isnan(verdict.score) else verdict.score
         record = {"frame": self.frames, "time": label, "seen": seen, "score": score}
         self._lines[FRAMES].append({**record, "threshold": self._watch.threshold, **marks})

@@ -76,7 +76,7 @@ def _alarms(result: Analysis) -> dict[str, Any] | None:
         for source in detection.sources
     ]
     caption = "Sources, strongest first. A negative strength is a source that weakened, or a sink."
-    if any(source.total is not None for source in detection.sources):
+    if any(sources.detected(source, cube) for source in detection.sources):
         caption += f" A total is all that is put out there, {LATER} frames after the alarm."
     return {
         "picture": page.drawn(checks.alarm_course(detection, views.is_synthetic(cube))),

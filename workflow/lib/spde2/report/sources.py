@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from spde2.data.grid import WINDS
-from spde2.detection.result import Source
+from spde2.detection.result import Source, WeighedSource
 from spde2.models.registry import WITH_SOURCES
 from spde2.plots import views
 from spde2.plots.sources import SHOWN, map_and_totals
@@ -77,9 +77,9 @@ def section(result: Analysis) -> dict[str, Any] | None:
 
 def detected(source: Source, cube: xr.DataArray) -> dict[str, Any]:
     """The columns that a weighed source adds to the table of alarms."""
-    if source.total is None or source.total_sd is None:
+    if not isinstance(source, WeighedSource):
         return {}
-    factor, unit = _unit(source.total_units or "", cube)
+    factor, unit = _unit(source.total_units, cube)
     return _with_interval(factor * source.total, factor * source.total_sd, unit)
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from spde2.models.registry import MODELS
 
 LIBRARY = Path(__file__).parents[1]
-# `Fit.detect` imports the detectors for convenience. A script that detects imports them itself.
-_NOT_FOLLOWED = {("api.py", "detection")}
+# `Fit` imports these for convenience. A script that detects or totals imports them itself.
+_NOT_FOLLOWED = {("api.py", name) for name in ("detection", "weighing", "totals")}
 
 
 def library_files(script: Path) -> list[Path]:
