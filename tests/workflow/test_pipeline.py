@@ -199,5 +199,5 @@ def test_a_dataset_takes_winds_sources_and_covariates(fresh):
     states = xr.load_dataset(fresh.folder / target)
     assert float(states.velocity_x[0].mean()) == pytest.approx(10, rel=0.05) and "source" in states
     assert float(states.explained.max()) == pytest.approx(0.2, abs=0.05)
-    (fresh.folder / "winds.nc").touch()
+    xr.Dataset({"u": 0 * land, "v": 0 * land}).to_netcdf(fresh.folder / "winds.nc")
     assert "read_dataset coast" in fresh.planned(target, config=config)
