@@ -44,11 +44,11 @@ def main() -> None:
 
 
 def totals(seeds: Iterable[int]) -> None:
-    """Of the strongest source and of the other, which makes two answers a run."""
+    """Each run has two sources."""
     rows = []
     for name, kind in PLUMES.items():
         truths = [fed_plume(seed, **kind) for seed in seeds]
-        for winds in ("exact", "15% off", "none"):
+        for winds in ("fixed", "a right guess", "a guess 15% off", "none"):
             errors, held, listed = np.array([_totals(each, winds) for each in truths]).swapaxes(
                 0, 1
             )
@@ -70,7 +70,7 @@ def _totals(truth: xr.Dataset, winds: str) -> list[Any]:
     cube = truth.observed
     if winds != "none":
         turn = np.exp(2j * np.pi * np.random.default_rng(truth.attrs["seed"] + 1).random())
-        cube = blown(truth) if winds == "exact" else blown(truth, 1 + 0.15 * turn, guess=True)
+        cube = blown(truth, 1 + 0.15 * turn * ("off" in winds), guess="guess" in winds)
     fit = spde2.fit(cube, "transport", sources=True)
     states = fit.smooth(cube)
     found = fit.sources(states, [{"y": y, "x": x} for y, x in truth.place.values])

@@ -109,3 +109,16 @@ def test_what_cannot_work_is_refused_in_one_line(arguments, cause, capsys):
     assert analyze("smoke.nc", *arguments.split()) == 1
     said = capsys.readouterr().err
     assert cause in said and said.count("\n") == 1 and not Path("out").exists()
+
+
+def test_the_monitor_reads_a_fits_covariate_from_each_file():
+    cube = sheared_plume(18, 16).observed
+    glint = cube.copy(data=np.random.default_rng(0).random(cube.shape))
+    data = xr.Dataset({"aod": cube + glint, "glint": glint})
+    spde2.fit(data.aod[:16], "transport", covariates={"glint": glint}).save("given.json")
+    Path("frames").mkdir()
+    for t in range(18):
+        data.isel(time=[t]).to_netcdf(f"frames/{t}.nc")
+    options = "--out out --params given.json --start 16 --once --interval 0.05"
+    assert cli.main(["monitor", "frames", *options.split()]) == 0
+    assert len(Path("out/frames.jsonl").read_text().splitlines()) == 18

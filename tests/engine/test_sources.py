@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter, shift
 
 import spde2
 from detection.scenes import scene
+from monitoring.live import lines
 from plumes import blown, fed_plume, sheared_plume
 from spde2.filters.stream import frames, open_stream
 
@@ -153,3 +154,15 @@ def test_a_small_window_gets_no_sources_broader_than_itself():
     cube = scene(32, (12, 12), [((3, 8), 18, 1.5)])
     fit = spde2.fit(cube[:15], "transport", sources=True)
     assert fit.filter(cube[:15]).source_sd.max() < 1 and fit.detect(cube, 16).alarm == 18
+
+
+def test_a_monitor_takes_each_frames_own_winds(tmp_path):
+    data = sheared_plume(20, 20, onset=16)
+    cube = blown(data)
+    cube = cube.assign_coords(wind_x=cube.wind_x * (cube.time > 0))
+    fit = spde2.fit(cube[:16], "transport")
+    with spde2.Monitor(fit, tmp_path, start=16) as monitor:
+        for t in range(20):
+            monitor.update(cube[t : t + 1])
+    scores = [line["score"] for line in lines(tmp_path / "frames.jsonl")[16:]]
+    np.testing.assert_array_equal(scores, fit.detect(cube, 16, run_length=2000).statistic[16:])

@@ -6,6 +6,7 @@ import json
 import logging
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
@@ -123,6 +124,8 @@ def run(args: argparse.Namespace) -> int:
                 f"the checkpoint in {args.out} is of the {watcher.fit.model} model: leave --model "
                 "out to continue it, or choose another folder"
             )
+        if watcher.fit.covariates:
+            feed = _feed(args, list(watcher.fit.covariates))
         for alarm in itertools.chain(watcher.take(arrived), watcher.follow(feed, once=args.once)):
             print(json.dumps(asdict(alarm)), flush=True)
         if not watcher.frames:
@@ -148,7 +151,7 @@ def _check(args: argparse.Namespace) -> None:
         raise Spde2Error("--window is too small: give at least 4 pixels each way")
 
 
-def _feed(args: argparse.Namespace) -> "Feed":
+def _feed(args: argparse.Namespace, covariates: Sequence[str] = ()) -> "Feed":
     from spde2.monitoring import BucketFeed, DirectoryFeed
 
     options: dict[str, Any] = {"variable": args.var, "shape": args.window and tuple(args.window)}
@@ -156,7 +159,7 @@ def _feed(args: argparse.Namespace) -> "Feed":
         options[name] = getattr(args, name)
     options = {name: value for name, value in options.items() if value is not None}
     if args.goes is None:
-        return DirectoryFeed(args.directory, **options)
+        return DirectoryFeed(args.directory, covariates=covariates, **options)
     return BucketFeed(args.goes, *args.place, cache=args.out / "downloads", **options)
 
 

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import overload
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from spde2 import progress
 from spde2.data.covariates import Covariates
-from spde2.data.grid import FloatArray, Grid, time_values
+from spde2.data.grid import WINDS, FloatArray, Grid, time_values
 from spde2.errors import Spde2Error
 from spde2.filters import checkpoint, cubes
 from spde2.filters.engines import filter_for
@@ -67,14 +67,17 @@ class Stream:
         """Forecasts of a moving field learn from the frames only if `forecasts` announces them."""
         self.fitted, self.grid = fitted, grid or Grid.of(cube)
         inner = replace(fitted, bounds=Bounds()) if fitted.effects else fitted
-        self.filter = filter_for(inner, cube, self.grid, forecasts)
-        self.follow(cube)
+        self._filter_on = partial(filter_for, inner, grid=self.grid, forecasts=forecasts)
+        self.filter = self._filter_on(cube)
+        self._covariates = Covariates(list(fitted.effects), cube, fitted.fields)
         self.time, self._state = -np.inf, self.filter.start()
         self._screen = Screen.blank()
         self.faults: deque[Fault] = deque(maxlen=_MOST_FAULTS)  # the latest
 
     def follow(self, cube: xr.DataArray) -> None:
-        """Take the covariates of the frames to come from this cube."""
+        """Take the winds and the covariates of the frames to come from this cube."""
+        if self.fitted.model.moves and WINDS[0] in cube.coords:
+            self.filter = self._filter_on(cube)
         self._covariates = Covariates(list(self.fitted.effects), cube, self.fitted.fields)
 
     def state(self) -> Stored:

@@ -191,11 +191,14 @@ class Monitor:
                 "watch it from another folder"
             )
         if self._watch is None or self._header["grid"] is None:
-            self._watch = open_watch(cube, *self._settings)
             self._stream = open_stream(self.fit.fitted, cube)
+            self._watch = open_watch(cube, *self._settings)
             if self._saved:
                 self._restore(self._watch)
-        self._stream.follow(cube)
+        try:
+            self._stream.follow(cube)
+        except Spde2Error as error:
+            raise UnusableFrame(str(error)) from error
         return cube
 
     def _restore(self, watch: Watch) -> None:

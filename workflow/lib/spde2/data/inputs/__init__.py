@@ -77,9 +77,12 @@ def open_frames(
     box: Sequence[float | str] | None = None,
     quality: str = "low",
     date_format: str | None = None,
+    covariates: Sequence[str] = (),
 ) -> xr.DataArray:
     """`open_cube` for frames as they arrive: one is enough, and it may be empty or constant."""
-    request = Request(variable, selection.parse_shape(shape), quality, True, date_format)
+    request = Request(
+        variable, selection.parse_shape(shape), quality, True, date_format, tuple(covariates)
+    )
     return _join(find_files(paths), request, time_range, box)
 
 
