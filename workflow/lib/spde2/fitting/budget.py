@@ -49,10 +49,10 @@ class Budget:
     explained: list[Map]  # for each move, the change that the sources, mixing and loss account for
 
 
-def balance(moves: Sequence[Move], fixed: Values, wrap: Wrap, exact_flow: bool) -> Budget:
+def balance(moves: Sequence[Move], fixed: Values, wrap: Wrap, winds: bool) -> Budget:
     """Those of `fixed` that are a budget's are held."""
     terms = np.array([_terms(move, wrap) for move in moves], float).swapaxes(0, 1)
-    rates = _rates(terms, fixed, wrap, exact_flow)
+    rates = _rates(terms, fixed, wrap, winds)
     made = np.array([_made(move, rates, wrap) for move in moves])
     left = np.array([(move.frame - move.carried) / move.steps for move in moves]) - made
     explained = (made + np.nan_to_num(_mean(left))).astype("f4")
@@ -103,11 +103,11 @@ def _mean(maps: FloatArray) -> FloatArray:
     return np.nansum(maps, axis=-3) / np.where(count > 0, count, np.nan)
 
 
-def _rates(terms: FloatArray, fixed: Values, wrap: Wrap, exact_flow: bool) -> Values:
+def _rates(terms: FloatArray, fixed: Values, wrap: Wrap, winds: bool) -> Values:
     """Loss and mixing, within and between cells, reweighted by the local misfit.
 
     Noise in ∇²x would bias least squares, so the older frame's terms are the instruments. An
-    error δv of the flow puts δv·∇x into all of them, so that is regressed out first.
+    error δv of the flow puts δv·∇x into all of them, so without `winds` that is regressed out first.
     """
     count = np.isfinite(terms[0]).sum(axis=0)
     seen = (count > 0).astype(float)
@@ -116,7 +116,7 @@ def _rates(terms: FloatArray, fixed: Values, wrap: Wrap, exact_flow: bool) -> Va
         return rates
     means = np.nan_to_num(_mean(terms[:5]))
     apart = np.nan_to_num(terms[:5] - means[:, None])
-    slopes = np.nan_to_num(np.gradient(_mean(terms[1])))[: 0 if exact_flow else 2]
+    slopes = np.nan_to_num(np.gradient(_mean(terms[1])))[: 0 if winds else 2]
     for t in range(apart.shape[1]):
         apart[:, t] = _less(apart[:, t], slopes, np.isfinite(terms[0, t]))
     steady = np.array([seen, *slopes])

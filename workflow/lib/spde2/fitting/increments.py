@@ -20,7 +20,7 @@ import numpy as np
 import scipy.fft
 import scipy.optimize
 
-from spde2.data.grid import FloatArray
+from spde2.data.grid import WINDS, FloatArray
 from spde2.errors import Spde2Error
 from spde2.fitting import budget
 from spde2.fitting.budget import Move
@@ -95,7 +95,7 @@ def estimate(estimator: Estimator) -> Estimate:
             steps = list(moves(estimator.training, values, wrap)) if values["standing"] else steps
         if options.sources:
             found = budget.balance(
-                steps, problem.fixed, wrap, Wind(estimator.training.cube, 1.0).given
+                steps, problem.fixed, wrap, WINDS[0] in estimator.training.cube.coords
             )
             values, explained = values | found.values | problem.fixed, found.explained
         variograms = _variograms(_increments(steps, explained, wrap))
