@@ -107,7 +107,7 @@ def _rates(terms: FloatArray, fixed: Values, wrap: Wrap, winds: bool) -> Values:
     """Loss and mixing, within and between cells, reweighted by the local misfit.
 
     Noise in ∇²x would bias least squares, so the older frame's terms are the instruments. An
-    error δv of the flow puts δv·∇x into all of them, so without `winds` that is regressed out first.
+    error δv of the flow puts δv·∇x into all of them. Without `winds` it is regressed out first.
     """
     count = np.isfinite(terms[0]).sum(axis=0)
     seen = (count > 0).astype(float)
