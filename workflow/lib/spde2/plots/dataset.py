@@ -46,7 +46,10 @@ def growth_and_flow(
     Given the observed `cube`, it shows frames that were well seen.
     """
     frames = _snapshots(states.field if cube is None else cube)
-    field, growth = (views.plane(states[name], frames, SIDE) for name in ("field", "growth"))
+    field, added = views.plane(states.field, frames, SIDE), {"growth", "source"} & set(states)
+    growth = views.added(
+        xr.Dataset({name: views.plane(states[name], frames, SIDE) for name in added})
+    )
     rows = [
         (field, views.label(field, width=24), style.colour_scale(field, views.is_signed(field))),
         (growth, views.label(growth, width=24), style.colour_scale(growth, signed=True)),

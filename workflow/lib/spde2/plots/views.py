@@ -73,6 +73,14 @@ def flow(states: xr.Dataset, frames: list[int], arrows: int) -> tuple[xr.DataArr
     return right[:, points[0], points[1]], up[:, points[0], points[1]]
 
 
+def added(states: xr.Dataset) -> xr.DataArray:
+    """What the transport model adds along the flow: its growth, and any source."""
+    if "source" not in states:
+        return states["growth"].load()
+    total = (states["growth"] + states["source"]).assign_attrs(states["growth"].attrs)
+    return total.rename("source and growth")
+
+
 def typical_speed(right: xr.DataArray, up: xr.DataArray) -> float:
     """A round speed near the fast end of a flow, to scale its arrows by."""
     return float(f"{np.nanpercentile(np.hypot(right, up), 90):.1g}")

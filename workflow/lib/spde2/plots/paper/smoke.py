@@ -130,13 +130,16 @@ def figures(scene: Scene, overview: xr.DataArray, states: States) -> Iterator[tu
 def flow(scene: Scene, states: xr.Dataset) -> Figure:
     """The transport model's field, and below it the growth along the flow under flow arrows."""
     shown = scene.snapshots(_FLOW_SNAPSHOTS)
-    field, growth = states.field[shown].load(), states.growth[shown].load()
-    growth = growth * series.SECONDS_PER_HOUR
+    field, growth = (
+        states.field[shown].load(),
+        views.added(states.isel({states.field.dims[0]: shown})),
+    )
+    name, growth = growth.name, growth * series.SECONDS_PER_HOUR
     figure = style.new_figure(_height(scene, 2, len(shown)) + 0.2, layout="compressed")
     grid = figure.subplots(2, len(shown), sharex=True, sharey=True, squeeze=False)
     for row, frames, signed, label in (
         (grid[0], field, False, scene.label),
-        (grid[1], growth, True, f"growth\n({scene.unit} per hour)"),
+        (grid[1], growth, True, f"{name}\n({scene.unit} per hour)"),
     ):
         mesh = _panels(row, scene, frames, style.colour_scale(frames, signed))
         figure.colorbar(mesh, ax=row, label=label, extend="both", pad=0.015, aspect=12)
