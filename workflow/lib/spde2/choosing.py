@@ -120,7 +120,7 @@ def compare(
     for name in hopeful if sources is None else []:
         if model_class(name).takes_sources:
             attempt(name + WITH_SOURCES, sizes[name])
-    for name in trial.ranking[trial.ranking < (1 + 3 * TIE) * trial.ranking.iloc[0]].index:
+    for name in trial.ranking[(1 - TIE) * trial.ranking < trial.ranking.iloc[0]].index:
         fit = trial.fits[name]
         if name.endswith(WITH_SOURCES) and fit.params.get("standing", 1) and len(tables) > 1:
             with bad_frames():
