@@ -107,7 +107,7 @@ class Mode:
         return level * (1 + form / power) ** -power
 
     def prior(self):
-        if not self.options["sources"]:
+        if not self.options.get("sources"):
             return self.own_prior()
         source = self.kept * self.spectrum("source") * self.one
         return scipy.linalg.block_diag(self.own_prior(), source)
@@ -115,7 +115,7 @@ class Mode:
     def step(self, dt):
         """The source takes a random step, and then feeds α as a constant."""
         g, q = self.own_step(dt)
-        if not self.options["sources"]:
+        if not self.options.get("sources"):
             return g, q
         one, size = self.one, len(self.one)
         drift = self.drift() if self.model == "second_order" else -self.operator
@@ -179,7 +179,7 @@ class Dense:
         spacing = np.array([float(cube[d][1] - cube[d][0]) for d in cube.dims[1:]])
         cells = np.indices(self.shape).reshape(len(self.shape), -1).T / self.shape
         self.modes, field, rate, source = [], [], [], []
-        self.sources = fit.info["options"]["sources"]
+        self.sources = fit.info["options"].get("sources")
         self.noise = fit.params["obs_variance"] * np.eye(len(cells))
         for k, alone in wavenumbers(self.shape):
             self.modes.append(Mode(fit, k, alone, self.shape, spacing))

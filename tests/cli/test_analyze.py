@@ -18,7 +18,7 @@ from spde2.models.registry import MODELS
 from synthetic_plume import plume
 
 COMMAND = [sys.executable, "-m", "spde2"]
-QUICK = ("--model", "first_order")
+QUICK = ("--model", "first_order", "--sources", "no")
 GIVEN = ("--params", "given.json")
 
 
@@ -97,7 +97,8 @@ def test_the_model_with_the_best_held_out_score_gives_the_states(capsys):
     assert set(scores.model) == {*MODELS, "transport+sources", "persistence"}
     fit = spde2.load("out/params.json")
     means = scores.groupby("model").crps_ratio.mean()
-    assert choosing.label(fit) == means.drop("persistence").idxmin()
+    assert fit.model == means.idxmin().removesuffix("+sources")
+    assert means[choosing.label(fit)] < means.min() / (1 - choosing.TIE)
     assert fit.info["frames"] == 20
 
     cube = spde2.open_cube("plume.nc")
