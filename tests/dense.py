@@ -179,7 +179,7 @@ class Dense:
         spacing = np.array([float(cube[d][1] - cube[d][0]) for d in cube.dims[1:]])
         cells = np.indices(self.shape).reshape(len(self.shape), -1).T / self.shape
         self.modes, field, rate, source = [], [], [], []
-        self.sources = fit.info["options"].get("sources")
+        self.sources = fit.info["options"].get("sources", False)
         self.noise = fit.params["obs_variance"] * np.eye(len(cells))
         for k, alone in wavenumbers(self.shape):
             self.modes.append(Mode(fit, k, alone, self.shape, spacing))

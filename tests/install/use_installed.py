@@ -29,7 +29,8 @@ def check_analyze() -> None:
 
     cube = runpy.run_path(str(CHECKOUT / "tests" / "synthetic_plume.py"))["plume"]()
     cube.to_netcdf("plume.nc")
-    run("spde2", "analyze", "plume.nc", "--out", "out", "--model", "second_order")
+    options = ("--model", "second_order", "--sources", "no")
+    run("spde2", "analyze", "plume.nc", "--out", "out", *options)
     assert spde2.load("out/params.json").model == "second_order"
     with xr.open_dataset("out/states.nc") as states:
         assert abs(states.field - cube).mean() < 0.05
