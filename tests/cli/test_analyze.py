@@ -164,7 +164,7 @@ def test_a_line_and_a_volume_are_analysed(space, tmp_path):
 
 def test_detection_finds_a_new_source_with_a_fit_that_never_saw_it(tmp_path):
     plume(source_from=32)[:, 10:, :14].to_netcdf("fire.nc")
-    assert analyze("fire.nc", "--model", "second_order", "--detect", "28") == 0
+    assert analyze("fire.nc", "--model", "second_order", "--sources", "no", "--detect", "28") == 0
     assert spde2.load("out/params.json").info["time_range"] == [0, 5 * 27]
     found = json.loads((tmp_path / "out/detection.json").read_text())
     assert 32 <= found["alarm"] <= 34

@@ -84,7 +84,10 @@ def test_a_covariate_is_read_from_the_file_and_reported_with_its_error():
     data = sheared_plume(16, 24)
     land = (data.x > 11 + 3 * np.sin(data.y / 3)).astype("i1")
     xr.Dataset({"aod": data.observed + 0.3 * land, "land<b>": land}).to_netcdf("coast.nc")
-    assert analyze("coast.nc", "--model", "transport", "--covariate", "land<b>") == 0
+    assert (
+        analyze("coast.nc", "--model", "transport", "--sources", "no", "--covariate", "land<b>")
+        == 0
+    )
     effect = spde2.load("out/params.json").covariates["land<b>"]
     assert abs(effect["coefficient"] - 0.3) < 3 * effect["stderr"] < 0.05
     assert "land&lt;b&gt;" in page() and "land<b>" not in page()

@@ -103,7 +103,7 @@ def test_a_newer_damaged_or_lost_checkpoint_is_refused(fit, cube, tmp_path):
     with monitor(fit, tmp_path) as live:
         live.update(cube[:3])
     path = tmp_path / "checkpoint.npz"
-    np.savez(path, header=np.array(json.dumps({"format_version": 3}).encode()))
+    np.savez(path, header=np.array(json.dumps({"format_version": 99}).encode()))
     with pytest.raises(spde2.Spde2Error, match="upgrade spde2"):
         monitor(fit, tmp_path)
     os.truncate(path, 100)
