@@ -18,18 +18,27 @@ def computed(
     return xr.Variable(like.dims, indexing.LazilyIndexedArray(array), dict(attrs))
 
 
-class _Computed(BackendArray):
-    def __init__(
-        self, shape: tuple[int, ...], frame: Callable[[int], NDArray], dtype: np.dtype
-    ) -> None:
-        self.shape, self.dtype, self._frame = shape, dtype, frame
+class OnDemand(BackendArray):
+    """A read-only array whose `_read` takes an integer, a slice or indices for each axis."""
 
-    def __deepcopy__(self, memo: Any) -> "_Computed":
+    shape: tuple[int, ...]
+
+    def __deepcopy__(self, memo: Any) -> "OnDemand":
         return self  # read-only, and xarray copies deeply whenever it aligns
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> NDArray:
         support = indexing.IndexingSupport.OUTER
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> NDArray:
+        raise NotImplementedError
+
+
+class _Computed(OnDemand):
+    def __init__(
+        self, shape: tuple[int, ...], frame: Callable[[int], NDArray], dtype: np.dtype
+    ) -> None:
+        self.shape, self.dtype, self._frame = shape, dtype, frame
 
     def _read(self, key: tuple[Any, ...]) -> NDArray:
         times, *pixels = (np.arange(n)[k] for n, k in zip(self.shape, key, strict=True))

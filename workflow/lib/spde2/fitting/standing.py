@@ -19,10 +19,11 @@ def stands(moves: Sequence[Move], wrap: Wrap) -> bool:
     It does the latter if carrying it along the `moves` removes half of what is then unlike.
     """
     lag, gram = min(len(moves) // 2, _LONGEST), np.zeros((3, 3))
+    cells = warp.centres(moves[0].frame.shape, "f4")
     for first in np.unique(np.linspace(0, len(moves) - lag - 1, _MOST_PAIRS).astype(int)):
-        origin = warp.centres(moves[0].frame.shape, "f4")
+        origin = cells
         for move in reversed(moves[first + 1 : first + lag + 1]):
-            steps = move.origin - warp.centres(move.frame.shape, "f4")
+            steps = move.origin - cells
             origin = origin + np.array([warp.linear(each, origin, wrap) for each in steps])
         early, late = (_detail(moves[t].frame, wrap) for t in (first, first + lag))
         maps = np.array([late, early, warp.carried(early, origin, wrap)], float)

@@ -1,6 +1,5 @@
 """Many files as one lazy cube."""
 
-from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from spde2.data.goes.products import bands_of, several_bands
@@ -17,6 +15,7 @@ from spde2.data.grid import FIRST_GUESS, unrounded
 from spde2.data.inputs import axes, checks, stamps, times
 from spde2.data.inputs.fills import UndeclaredFills
 from spde2.data.inputs.piece import COMPANIONS, Piece, Read, Stored
+from spde2.data.lazy import OnDemand
 from spde2.data.netcdf import legal_name
 from spde2.errors import Spde2Error
 
@@ -74,7 +73,8 @@ class Stack:
             array = _Frames(self, reads, indices, fill)
             return xr.Variable(layout.dims, indexing.LazilyIndexedArray(array), attrs)
 
-        for name, read in ChainMap(*map(dict, self.companions)).items():
+        first = {name: read for each in reversed(self.companions) for name, read in each.items()}
+        for name, read in first.items():
             reads = [companions.get(name) for companions in self.companions]
             own = read.attrs if isinstance(read, Stored) else {}
             attrs = {key: own[key] for key in ("units", FIRST_GUESS) if key in own}
@@ -133,7 +133,7 @@ def _require_one_band(first: Piece, piece: Piece, remaining: Iterator[Piece]) ->
         raise several_bands(f"the input in {first.path.parent}", bands, cure)
 
 
-class _Frames(BackendArray):
+class _Frames(OnDemand):
     """The array behind a lazy cube: it reads each run of frames from the file that has it."""
 
     def __init__(
@@ -148,13 +148,6 @@ class _Frames(BackendArray):
         self.shape = tuple(index.size for index in indices)
         self.fill, self.dtype = fill, fill.dtype
         self.undeclared = UndeclaredFills(self._sample, stack.first.packing)
-
-    def __deepcopy__(self, memo: Any) -> "_Frames":
-        return self  # read-only, and xarray copies deeply whenever it aligns
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> NDArray:
-        support = indexing.IndexingSupport.OUTER
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _sample(self) -> Iterator[NDArray]:
         for index in np.unique(np.linspace(0, self.shape[0] - 1, _SAMPLED).astype(int)):
