@@ -39,4 +39,4 @@ def pixel_filter(fitted: Fitted, cube: xr.DataArray, grid: Grid) -> PixelFilter:
         wind = Wind(cube, fitted.scales.step)
         motion = (GivenWind if wind.given else EstimatedWind)(spectral, wind)
     learns = fitted.model.options.noise == "adaptive"
-    return PixelFilter(spectral, LearnedNoise() if learns else StatedNoise(), motion)
+    return PixelFilter(spectral, LearnedNoise() if learns else StatedNoise(spectral), motion)

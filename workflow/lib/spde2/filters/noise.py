@@ -38,12 +38,21 @@ class Weighed:
 
 
 class StatedNoise:
-    """The model's own noise: even, or times the square of a frame's `relative_noise`."""
+    """The model's own noise: even, or times the square of a frame's `relative_noise`.
+
+    Beside unseen cells the filter's covariance is too rough for data with next to no noise. There
+    the noise is at least a small share of what the forcing adds in a step.
+    """
+
+    def __init__(self, spectral: Spectral) -> None:
+        self._least = _LEAST_NOISE * spectral.total(spectral.system(1.0)[8])
 
     def start(self, state: PixelState) -> PixelState:
         return state
 
     def weigh(self, prior: PixelState, innovation: Innovation, stated: Level) -> Weighed:
+        if not innovation.seen.all():
+            stated = np.clip(stated, self._least, None).astype(innovation.variance.dtype)
         return Weighed(prior, stated, innovation.seen)
 
 

@@ -14,7 +14,7 @@ from spde2.filters import checkpoint, climate, cubes, sampling, smoother, source
 from spde2.filters.advection import LONGEST_MADE_UP, Advection, Motion
 from spde2.filters.ageing import Ageing
 from spde2.filters.growth import with_lasting_growth
-from spde2.filters.noise import Noise, stated_variance
+from spde2.filters.noise import LearnedNoise, Noise, stated_variance
 from spde2.filters.outputs import Reporter
 from spde2.filters.protocol import Filtered, Frame, Frames, Outputs, Stored, allocate
 from spde2.filters.state import Innovation, Moments, PixelState, Residual, Run, Source, Step
@@ -25,6 +25,11 @@ from spde2.numerics.arrays import Covariance, Field, Level, Map, Mask, Spectrum
 from spde2.numerics.pointwise import pointwise
 from spde2.numerics.spill import Spill
 
+# The covariance knows nothing of what `margin.absorb` does, and an update magnifies that by up to
+# the ratio of signal to noise. Between updates, a filter with no tether therefore absorbs with at
+# most this many times the noise's share of the scene's spread. Three times as much is stable too.
+_SPONGE = 10.0
+
 
 class PixelFilter:
     """Its parts are its noise, its motion (if any) and its boundary, the padding of its basis."""
@@ -33,6 +38,8 @@ class PixelFilter:
         self.spectral, self.basis, self.noise, self.motion = spectral, spectral.basis, noise, motion
         self.ageing, self.advection = Ageing(spectral), Advection(spectral)
         self.outputs = Reporter(spectral, self.ageing, motion)
+        tethered = motion or isinstance(noise, LearnedNoise)
+        self._sponge = 1.0 if tethered else min(_SPONGE * spectral.white_noise**0.5, 1.0)
         real = self.basis.precision
         self._field_type = real if self.basis.real else np.result_type(real, "c8")
 
@@ -52,7 +59,7 @@ class PixelFilter:
         source = even.source and replace(even.source, mean=fields[2])
         return PixelState(replace(even, field=fields[0], rate=fields[1], source=source))
 
-    def predict(self, state: PixelState, dt: float) -> PixelState:
+    def predict(self, state: PixelState, dt: float, sponge: float = 1.0) -> PixelState:
         """m ← G m,  P ← G P Gᴴ + Q,  in steps of about the usual length."""
         spectral, ageing = self.spectral, self.ageing
         state = replace(state, lead=float(state.lead + dt))
@@ -74,8 +81,8 @@ class PixelFilter:
             source = now.source and sources.aged(spectral, state, system, dt / count)
             now = replace(now, covariance=covariance, variance=variance, source=source)
             state = self.advection.forward(replace(state, moments=now), system, dt / count)
-            margin.absorb(state.moments.field, self.basis)
-            margin.absorb(state.moments.rate, self.basis)
+            margin.absorb(state.moments.field, self.basis, sponge)
+            margin.absorb(state.moments.rate, self.basis, sponge)
         return state
 
     def unseen(self, state: PixelState, seen: Mask | None = None) -> PixelState:
@@ -91,7 +98,7 @@ class PixelFilter:
         stated = stated_variance(self.spectral, frame.relative_noise)
 
         state = self.motion.predict(state, frame) if self.motion else state
-        prior = self.predict(state, frame.dt)
+        prior = self.predict(state, frame.dt, self._sponge)
         first = innovation = self._compare(prior, observed, stated)
         if self.motion:
             earlier, (state, moved) = state, self.motion.update(state, observed, prior.lead)

@@ -12,15 +12,16 @@ from spde2.numerics.arrays import (
 from spde2.numerics.basis import Basis
 
 
-def absorb(field: Field, basis: Basis) -> None:
+def absorb(field: Field, basis: Basis, strength: float = 1.0) -> None:
     """Draw the padding towards the nearest edge's values, in place.
 
     Padding alone would only delay the wrap-around. Here whatever leaves the window fades out
     before the middle of the padding, and what comes in looks like the edge that it crosses.
+    `strength` is the share of the way that the middle of the padding goes.
     """
     for axis, (inside, total) in enumerate(zip(basis.window, basis.shape, strict=True)):
         if total > inside:
-            view, (keep, near, far) = field.swapaxes(axis, -1), _blend(total - inside)
+            view, (keep, near, far) = field.swapaxes(axis, -1), _blend(total - inside, strength)
             edges = near * view[..., inside - 1 : inside] + far * view[..., :1]
             view[..., inside:] = keep * view[..., inside:] + edges
 
@@ -41,11 +42,11 @@ def extend(fields: SameKind, basis: Basis) -> SameKind:
 
 
 @lru_cache
-def _blend(width: int) -> tuple[Map, Map, Map]:
+def _blend(width: int, strength: float) -> tuple[Map, Map, Map]:
     """The weights of a padding cell's own value, of the edge before it and of the one after."""
     place = (np.arange(width) + 1) / (width + 1)
     far = _smoothstep((place - 0.3) / 0.4)
-    pull = _smoothstep((np.minimum(place, 1 - place) - 0.05) / 0.3)
+    pull = strength * _smoothstep(2 * np.minimum(place, 1 - place))
     return 1 - pull, pull * (1 - far), pull * far
 
 
