@@ -3,7 +3,7 @@
 import argparse
 from importlib import import_module
 
-PARTS = ("speed", "commands", "smoke", "nowcast", "waves", "clouds", "sources")
+PARTS = ("speed", "commands", "smoke", "nowcast", "waves", "clouds", "smoothing", "sources")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Run on an otherwise idle machine.")

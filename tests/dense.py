@@ -2,7 +2,7 @@
 
 It shares no numerics with the library. The states are the coefficients of cosines and sines; the
 exact step is Van Loan's matrix exponential. Of a fit it takes the parameters and, since the paper
-gives none, the spectrum of the first state.
+gives none, whether the first state is the stationary one, or else its spectrum.
 """
 
 import itertools
@@ -92,6 +92,7 @@ class Mode:
         self.kept = self.options["modes"] is None or np.abs(k).max() <= self.options["modes"]
         radius = np.linalg.norm(self.omega * spacing)
         self.first = self.kept * fit.fitted.scales.field**2 * fit.fitted.climate.at(radius)
+        self.stationary = fit.fitted.climate.stationary
         self.usual_step = fit.fitted.scales.step
 
     def half_form(self, matrix):
@@ -138,6 +139,13 @@ class Mode:
         return np.block([[0 * self.one, self.one], [-self.operator, -self.gamma() * self.one]])
 
     def own_prior(self):
+        if self.stationary:
+            drift = self.drift() if self.model == "second_order" else -self.operator
+            inlet = np.eye(len(drift))[:, -len(self.one) :]
+            forcing = self.kept * self.spectrum("forcing") * inlet @ inlet.T
+            own = scipy.linalg.solve_continuous_lyapunov(drift, -forcing)
+            tie = np.vstack([self.one, -self.operator])
+            return own if self.model == "second_order" else tie @ own @ tie.T
         if self.model == "first_order":
             tie = np.vstack([self.one, -self.operator])
             return self.first * tie @ tie.T

@@ -11,6 +11,8 @@ from spde2.fitting import filling
 from spde2.fitting.likelihood import Likelihood, Problem, WeightedLikelihood
 from spde2.models.parameters import Coding
 from spde2.models.spectral import START, Spectral
+from wave_records import rms
+from windows import Waves
 
 TRUE = {"damping": 0.4, "decay": 0.08, "advection": [0.1, -0.05], "obs_variance": 0.05}
 
@@ -181,3 +183,17 @@ def test_no_drift_beyond_what_frames_can_show_is_found():
     cube = noise_cube((12, 12, 12)) * 0.01 + np.hanning(12)[:, None] * np.hanning(12)
     fit = spde2.fit(cube, "conventional", periodic=True)
     assert np.abs(fit.derived["drift"]).max() < 1.2 * 12 / 4
+
+
+@pytest.mark.parametrize("cover", [0, 0.3])
+def test_on_a_window_of_a_larger_field_the_fit_is_unbiased(cover):
+    waves, shape = Waves(speed=0.7, damping=0.2), (40, 24, 24)
+    truth = waves.movie(shape)
+    cube = truth.observed.where(~clouds(shape, cover)) if cover else truth.observed
+    fit = spde2.fit(cube)
+    assert fit.converged and fit.info["objective"] == "likelihood"
+    for name in ("damping", "diffusion", "forcing_shape", "obs_variance"):
+        found, error = (np.ravel(each[name])[0] for each in (fit.params, fit.stderr))
+        assert abs(found - waves.params[name]) < 3 * error < 0.4 * found, name
+    differences = cube.differentiate("time") - truth.rate
+    assert rms((fit.smooth(cube).rate - truth.rate) + 0 * differences) < 0.7 * rms(differences)

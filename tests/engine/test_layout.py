@@ -78,6 +78,6 @@ def test_a_toy_model_runs_everywhere_from_one_line_in_the_registry(monkeypatch, 
         == 0
     )
     fit = spde2.load(tmp_path / "out/params.json")
-    ahead = fit.forecast(cube, 3)
+    ahead = fit.forecast(cube, 3, method="streaming")
     assert fit.model == "toy" and (ahead.field_sd.diff("time").mean(["y", "x"]) > 0).all()
     np.testing.assert_allclose(ahead.field[-1], fit.filter(cube).field[-1], atol=0.01)

@@ -64,12 +64,25 @@ def fit(request):
 def test_no_estimate_leaves_the_scale_of_the_data(fit, fault):
     cube = haze(80, (0, 1), seed=1)
     fault(cube.values, np.random.default_rng(2))
-    low, high = float(cube.min()), float(cube.max())
     assert fit.bounds == (None, None)
-    for result in (fit.filter(cube), fit.smooth(cube), fit.forecast(cube[:66], 30)):
-        assert np.isfinite(result.field_sd).all()
-        assert low - (high - low) / 2 < result.field.min() < high
-        assert result.field.max() < high + (high - low) / 2
+    ahead = fit.forecast(cube[:66], 30, method="streaming")
+    for result in (fit.filter(cube), fit.smooth(cube, method="streaming"), ahead):
+        assert_on_the_scale(result, cube)
+
+
+def test_nor_does_the_exact_smoother(fit):
+    cube, rng = haze(12, (0, 1), seed=1), np.random.default_rng(2)
+    for fault in (spikes, dropped_lines, unseen_corner):
+        fault(cube.values, rng)
+    for result in (fit.smooth(cube), fit.forecast(cube, 12)):
+        assert_on_the_scale(result, cube)
+
+
+def assert_on_the_scale(result, cube):
+    low, high = float(cube.min()), float(cube.max())
+    assert np.isfinite(result.field_sd).all()
+    assert low - (high - low) / 2 < result.field.min() < high
+    assert result.field.max() < high + (high - low) / 2
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -125,7 +138,7 @@ def test_a_wrong_flow_is_given_up_within_a_few_frames(moving):
 
 @pytest.mark.parametrize("spoil", [lambda f: 0 * f, lambda f: f + 50, lambda f: 1000 * f])
 def test_a_bad_frame_is_named_and_treated_as_missing(fit, spoil):
-    clean = haze(14, (0, 1))
+    clean = haze(14, (0, 1), size=10)
     bad, missing = clean.copy(), clean.where(clean.time != 11)
     bad[11] = spoil(bad[11])
     for run in (fit.filter, fit.smooth, fit.forecast):

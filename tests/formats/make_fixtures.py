@@ -8,6 +8,8 @@ Run it once for each new format version. A released version's files are never wr
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import spde2
 from spde2.data.netcdf import write_cube
 from synthetic_plume import plume
@@ -17,7 +19,7 @@ CASES = {
     "second_order": {"periodic": True, "noise": "coloured", "viscoelastic": True, "sources": True},
     "conventional": {"periodic": True, "noise": "uniform", "growth": "ar1", "scheme": "euler"},
     "first_order": {"periodic": True, "noise": "uniform", "spectrum": "matern", "modes": 3},
-    "transport": {"sources": True, "covariates": ["daily_cycle"]},
+    "transport": {"sources": True, "covariates": ["daily_cycle"], "mask": np.tri(9, 10, 6)},
 }
 WITH_STATES = ("second_order", "transport")
 

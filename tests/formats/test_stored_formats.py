@@ -55,7 +55,7 @@ def test_states_open_whole_and_the_parameters_give_them_again(model, cube):
         assert float((abs(now.field - stored.field) / stored.field_sd).mean()) < 0.5
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 @pytest.mark.parametrize("model", ["second_order", "transport"])
 def test_later_versions_open_whole(model, version):
     folder = VERSION_1.with_name(f"version_{version}")
@@ -70,6 +70,7 @@ def test_later_versions_open_whole(model, version):
         now = fit.filter(cube)
         assert states.attrs["spde2_format_version"] == 2 and set(states) == set(now)
         assert states.field_sd.shape == cube.shape
+        assert now.field.isnull().values.tolist() == states.field.isnull().values.tolist()
         slack = 1e-4 if model in EXACT else 0.5
         assert float((abs(now.field - states.field) / states.field_sd).mean()) < slack
 

@@ -10,7 +10,7 @@ from monitoring.live import lines
 FOLDER = Path(__file__).parent / "format_1"
 
 
-SAMPLES = [f"format_{n}/{name}" for n in (1, 2, 3) for name in ("exact", "adaptive", "transport")]
+SAMPLES = [f"format_{n}/{fit}" for n in (1, 2, 3, 4) for fit in ("exact", "adaptive", "transport")]
 
 
 @pytest.mark.parametrize("name", SAMPLES)

@@ -45,7 +45,7 @@ def test_scores_equal_those_of_forecasts_made_one_origin_at_a_time(cube, fit):
     table = verify({"model": fit}, cube, leads=[3, 1], regions={"west": west})
     table = table.set_index(["model", "region", "lead"])
     origins = range(15, 29)
-    forecasts = [fit.forecast(cube[: origin + 1], 3) for origin in origins]
+    forecasts = [fit.forecast(cube[: origin + 1], 3, method="streaming") for origin in origins]
     last_seen = cube.to_series().unstack(["y", "x"]).ffill().to_numpy().reshape(cube.shape)
     for lead in (1, 3):
         observed = cube.values[np.add(origins, lead), :, :5]

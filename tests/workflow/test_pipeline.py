@@ -201,3 +201,15 @@ def test_a_dataset_takes_winds_sources_and_covariates(fresh):
     assert float(states.explained.max()) == pytest.approx(0.2, abs=0.05)
     xr.Dataset({"u": 0 * land, "v": 0 * land}).to_netcdf(fresh.folder / "winds.nc")
     assert "read_dataset coast" in fresh.planned(target, config=config)
+
+
+def test_a_dataset_takes_a_mask_and_is_smoothed(fresh):
+    data = xr.load_dataset(fresh.folder / "my data.nc")
+    land = xr.ones_like(data.AOD[0].drop_vars("time")).drop_attrs(deep=False) * (data.lon > 0.9)
+    land.rename("land").to_netcdf(fresh.folder / "land.nc")
+    entry = "path: my data.nc, mask: {path: land.nc, invert: true}, smooth: true"
+    entry += ", models: {first_order: {noise: uniform, max_iterations: 3}}"
+    target, config = "results/sea/first_order/states.nc", [f"datasets={{sea: {{{entry}}}}}"]
+    fresh.snakemake(target, config=config)
+    states = xr.load_dataset(fresh.folder / target)
+    assert states.attrs["method"] == "exact" and (states.field.isnull() == land).all()

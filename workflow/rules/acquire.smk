@@ -103,12 +103,14 @@ rule read_dataset:
         # `local` keeps a module's prefix off the user's own paths.
         lambda wildcards: local(CASES[wildcards.case]["dataset"]["path"]),
         wind=wind_files,
+        mask=lambda wildcards: local(CASES[wildcards.case].get("mask", {}).get("path", [])),
     output:
         cube="results/{case}/cube.nc",
     wildcard_constraints:
         case=cases_where(lambda case: "dataset" in case),
     params:
         dataset=setting("dataset"),
+        mask=setting("mask"),
         wind=setting("wind"),
         folders=lambda wildcards, input: triggers.folder_digest(input),
         code=library("read_dataset.py"),

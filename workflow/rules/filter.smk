@@ -1,5 +1,5 @@
 rule filter:
-    """The field, its rate and their uncertainty in each frame, from the frames up to it."""
+    """The field, its rate and their uncertainty in each frame, from the frames up to it or all."""
     input:
         cube="results/{case}/cube.nc",
         params="results/{case}/{model}/params.json",
@@ -8,6 +8,7 @@ rule filter:
     params:
         case=fit_settings,
         precision=PRECISION,
+        smooth=setting("smooth"),
         code=library("filter.py"),
     log:
         "results/logs/filter/{case}_{model}.log",

@@ -73,6 +73,16 @@ $defs:
     properties:
       path: {$ref: "#/$defs/paths"}
       wind: {$ref: "#/$defs/wind"}
+      mask:
+        type: [string, object]
+        minLength: 1
+        minProperties: 1
+        additionalProperties: false
+        properties:
+          path: {type: string, minLength: 1}
+          variable: {type: string, minLength: 1}
+          invert: {type: boolean}
+      smooth: {enum: [true, false, auto, exact, streaming]}
       variable: {type: string}
       shape: {type: array, items: {type: integer, minimum: 1}, minItems: 1, maxItems: 3}
       time_range: {type: array, items: {type: [string, number, "null"]}, minItems: 2, maxItems: 2}

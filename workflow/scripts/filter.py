@@ -12,4 +12,10 @@ with job(snakemake):
     recorded = provenance(fit_config=snakemake.params.case)
     recorded["source_config"] = cube.attrs["source_config"]
     fit = load(snakemake.input.params)
-    fit.filter(cube, snakemake.output.states, recorded, snakemake.params.precision)
+    arguments = (cube, snakemake.output.states, recorded, snakemake.params.precision)
+    if smooth := snakemake.params.smooth:
+        # `exact` is for the models that have an exact smoother.
+        free = smooth is True or not fit.fitted.model.solvable
+        fit.smooth(*arguments, method="auto" if free else smooth)
+    else:
+        fit.filter(*arguments)

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,15 +24,16 @@ from spde2.choosing import (
     Limits,
     Progress,
     Trial,
-    bad_frames,
     compare,
     label,
+    noting_warnings,
     try_given,
 )
 from spde2.data import georef
 from spde2.data.netcdf import write_results
 from spde2.errors import Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
+from spde2.fitting import procedure
 from spde2.weighing import weighed
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ class Request:
     above: float | None = None  # the level whose chance of being passed is wanted
     sources: bool | None = None  # None: if they forecast better
     covariates: Sequence[str] = ()
+    smooth: str | None = None  # the smoother's method, if the states are to use all frames
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class Analysis:
     residuals: residuals.Residuals | None
     forecast: xr.Dataset | None
     detection: Detection | None
-    bad_frames: str | None = None  # a sentence that names them
+    warned: Mapping[type[Warning], str]  # what the library said meanwhile
     sources: xr.Dataset | None = None  # their totals, if the fit has any
 
     @cached_property
@@ -107,6 +109,8 @@ def analyze(
 ) -> Iterator[Analysis]:
     """Write the results into `folder`, and yield them with the states' file still open."""
     cube = cubes.checked(cube, request.fit.fitted if request.fit else None)
+    if request.fit is None:
+        cube = procedure.masked(cube, None, request.covariates)
     _check(cube, folder, request)
     if cube.size <= IN_MEMORY:
         cube = cube.compute()
@@ -118,7 +122,8 @@ def analyze(
         )
         fit = trial.fits[trial.best]
         model, sources = fit.model, fit.fitted.model.options.sources
-        if len(request.models) == 1 or fit.info["subset"] or not _learned_enough(trial, known):
+        partial_fit = fit.info["subset"] or procedure.is_rough(fit.fitted)
+        if len(request.models) == 1 or partial_fit or not _learned_enough(trial, known):
             with (
                 progress.stage(f"Fitting the {model} model on {len(known)} frames"),
                 warnings.catch_warnings(),
@@ -148,15 +153,16 @@ def analyze(
 
     detection = forecast = None
     if request.detect is not None:
-        with progress.stage(f"Watching from frame {request.detect}"), bad_frames():
+        with progress.stage(f"Watching from frame {request.detect}"), noting_warnings():
             detection = fit.detect(
                 cube, request.detect, false_alarm=request.false_alarm, direction=request.direction
             )
             if not fit.fitted.model.options.sources:
                 detection = weighed(detection, cube, fit.fitted)
             write_text(folder / DETECTION, json.dumps(detection.to_dict(), indent=2) + "\n")
+    ahead: dict[type[Warning], str] = {}
     if request.forecast is not None:
-        with progress.stage(f"Forecasting {request.forecast} frames"), bad_frames():
+        with progress.stage(f"Forecasting {request.forecast} frames"), noting_warnings() as ahead:
             forecast = fit.forecast(cube, request.forecast)
             if members := _members(request):
                 paths = fit.sample(cube, request.forecast, members)
@@ -172,20 +178,18 @@ def analyze(
             )
     with (
         progress.stage(f"Estimating the field and its rate in {len(cube)} frames"),
-        bad_frames() as bad,
+        noting_warnings() as noted,
     ):
-        states = fit.filter(
-            cube, out=folder / STATES, attrs=dict(attrs), precision=request.precision
-        )
+        estimate = partial(fit.smooth, method=request.smooth) if request.smooth else fit.filter
+        states = estimate(cube, folder / STATES, dict(attrs), request.precision)
     with states:
         totals = None
         if "source" in states:
             with progress.stage("Totalling the sources"):
                 totals = fit.sources(states)
                 write_text(folder / SOURCES, _totals_table(totals))
-        faulty = next(iter(bad), None)
         yield Analysis(
-            cube, request, trial, fit, states, checks, forecast, detection, faulty, totals
+            cube, request, trial, fit, states, checks, forecast, detection, ahead | noted, totals
         )
 
 
@@ -206,7 +210,7 @@ def _members(request: Request) -> int:
 def _chance_above(paths: xr.DataArray, level: float) -> xr.DataArray:
     name = f"chance that the field is above {level:g}, from {paths.sizes['member']} members"
     shared = {key: paths.attrs[key] for key in ("grid_mapping", "synthetic") if key in paths.attrs}
-    chance = (paths > level).mean("member").drop_attrs(deep=False)
+    chance = (paths > level).mean("member").where(paths[0].notnull().values).drop_attrs(deep=False)
     return chance.assign_attrs(shared, long_name=name, units="1", level=level)
 
 

@@ -17,18 +17,24 @@ from spde2 import threads
 from spde2.atomic import PathLike, write_text
 from spde2.data import cadence, netcdf
 from spde2.data.grid import time_values
-from spde2.errors import BadFrameWarning, Spde2Error, WaveSpeedWarning
+from spde2.errors import BadFrameWarning, SolverWarning, Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes, results
+from spde2.filters.posterior.record import Record
 from spde2.filters.protocol import Outputs
 from spde2.filters.screen import described
 from spde2.filters.stream import STATES, Stream
 from spde2.models.fitted import Fitted
+from spde2.numerics.arrays import Field
 from spde2.version import __version__
 
 if TYPE_CHECKING:
     from spde2.detection import Detection
 
 MOST_VALUES = 1 << 30  # that a result may hold in memory: 8 GiB
+_UNFINISHED = (
+    "The exact solver stopped at its limit of steps, as it does where the noise is a tiny part of "
+    "the signal. Deep in gaps the estimate is nearer to the mean than it need be."
+)
 
 
 def fit(
@@ -48,6 +54,7 @@ def fit(
     bounds: tuple[float | None, float | None] | None = None,
     sources: bool = False,
     covariates: Sequence[str] | Mapping[str, Any] | None = None,
+    mask: xr.DataArray | ArrayLike | None = None,
 ) -> "Fit":
     """Estimate a model's parameters from a cube over time and space, NaN where nothing was seen.
 
@@ -70,6 +77,8 @@ def fit(
             "second_order", "first_order" and "transport".
         covariates: fields that explain part of the observation: names of the cube's coordinates,
             "solar_zenith" or "daily_cycle"; or a mapping from names to arrays.
+        mask: true for each pixel inside the field, or "seen" for those with data in any frame; by
+            default the cube's coordinate `mask`. Results are NaN outside. The fit keeps it.
     """
     from spde2.fitting import procedure
 
@@ -86,7 +95,15 @@ def fit(
     with threads.serial_blas():
         held = dict(fixed or {})
         fitted = procedure.fit(
-            cube, model, choices, held, optimizer, max_iterations, bounds, covariates=covariates
+            cube,
+            model,
+            choices,
+            held,
+            optimizer,
+            max_iterations,
+            bounds,
+            covariates=covariates,
+            mask=mask,
         )
     if (doubt := fitted.info.get("wave_speed_doubt")) and doubt["swings"]:
         warnings.warn(doubt["reason"], WaveSpeedWarning, stacklevel=2)
@@ -221,37 +238,67 @@ class Fit:
         out: PathLike | None = None,
         attrs: dict[str, Any] | None = None,
         precision: str = "double",
+        *,
+        method: str = "auto",
     ) -> xr.Dataset:
-        """`field`, `rate`, `field_sd` and `rate_sd`, from all frames. Arguments as in `filter`."""
+        """`field`, `rate`, `field_sd` and `rate_sd`, from all frames. Arguments as in `filter`.
+
+        `method` is "exact", "streaming" (quicker, and approximate beside gaps and edges) or "auto",
+        which is exact up to 4 million values unless the noise is learned pixel by pixel. The
+        result's attribute `method` says which was used.
+        """
         order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
         names = (*STATES, *self.fitted.extra_outputs)
-        pieces = stream.smoothed(cube, names)
-        if out is not None:
-            with _naming_faults(stream, cube):
+        if out is None:
+            _refuse_to_hold(names, cube)
+        with _naming_faults(stream, cube), _solving(stream, cube, method) as record:
+            pieces, attrs = record.smoothed(names), {"method": record.method} | (attrs or {})
+            if out is not None:
                 return self._written(pieces, cube, "smoothed", out, attrs, precision)
-        _refuse_to_hold(names, cube)
-        arrays = stream.allocate(names, len(cube))
-        with _naming_faults(stream, cube):
+            arrays = stream.allocate(names, len(cube))
             for piece, part in zip(pieces, cubes.chunks(cube), strict=True):
                 for name, array in arrays.items():
                     array[part] = piece[name]
         return self._labelled(arrays, cube, "smoothed", order, attrs)
 
-    def forecast(self, cube: xr.DataArray, steps: int = 12) -> xr.Dataset:
-        """`field`, `field_sd` and `obs_sd` for the `steps` that follow the last frame."""
-        stream, future = self._future(cube, steps, 3)
+    def draw(
+        self, cube: xr.DataArray, members: int = 20, seed: int | None = 0, *, method: str = "auto"
+    ) -> xr.Dataset:
+        """Joint draws of `field`, `rate` and any `source` given all frames, over `member` first.
+
+        Whatever is computed from each member, such as an area's mean, has its true error bar.
+        They scatter about what `smooth` gives by the same `method`.
+        """
+        order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
+        _refuse_huge(3 * _count("members", members) * cube.size, "ask for fewer members or frames")
+        with _naming_faults(stream, cube), _solving(stream, cube, method) as record:
+            drawn = record.drawn(members, _seed(seed))
+        return self._ensemble(drawn, cube, "drawn", order).assign_attrs(method=record.method)
+
+    def forecast(self, cube: xr.DataArray, steps: int = 12, *, method: str = "auto") -> xr.Dataset:
+        """`field`, `field_sd` and `obs_sd` for the `steps` that follow the last frame.
+
+        `method` says how the state at that frame is found, as in `smooth`.
+        """
+        stream, future, exact, used = self._future(cube, steps, 3, method)
         arrays = vars(stream.forecast(time_values(future)))
-        return self._labelled(arrays, future, "forecast", getattr(cube, "dims", None))
+        arrays |= {} if exact is None else {"field": exact}
+        order = getattr(cube, "dims", None)
+        return self._labelled(arrays, future, "forecast", order, {"method": used})
 
     def sample(
-        self, cube: xr.DataArray, steps: int = 12, members: int = 20, seed: int | None = 0
+        self,
+        cube: xr.DataArray,
+        steps: int = 12,
+        members: int = 20,
+        seed: int | None = 0,
+        *,
+        method: str = "auto",
     ) -> xr.DataArray:
         """An ensemble of future paths of the field, with a leading dimension `member`."""
-        stream, future = self._future(cube, steps, _count("members", members))
-        paths = stream.sample(time_values(future), members, seed)
-        first = self._labelled({"field": paths[0]}, future, "forecast", None)["field"]
-        ensemble = first.expand_dims(member=np.arange(members)).copy(data=paths)
-        return ensemble.transpose("member", *getattr(cube, "dims", future.dims))
+        stream, future, exact, _ = self._future(cube, steps, _count("members", members), method)
+        paths = {"field": stream.sample(time_values(future), members, seed, exact)}
+        return self._ensemble(paths, future, "forecast", getattr(cube, "dims", None))["field"]
 
     def simulate(self, like: xr.DataArray, seed: int | None = 0) -> xr.Dataset:
         """Synthetic `observed`, `field` and `rate` from the model, with the gaps of `like`."""
@@ -308,19 +355,33 @@ class Fit:
         cube = cubes.checked(cube, self.fitted)
         return cube, Stream(self.fitted, cube, forecasts=forecasts)
 
-    def _future(self, cube: xr.DataArray, steps: int, copies: int) -> tuple[Stream, xr.DataArray]:
-        """The stream after the cube's last frame, and an empty cube on the times that follow."""
+    def _future(
+        self, cube: xr.DataArray, steps: int, copies: int, method: str
+    ) -> tuple[Stream, xr.DataArray, Field | None, str]:
+        """The stream after the cube's last frame, and an empty cube on the times that follow.
+
+        Then the field's exact mean at those times, unless the stream gives it, and the method.
+        """
         cube, stream = self._open(cube, forecasts=True)
         shape = (_count("steps", steps), *cube.shape[1:])
         _refuse_huge(copies * math.prod(shape), "ask for fewer steps or members")
-        with _naming_faults(stream, cube, depth=1):
-            for run in stream.runs(cube):
-                stream.run(run, {})
         time = cube.dims[0]
         coords = {name: c.variable for name, c in cube.coords.items() if time not in c.dims}
         coords[time] = cadence.following(cube, steps, self.fitted.scales.step)
         empty = np.broadcast_to(np.nan, shape)
-        return stream, xr.DataArray(empty, coords, cube.dims, cube.name, cube.attrs)
+        future = xr.DataArray(empty, coords, cube.dims, cube.name, cube.attrs)
+        with _naming_faults(stream, cube, depth=1), _solving(stream, cube, method, steps) as record:
+            exact = record.forecast(time_values(future))
+        return stream, future, exact, record.method
+
+    def _ensemble(
+        self, arrays: Outputs, cube: xr.DataArray, kind: str, order: tuple[Hashable, ...] | None
+    ) -> xr.Dataset:
+        """`_labelled`, for arrays over members first."""
+        arrays = results.within_mask(arrays, cube)
+        first = self._labelled({name: each[0] for name, each in arrays.items()}, cube, kind, None)
+        ensemble = first.expand_dims(member=np.arange(len(arrays["field"]))).copy(data=arrays)
+        return ensemble.transpose("member", *(order or cube.dims))
 
     def _labelled(
         self,
@@ -358,6 +419,21 @@ def _naming_faults(stream: Stream, cube: xr.DataArray, depth: int = 0) -> Iterat
     yield
     if stream.faults:
         warnings.warn(described(stream.faults, cube), BadFrameWarning, stacklevel=4 + depth)
+
+
+@contextmanager
+def _solving(stream: Stream, cube: xr.DataArray, method: str, ahead: int = 0) -> Iterator[Record]:
+    """The cube as a whole. It warns, at the user's own line, of a solve that is cut short."""
+    record = Record(stream, cube, method, ahead)
+    yield record
+    if not record.converged:
+        warnings.warn(_UNFINISHED, SolverWarning, stacklevel=4 + bool(ahead))
+
+
+def _seed(seed: Any) -> int | None:
+    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise Spde2Error(f"seed is {seed!r}: give a whole number of zero or more, or None")
+    return None if seed is None else int(seed)
 
 
 def _refuse_to_hold(names: tuple[str, ...], cube: xr.DataArray) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from spde2 import api, threads, verification
-from spde2.errors import BadFrameWarning, Spde2Error
+from spde2.errors import BadFrameWarning, SolverWarning, Spde2Error
 from spde2.fitting import procedure
 from spde2.fitting.training import Training
 from spde2.models.registry import WITH_SOURCES, model_class
@@ -23,6 +23,7 @@ TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
 FIRST_HEAT, CLOSE = 1 << 16, 1.05  # values fitted on, and the ratio of scores that earns more
 QUICK_FITS = ("transport", "wave")
 TIE = 0.02  # of a score: so little is gained or lost by chance
+_REPORTED = (BadFrameWarning, SolverWarning)
 
 Limits = tuple[float | None, float | None]
 
@@ -88,12 +89,11 @@ def compare(
         what = f"Trying the {model} model{' with sources' * choices['sources']}"
         what += " again, fitted on more" if again else " on held-out frames"
         try:
-            with progress.stage(what), bad_frames():
+            with progress.stage(what), noting_warnings():
+                settings = ("lbfgs", None, bounds, most, covariates)
                 with threads.serial_blas():
                     fit = api.Fit(
-                        procedure.fit(
-                            training, model, choices, {}, "lbfgs", None, bounds, most, covariates
-                        )
+                        procedure.fit(training, model, choices, {}, *settings, quick=True)
                     )
                 scores = verification.verify({name: fit}, trial.cube, max_origins=TRIAL_ORIGINS)
         except (Spde2Error, np.linalg.LinAlgError) as error:
@@ -123,7 +123,7 @@ def compare(
     for name in trial.ranking[(1 - TIE) * trial.ranking < trial.ranking.iloc[0]].index:
         fit = trial.fits[name]
         if name.endswith(WITH_SOURCES) and fit.params.get("standing", 1) and len(tables) > 1:
-            with bad_frames():
+            with noting_warnings():
                 totals = fit.sources(fit.filter(trial.cube))
             if totals.sizes["source"] and totals.attrs["sink_ratio"] < LIKE_GROUND:
                 trial.fed.add(name)
@@ -152,14 +152,15 @@ def try_given(fit: api.Fit, cube: xr.DataArray) -> Trial:
 
 
 @contextmanager
-def bad_frames() -> Iterator[list[str]]:
-    """Collect the warnings of bad frames, which the report gives once."""
-    named: list[str] = []
+def noting_warnings() -> Iterator[dict[type[Warning], str]]:
+    """Collect the first warning of bad frames and of the solver, which the report gives once."""
+    noted: dict[type[Warning], str] = {}
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BadFrameWarning)
-        yield named
+        for category in _REPORTED:
+            warnings.simplefilter("always", category)
+        yield noted
     for each in caught:
-        if each.category is BadFrameWarning:
-            named.append(str(each.message))
+        if each.category in _REPORTED:
+            noted.setdefault(each.category, str(each.message))
         else:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

@@ -1,4 +1,4 @@
-"""The one exception and the one warning that users are meant to see."""
+"""The one exception and the warnings that users are meant to see."""
 
 
 class Spde2Error(ValueError):
@@ -7,6 +7,10 @@ class Spde2Error(ValueError):
 
 class BadFrameWarning(UserWarning):
     """Names the frames that were treated as missing."""
+
+
+class SolverWarning(UserWarning):
+    """An exact answer was cut short."""
 
 
 class WaveSpeedWarning(UserWarning):

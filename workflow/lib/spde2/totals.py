@@ -101,19 +101,21 @@ def _sink_ratio(source: xr.DataArray) -> float:
 
 
 def _level(frame: xr.DataArray) -> Map:
+    """Less its median; zero outside a mask."""
     values = frame.values.real.astype(float)
-    return values - np.median(values)
+    return np.nan_to_num(values - np.nanmedian(values))
 
 
 def _peaks(source: xr.DataArray) -> tuple[Map, float]:
     """Each cell's highest mean over a stretch of the record, smoothed; and those means' scatter."""
     highest, scatter = np.full(source.shape[1:], -np.inf), []
+    inside = source[0].notnull().values
     for stretch in np.array_split(np.arange(len(source)), min(_STRETCHES, len(source))):
         sampled = stretch[:: -(-len(stretch) // _SAMPLED)]
         mean = ndimage.gaussian_filter(sum(_level(source[t]) for t in sampled) / len(sampled), 1.0)
         highest = np.maximum(highest, mean)
-        scatter.append(_MAD * np.median(np.abs(mean)))
-    return highest, float(np.median(scatter))
+        scatter.append(_MAD * np.median(np.abs(mean[inside])))
+    return np.where(inside, highest, np.minimum(highest, 0)), float(np.median(scatter))
 
 
 def _box(
@@ -205,8 +207,8 @@ class _Errors:
         flow = self._flow_variances(t, footprints)
         found = []
         for each, carried in zip(footprints, flow, strict=True):
-            own = self._variance(sd[each.box] * each.cells)
-            usual = float(np.median(sd)) ** 2 * self._variance(1.0 * each.cells)
+            own = self._variance(np.nan_to_num(sd[each.box]) * each.cells)
+            usual = float(np.nanmedian(sd)) ** 2 * self._variance(1.0 * each.cells)
             clutter = max(self._scatter(level, each) ** 2 - usual, 0.0)
             found.append(
                 (float(level[each.box][each.cells].sum()), own + carried + clutter + 1e-300)
@@ -249,7 +251,7 @@ class _Errors:
         )
         doubt = self._wind.variance_in_cells(x, y) / self._step**2
         return [
-            float(doubt[each.box][each.cells].mean())
-            * sum(slope[each.cells].sum() ** 2 for slope in np.gradient(field[each.box]))
+            float(np.nan_to_num(doubt[each.box][each.cells]).mean())
+            * sum(np.nansum(slope[each.cells]) ** 2 for slope in np.gradient(field[each.box]))
             for each in footprints
         ]

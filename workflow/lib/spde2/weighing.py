@@ -31,7 +31,7 @@ def weighed(detection: Detection, cube: xr.DataArray, fitted: Fitted) -> Detecti
         fit = _with_sources(fitted, cube[_around(sources[0], cube, fitted)])
         for i, source in enumerate(sources[:MOST_SOURCES]):
             part = _around(source, cube, fitted)
-            totals = fit.sources(cube[part], [source.location])
+            totals = fit.sources(fit.smooth(cube[part], method="streaming"), [source.location])
             at = min(source.frame + LATER, len(cube) - 1) - part[0].start
             total, sd = (float(totals[name][0, at]) for name in ("total", "total_sd"))
             unit = totals["total"].attrs["units"]
@@ -62,5 +62,7 @@ def _with_sources(fitted: Fitted, cube: xr.DataArray) -> api.Fit:
     covariates = {term: fitted.fields.get(term) for term in fitted.effects}
     choices = kept | {"sources": True}
     return api.Fit(
-        procedure.fit(cube, name, choices, fixed, "lbfgs", None, None, _VALUES, covariates)
+        procedure.fit(
+            cube, name, choices, fixed, "lbfgs", None, None, _VALUES, covariates, quick=True
+        )
     )

@@ -60,6 +60,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the lowest quality to accept in raw GOES files (default: low)",
     )
 
+    read.add_argument(
+        "--mask",
+        metavar="WHERE",
+        help="where the field is, such as the sea: a variable of the same files or a file, true or "
+        "1 inside; or 'seen', for the pixels with data in any frame. Results are empty outside",
+    )
+    read.add_argument("--mask-var", metavar="NAME", help="its variable, if that file has several")
+    read.add_argument(
+        "--invert-mask", action="store_true", help="the mask marks the outside, such as the land"
+    )
+
     modelling = parser.add_argument_group("the model")
     model = modelling.add_mutually_exclusive_group()
     model.add_argument(
@@ -108,6 +119,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     more = parser.add_argument_group("more results")
     more.add_argument(
+        "--smooth",
+        action="store_true",
+        help="estimate each frame from the later ones too, which fills gaps better",
+    )
+    more.add_argument(
+        "--smooth-method",
+        choices=("auto", "exact", "streaming"),
+        help="streaming is quicker, and approximate (default: auto, exact to 4 million values)",
+    )
+    more.add_argument(
         "--forecast", type=_count, metavar="STEPS", help="forecast this many frames, to forecast.nc"
     )
     more.add_argument(
@@ -155,6 +176,11 @@ def run(args: argparse.Namespace) -> int:
     for flag, value in (("--wind-var", args.wind_var), ("--wind-level", args.wind_level)):
         if value is not None and args.wind is None:
             raise Spde2Error(f"{flag} needs --wind FILE: say where the winds are")
+    for flag, value in (("--mask-var", args.mask_var), ("--invert-mask", args.invert_mask)):
+        if value and args.mask is None:
+            raise Spde2Error(f"{flag} needs --mask: say where the mask is")
+    if args.smooth_method and not args.smooth:
+        raise Spde2Error("--smooth-method needs --smooth: add that, or leave it out")
     for name, own in (("bounds",) * 2, ("sources",) * 2, ("covariate", "covariates")):
         if getattr(args, name) and args.params:
             raise Spde2Error(f"--params brings its own {own}: leave out one of it and --{name}")
@@ -181,6 +207,12 @@ def run(args: argparse.Namespace) -> int:
             date_format=args.date_format,
             covariates=list(fit.covariates) if fit else args.covariate or (),
         )
+    mask_file = find_files([args.mask])[0] if args.mask and _is_path(args.mask) else None
+    if args.mask is not None:
+        from spde2.data.inputs.masks import with_mask
+
+        variable = args.mask_var if mask_file else args.mask
+        cube = with_mask(cube, files, mask_file, variable, args.invert_mask)
     if winds:
         from spde2.data.inputs.winds import with_winds
 
@@ -193,7 +225,7 @@ def run(args: argparse.Namespace) -> int:
     from spde2.report.findings import warnings
 
     names = [*analysis.FILES, REPORT]
-    _protect(files + winds, [args.out / name for name in names])
+    _protect([*files, *winds, *filter(None, [mask_file])], [args.out / name for name in names])
     request = analysis.Request(
         models=_models(fit.model if fit else args.model, args),
         fit=fit,
@@ -206,6 +238,7 @@ def run(args: argparse.Namespace) -> int:
         detect=args.detect,
         false_alarm=args.false_alarm or analysis.Request.false_alarm,
         precision=args.precision,
+        smooth=(args.smooth_method or "auto") if args.smooth else None,
         direction=args.direction or analysis.Request.direction,
     )
     provenance = {"input": _describe(files), "options": _options(args)}
@@ -231,6 +264,7 @@ def _models(chosen: str | None, args: argparse.Namespace) -> list[str]:
         "--wind": (args.wind, "moves"),
         "--sources yes": (args.sources == "yes", "takes_sources"),
         "--covariate": (args.covariate, "takes_covariates"),
+        "--smooth-method exact": (args.smooth_method == "exact", "solvable"),
     }
     for flag, (asked, ability) in needs.items():
         kinds = [kind for kind in kinds if not asked or getattr(kind, ability)]
@@ -238,6 +272,12 @@ def _models(chosen: str | None, args: argparse.Namespace) -> list[str]:
             able = " or ".join(name for name in MODELS if getattr(model_class(name), ability))
             raise Spde2Error(f"{flag} is not for the {chosen} model: leave it out, or use {able}")
     return [kind.name for kind in kinds]
+
+
+def _is_path(text: str) -> bool:
+    """Whether `--mask` names a file, which need not exist, and not a variable."""
+    path = Path(text).expanduser()
+    return path.is_file() or bool(path.suffix)
 
 
 def _protect(inputs: list[Path], outputs: list[Path]) -> None:
@@ -264,6 +304,8 @@ def _options(args: argparse.Namespace) -> str:
         "covariate",
         "wind_var",
         "wind_level",
+        "mask_var",
+        "smooth_method",
         "forecast",
         "members",
         "above",
@@ -276,6 +318,8 @@ def _options(args: argparse.Namespace) -> str:
                 f"--{name.replace('_', '-')}",
                 *(value if isinstance(value, list) else [value]),
             ]
+    words += ["--mask", Path(args.mask).name] if args.mask else []
+    words += ["--invert-mask"] * args.invert_mask + ["--smooth"] * args.smooth
     words += ["--direction", args.direction] if args.direction else []
     words += ["--quality", args.quality] if args.quality != "low" else []
     words += ["--precision", args.precision] if args.precision != "single" else []

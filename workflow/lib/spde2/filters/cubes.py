@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from spde2.data import masks
 from spde2.data.grid import Grid, time_dim, time_unit, time_values
 from spde2.errors import Spde2Error
 from spde2.models.fitted import Fitted
@@ -24,7 +25,10 @@ def describe(cube: xr.DataArray) -> str:
 
 
 def checked(cube: object, fitted: Fitted | None = None) -> xr.DataArray:
-    """The cube with time first and, given a fit, its other axes in the fit's order."""
+    """The cube with time first and, given a fit, its other axes in the fit's order.
+
+    A fit also brings its mask, unless the cube has its own.
+    """
     if isinstance(cube, xr.Dataset):
         names = ", ".join(map(str, cube.data_vars))
         raise Spde2Error(f"got a Dataset ({names}): choose one variable, as in data[name]")
@@ -51,6 +55,10 @@ def checked(cube: object, fitted: Fitted | None = None) -> xr.DataArray:
         )
     if fitted is not None:
         _refuse_mismatch(cube, fitted)
+        mask = None if masks.MASK in fitted.effects else masks.own(cube)
+        if mask is None and fitted.mask:
+            mask = masks.restored(fitted.mask)
+        cube = masks.applied(cube, mask)
     return cube
 
 
@@ -95,9 +103,14 @@ def read(cube: xr.DataArray, frames: slice | list[int] = slice(None)) -> tuple[F
     return values, relative
 
 
+def frames_at_once(cells: int) -> int:
+    """How many frames of this many cells are small enough to hold."""
+    return max(1, _CHUNK // cells)
+
+
 def chunks(cube: xr.DataArray) -> Iterator[slice]:
     """Runs of frames that are small enough to hold."""
-    size = max(1, _CHUNK // math.prod(cube.shape[1:]))
+    size = frames_at_once(math.prod(cube.shape[1:]))
     return (slice(start, min(start + size, len(cube))) for start in range(0, len(cube), size))
 
 

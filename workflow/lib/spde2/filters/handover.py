@@ -70,7 +70,7 @@ class ExactWhilePossible:
         self._exact.simulate(dts, rng, out)
 
     def smooth(self, runs: Sequence[Frames], names: Sequence[str]) -> Iterator[Outputs]:
-        exact = all(map(_whole_or_empty, runs))
+        exact = all(run.complete for run in runs)
         return (self._exact if exact else self._pixels).smooth(runs, names)
 
     def store(self, state: Either) -> Stored:
@@ -84,9 +84,3 @@ class ExactWhilePossible:
 
 def _part(out: Outputs | None, part: slice) -> Outputs | None:
     return out and {name: array[part] for name, array in out.items()}
-
-
-def _whole_or_empty(frames: Frames) -> bool:
-    rows = frames.values.reshape(len(frames), -1)
-    alike = np.isfinite(rows).all(axis=1) | np.isnan(rows).all(axis=1)
-    return frames.relative_noise is None and bool(alike.all())

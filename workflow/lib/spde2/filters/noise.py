@@ -22,6 +22,7 @@ _OUTLIER = 4.0  # standard deviations from which a lone pixel is discounted
 _MEMORY = 0.8  # the weight that the past keeps when a pixel is seen again
 _MEMORY_UNSEEN = 0.95
 _PRIOR = 0.02  # frames' worth of belief in the level of the wider neighbourhood
+_SUPPORT = 0.1  # frames' worth of data nearby, at which a level is half believed
 _LEAST_NOISE = 0.01  # as a share of the innovation's variance
 _LEAST_LEVEL = 1e-4  # of the model's own
 _ROUGH = 2.0  # white noise has up to this many times the variance of its detail
@@ -63,7 +64,7 @@ class LearnedNoise:
         zero = np.zeros_like(state.moments.variance)
         return replace(
             state,
-            levels=Levels(zero + 1, zero + 1),
+            levels=Levels(zero + 1, zero + 1, zero),
             residual=Residual(np.zeros_like(state.moments.field), zero),
             errors=ErrorSums(zero, zero, zero, zero),
         )
@@ -82,6 +83,8 @@ class LearnedNoise:
             if prior.moments.source:
                 levels = _no_smoother_than_white(levels, innovation, stated, prior.moments.variance)
             prior = replace(prior, errors=errors, levels=levels)
+        support = np.maximum(prior.levels.support, innovation.seen)
+        prior = replace(prior, levels=replace(prior.levels, support=support))
         noise = _discounted(innovation.variance, inflation, prior.levels.noise, stated)
         return Weighed(prior, noise, inliers)
 
@@ -162,10 +165,13 @@ def _levels(errors: ErrorSums, modelled_share: Map, retained: Level) -> Levels:
     `retained` is the part of the last frame's noise variance that reaches d.
     """
     square, count = (blur(sums, 1, TRIANGLE, wrap=True) for sums in (errors.square, errors.count))
-    total = _total_level(square, count, widen(square, wrap=True), widen(count, wrap=True))
+    wide_count = widen(count, wrap=True)
+    total = _total_level(square, count, widen(square, wrap=True), wide_count)
     filtered, believed = (blur(s, 1, SPLINE, wrap=True) for s in (errors.filtered, errors.believed))
     share = _noise_share(filtered, believed, retained, modelled_share)
-    return Levels(*_split(total, share, modelled_share, filtered))
+    return Levels(
+        *_split(total, share, modelled_share, filtered), wide_count / (wide_count + _SUPPORT)
+    )
 
 
 def _no_smoother_than_white(
@@ -182,7 +188,7 @@ def _no_smoother_than_white(
     noise = np.minimum(levels.noise, np.maximum(_ROUGH * detail / (cover + 1e-6), 1.0))
     noise = np.where(cover > 0.1, noise, levels.noise)
     field = levels.field + (levels.noise - noise) * stated / np.maximum(variance, 1e-20)
-    return Levels(noise, field)
+    return replace(levels, noise=noise, field=field)
 
 
 @pointwise

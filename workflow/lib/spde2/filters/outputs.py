@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import exprel
 
-from spde2.filters import calibration
+from spde2.filters import calibration, spread
 from spde2.filters.advection import Motion
 from spde2.filters.ageing import Ageing
 from spde2.filters.climate import SCENE_VARIANCE
@@ -38,11 +38,16 @@ class Reporter:
     def field_variance(self, state: PixelState) -> Map:
         """Over the padded grid."""
         typical = self._spectral.total(state.moments.covariance[0])
-        return _field_variance(state.moments.variance, state.levels.field, typical, self._gap)
+        limit = self._limit(state)
+        return spread.of_field(state.moments.variance, typical, state.levels, limit, self._gap)
 
     def observed_variance(self, state: PixelState, white: Level) -> Map:
         """Of an observation with this white noise by the model, over the padded grid."""
         return self.field_variance(state) + (state.levels.noise * white + self._coloured_variance)
+
+    def _limit(self, state: PixelState) -> float:
+        """The model's variance of a pixel that is never seen."""
+        return float(self._ageing.table(state.moments.covariance)[0, -1])
 
     def _variable(self, state: PixelState, name: str) -> Field:
         scales, inside = self._spectral.scales, self._inside
@@ -77,7 +82,7 @@ class Reporter:
             return variance
         wrap, mean = spectral.basis.wraps, state.moments.field[inside]
         factor = calibration.factor(table, state.lead, expected, mean, wrap)
-        return variance * factor ** _known(state.moments.variance[inside])
+        return variance * factor ** spread.known(state.moments.variance[inside] / SCENE_VARIANCE)
 
     def _rate(self, state: PixelState) -> Field:
         """∂x/∂t = β + s − v·∇x, less what mixing and loss take where sources make up for them."""
@@ -100,19 +105,21 @@ class Reporter:
     def _rate_variance(self, state: PixelState) -> Map:
         """Over the window:  Var β + Σᵢ (vᵢ² Var ∂ᵢx + (∂ᵢx)² Var vᵢ + Var vᵢ Var ∂ᵢx)"""
         spectral, inside, moments = self._spectral, self._inside, state.moments
-        variance = product(self._ageing.rate_variance(moments), state.levels.field)[inside]
+        level = spread.level_of_rate(state.levels, self._limit(state), self._gap)
+        variance = product(self._ageing.rate_variance(moments), level)[inside]
         if moments.source:  # Var s + 2 Cov(β, s), with the correlation of a typical pixel
             beta, both, source = (spectral.total(moments.covariance[row]) for row in (3, 6, 8))
             own = product(moments.source.variance, state.levels.field)[inside]
             correlation = both / max(np.sqrt(beta * source), 1e-300)
             variance = np.maximum(variance + own + 2 * correlation * np.sqrt(variance * own), 0)
-        if self._motion is None or state.velocity is None:
+        if state.velocity is None:
             return variance
         own, total = (
             self.field_variance(state)[inside],
             max(spectral.total(moments.covariance[0]), 1e-30),
         )
-        slopes, doubts = gradient(moments.field.real)[inside], self._motion.variance(state)
+        slopes = gradient(moments.field.real)[inside]
+        doubts = self._motion.variance(state) if self._motion else np.zeros(2)
         for axis, square in enumerate(spectral.modes.square):
             roughness = spectral.total(moments.covariance[0] * square) / total
             speed = state.velocity[axis][inside]
@@ -127,19 +134,6 @@ class Reporter:
             return variance
         slopes = gradient(state.moments.field.real)[self._inside]
         return variance + (slopes**2 * self._motion.variance(state)).sum(axis=0)
-
-
-def _known(variance: Map) -> Map:
-    """From 1 to 0: what was learned of a place counts for less as the place becomes unknown."""
-    return 1 - np.minimum(variance / SCENE_VARIANCE, 1) ** 2
-
-
-@pointwise
-def _field_variance(variance: Map, level: Level, typical: float, gap: float) -> Map:
-    """Going unseen adds `gap` times what the model says, up to the scene's variance at most."""
-    level = level ** _known(variance)
-    aged = level * (variance + (gap - 1) * np.maximum(variance - typical, 0))
-    return np.minimum(aged, np.maximum(SCENE_VARIANCE, level * np.minimum(variance, typical)))
 
 
 @pointwise

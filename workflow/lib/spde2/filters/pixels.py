@@ -17,7 +17,7 @@ from spde2.filters.growth import with_lasting_growth
 from spde2.filters.noise import LearnedNoise, Noise, stated_variance
 from spde2.filters.outputs import Reporter
 from spde2.filters.protocol import Filtered, Frame, Frames, Outputs, Stored, allocate
-from spde2.filters.state import Innovation, Moments, PixelState, Residual, Run, Source, Step
+from spde2.filters.state import Innovation, Levels, Moments, PixelState, Residual, Run, Source, Step
 from spde2.filters.update import update
 from spde2.models.spectral import START, Spectral, substeps
 from spde2.numerics import algebra, margin
@@ -120,7 +120,8 @@ class PixelFilter:
         reach = float(np.abs(new.moments.field).max(where=innovation.seen, initial=prior.reach))
         posterior = replace(posterior, reach=reach)
         posterior = with_lasting_growth(self.advection, prior, posterior, weighed.inliers)
-        return Step(prior, self.unseen(posterior, innovation.seen), first, new.loglik)
+        posterior = self.unseen(posterior, innovation.seen)
+        return Step(prior, posterior, first, new.loglik, weighed.variance)
 
     def run(self, state: PixelState, frames: Frames, out: Outputs | None) -> Filtered[PixelState]:
         loglik = 0.0
@@ -176,7 +177,7 @@ class PixelFilter:
         state = self.start()
         with Spill[smoother.Record]() as records:
             for frame in frames:
-                pieces = _in_usual_steps(frame, self.spectral.scales.step)
+                pieces = in_usual_steps(frame, self.spectral.scales.step)
                 for piece in pieces:
                     step = self.step(state, piece)
                     records.push(smoother.Record.of(step, piece.dt, piece is pieces[-1]))
@@ -184,6 +185,16 @@ class PixelFilter:
             yield from smoother.Smoother(
                 self.spectral, self.ageing, self.advection, self.motion
             ).backwards(records)
+
+    def learned(self, frames: Frames) -> tuple[Levels, Map]:
+        """The levels and the noise's variance, R, over (frames, *window)."""
+        maps, state = np.empty((4, *frames.values.shape), self.basis.precision), self.start()
+        for t, frame in enumerate(frames):
+            step = self.step(state, frame)
+            state = step.posterior
+            for row, values in enumerate((*vars(state.levels).values(), step.noise)):
+                maps[row, t] = np.broadcast_to(values, self.basis.shape)[self.basis.inside]
+        return Levels(*maps[:3]), maps[3]
 
     def store(self, state: PixelState) -> Stored:
         return checkpoint.stored(state)
@@ -215,7 +226,7 @@ def _making_up(state: PixelState, earlier: PixelState, dt: float) -> PixelState:
     return replace(state, velocity=state.velocity + extra)
 
 
-def _in_usual_steps(frame: Frame, step: float) -> list[Frame]:
+def in_usual_steps(frame: Frame, step: float) -> list[Frame]:
     """A frame that follows a long gap, behind the empty frames that would have filled it."""
     count = substeps(frame.dt)
     dt, empty = frame.dt / count, np.broadcast_to(np.nan, frame.values.shape)

@@ -4,7 +4,7 @@ A filter holds what never changes: a model laid on a grid. All that the frames h
 in a state, a frozen dataclass that it is given and returns.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -46,6 +46,22 @@ class Frames:
     def __getitem__(self, part: slice) -> "Frames":
         noise = None if self.relative_noise is None else self.relative_noise[part]
         return Frames(self.values[part], self.times[part], self.dts[part], noise)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every frame is whole or empty, and no noise map is given."""
+        rows = self.values.reshape(len(self), -1)
+        return self.relative_noise is None and bool(np.isnan(rows[~np.isfinite(rows.sum(1))]).all())
+
+    def followed_by(self, empty: "Frames") -> "Frames":
+        """With later frames in which nothing is seen."""
+        noise = self.relative_noise
+        return Frames(
+            np.concatenate([self.values, empty.values]),
+            np.append(self.times, empty.times),
+            np.append(self.dts, empty.dts),
+            None if noise is None else np.concatenate([noise, np.ones(empty.values.shape)]),
+        )
 
     def __iter__(self) -> Iterator[Frame]:
         for t, values in enumerate(self.values):
@@ -98,7 +114,7 @@ class Filter(Protocol[State]):
         """The state that this or any earlier release stored."""
 
 
-def allocate(names: Sequence[str], shape: tuple[int, ...], real: bool) -> Outputs:
+def allocate(names: Iterable[str], shape: tuple[int, ...], real: bool) -> Outputs:
     """Empty arrays for a filter to fill."""
     return {
         name: np.empty(shape, float if real or name.endswith("_sd") else complex) for name in names

@@ -43,7 +43,7 @@ def around(
         cov = algebra.predicted(spectral.system(dt), cov)
         spreads.append(np.sqrt(max(spectral.total(cov[0]), 1e-300)))
     for path, own in zip(out, rng.spawn(len(out)), strict=True):
-        for t, state in enumerate(_path(spectral, _draw(basis, present, own), dts, own)):
+        for t, state in enumerate(_path(spectral, draw(basis, present, own), dts, own)):
             error = basis.inverse(state[0].copy())[basis.inside]
             path[t] = forecast["field"][t] + error * forecast["field_sd"][t] / spreads[t]
 
@@ -57,14 +57,14 @@ def _path(
         if spectral.sources:
             state[:2] += algebra.inflow(system, state[2])
             state[2] *= system[21]
-        state += _draw(spectral.basis, algebra.noise(system), rng)
+        state += draw(spectral.basis, algebra.noise(system), rng)
         yield state
 
 
-def _draw(basis: Basis, cov: Covariance, rng: np.random.Generator) -> Spectrum:
-    rows = algebra.root(cov)
-    white = _white(basis, rng, len(rows))
-    return np.array([sum(entry * white[j] for j, entry in enumerate(row)) for row in rows])
+def draw(basis: Basis, cov: Covariance, rng: np.random.Generator) -> Spectrum:
+    """(states, M), with this covariance."""
+    root = algebra.root(cov)
+    return np.einsum("ijm,jm->im", root, _white(basis, rng, len(root)))
 
 
 def _white(basis: Basis, rng: np.random.Generator, count: int) -> Spectrum:

@@ -60,7 +60,7 @@ def screened(screen: Screen, frames: Frames) -> tuple[Screen, list[Fault]]:
     return screen, faults
 
 
-def without(frames: Frames, faults: list[Fault]) -> Frames:
+def without(frames: Frames, faults: Sequence[Fault]) -> Frames:
     """With nothing seen at the times of the faults."""
     bad = np.isin(frames.times, [fault.time for fault in faults]) if faults else None
     if bad is None or not bad.any():

@@ -35,6 +35,7 @@ class Levels:
 
     noise: Level = 1.0
     field: Level = 1.0  # and its rate
+    support: Level = 1.0  # how far data nearby support them, from 0 to 1
 
 
 @dataclass(frozen=True)
@@ -94,3 +95,4 @@ class Step:
     posterior: PixelState
     innovation: Innovation  # against what was predicted before the frame said anything of the flow
     loglik: float = 0.0
+    noise: Level = 1.0  # R, as the update took it

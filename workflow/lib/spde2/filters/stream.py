@@ -1,7 +1,7 @@
 """Filtering frames as they come, in constant time and memory, by whichever filter they need."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import overload
@@ -21,7 +21,6 @@ from spde2.filters.screen import Fault, Screen, screened, without
 from spde2.models.fitted import Bounds, Fitted
 from spde2.models.spectral import steps_between
 from spde2.numerics.arrays import Field, Map
-from spde2.numerics.spill import Spill
 
 STATES = ("field", "rate", "field_sd", "rate_sd")
 _EXPLAINED = "explained"
@@ -66,7 +65,7 @@ class Stream:
     ) -> None:
         """Forecasts of a moving field learn from the frames only if `forecasts` announces them."""
         self.fitted, self.grid = fitted, grid or Grid.of(cube)
-        inner = replace(fitted, bounds=Bounds()) if fitted.effects else fitted
+        self.inner = inner = replace(fitted, bounds=Bounds()) if fitted.effects else fitted
         self._filter_on = partial(filter_for, inner, grid=self.grid, forecasts=forecasts)
         self.filter = self._filter_on(cube)
         self._covariates = Covariates(list(fitted.effects), cube, fitted.fields)
@@ -89,7 +88,7 @@ class Stream:
         self.time, self._state = stored["time"].item(), self.filter.restore(stored)
         self._screen = checkpoint.filled(Screen.blank(), stored, "screen.")
 
-    def allocate(self, names: Sequence[str], count: int) -> Outputs:
+    def allocate(self, names: Iterable[str], count: int) -> Outputs:
         """Empty arrays for `run` to fill."""
         return allocate(names, (count, *self.grid.shape), self.fitted.real)
 
@@ -110,10 +109,8 @@ class Stream:
             raise Spde2Error(
                 f"a frame is {frames.values.shape[1:]} and the grid {self.grid.shape}: crop it"
             )
-        self._screen, faults = screened(self._screen, frames)
-        self.faults.extend(faults)
-        result = self.filter.run(self._state, self._unexplained(without(frames, faults)), _own(out))
-        self._finished(out or {}, frames.times)
+        result = self.filter.run(self._state, self.prepared(frames, self.screen(frames)), _own(out))
+        self.finished(out or {}, frames.times)
         self.time, self._state = float(frames.times[-1]), result.state
         return result.loglik
 
@@ -142,43 +139,43 @@ class Stream:
             self.run(run, {name: array[part] for name, array in (arrays | shared).items()})
         return arrays | {name: np.broadcast_to(each, cube.shape) for name, each in shared.items()}
 
-    def smoothed(self, cube: xr.DataArray, names: Sequence[str]) -> Iterator[Outputs]:
-        """The named variables from all frames, for each of `cubes.chunks(cube)` in order."""
-        faults: list[Fault] = []
-        for run in self.runs(cube):
-            self._screen, found = screened(self._screen, run)
-            faults += found
+    def screen(self, frames: Frames) -> list[Fault]:
+        """Judge the next frames, and note the bad ones among them."""
+        self._screen, faults = screened(self._screen, frames)
         self.faults.extend(faults)
-        times = time_values(cube)
-        runs = Runs(cube, self.steps_to(times), lambda run: self._unexplained(without(run, faults)))
-        pieces = self.filter.smooth(runs, [name for name in names if name != _EXPLAINED])
-        with Spill[Outputs]() as results:
-            for arrays, part in zip(pieces, reversed(list(cubes.chunks(cube))), strict=True):
-                if _EXPLAINED in names:
-                    arrays |= self.allocate([_EXPLAINED], len(times[part]))
-                results.push(self._finished(arrays, times[part]))
-            while results:
-                yield results.pop()
+        return faults
+
+    def prepared(self, frames: Frames, faults: Sequence[Fault]) -> Frames:
+        """As a filter is to see them."""
+        return self._unexplained(without(frames, faults))
 
     def present(self, names: Sequence[str]) -> Outputs:
         """The estimates after the last frame."""
         out = self.allocate(names, 1)
         self.filter.present(self._state, out)
-        return {name: each[0] for name, each in self._finished(out, np.array([self.time])).items()}
+        return {name: each[0] for name, each in self.finished(out, np.array([self.time])).items()}
 
     def forecast(self, times: ArrayLike) -> Forecast:
         dts = self.steps_to(np.asarray(times, dtype=float))
         out = self.allocate(("field", "field_sd", "obs_sd"), len(dts))
         self.filter.forecast(self._state, dts, out)
-        self._finished(out, np.asarray(times, dtype=float))
+        self.finished(out, np.asarray(times, dtype=float))
         return Forecast(out["field"], out["field_sd"].real, out["obs_sd"].real)
 
-    def sample(self, times: FloatArray, members: int, seed: int | None) -> Field:
-        """(members, times, *grid): future paths of the field."""
-        shape = (members, len(times), *self.grid.shape)
+    def sample(
+        self, times: FloatArray, members: int, seed: int | None, mean: Field | None = None
+    ) -> Field:
+        """(members, times, *grid): future paths of the field, about its own forecast or `mean`."""
+        shape, dts = (members, len(times), *self.grid.shape), self.steps_to(times)
         paths = allocate(["field"], shape, self.fitted.real)["field"]
-        self.filter.sample(self._state, self.steps_to(times), np.random.default_rng(seed), paths)
-        return self._finished({"field": paths}, times)["field"]
+        self.filter.sample(self._state, dts, np.random.default_rng(seed), paths)
+        if mean is None:
+            return self.finished({"field": paths}, times)["field"]
+        own = self.allocate(["field"], len(times))
+        self.filter.forecast(self._state, dts, own)
+        np.add(paths, mean - own["field"], out=paths)
+        self.fitted.bounds.hold(paths)
+        return paths
 
     def simulate(self, times: FloatArray, seed: int | None) -> Outputs:
         """`observed`, `field`, `rate` and any `source`, drawn from the model."""
@@ -202,7 +199,8 @@ class Stream:
                 out[_EXPLAINED][...] = explained
         return out
 
-    def _finished(self, out: Outputs, times: FloatArray) -> Outputs:
+    def finished(self, out: Outputs, times: FloatArray) -> Outputs:
+        """What a filter gave, with the covariates' part and within the bounds, in place."""
         if "field" in self._with_explained(out, times):
             self.fitted.bounds.hold(out["field"])
         return out
@@ -233,7 +231,10 @@ class Runs(Sequence[Frames]):
     def __getitem__(self, index: int | slice) -> Frames | list[Frames]:
         if isinstance(index, slice):
             return [self[i] for i in range(len(self))[index]]
-        part = self._parts[index]
+        return self.between(self._parts[index])
+
+    def between(self, part: slice) -> Frames:
+        """Any run of the frames."""
         values, relative_noise = cubes.read(self._cube, part)
         run = Frames(values, self._times[part], self._dts[part], relative_noise)
         return self._prepare(run) if self._prepare else run

@@ -80,7 +80,7 @@ def update(
         rate = _added(rate, part.scale, basis.inverse(to_rate))
         if source and part is parts[0]:
             source = sources.updated(spectral, advection, state, covariance, pull, mask, field)
-    if (state.errors or state.velocity is not None) and count < basis.size:
+    if (np.ndim(levels.field) or state.velocity is not None) and count < basis.size:
         field, rate = _tethered(field, rate, prior.field, nearby(field, mask, True), mask)
     bands = ageing.bands(prior.covariance[0], typical_noise, typical, prior.variance, precision)
     # With white noise alone, a pixel is known at least as well as it was measured.

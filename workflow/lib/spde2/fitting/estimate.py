@@ -1,5 +1,6 @@
 """Maximum likelihood for the models whose modes are independent."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,18 +9,18 @@ from scipy.ndimage import uniform_filter
 
 from spde2.data.grid import FloatArray
 from spde2.filters.engines import pixel_filter
-from spde2.fitting import filling, optimise
+from spde2.fitting import filling, optimise, scoring
 from spde2.fitting.likelihood import Likelihood, Problem, WeightedLikelihood
-from spde2.fitting.optimise import Optimum
 from spde2.fitting.survey import survey
 from spde2.fitting.training import Training
 from spde2.models.base import Survey
 from spde2.models.fitted import Climate, Fitted
 from spde2.models.modes import Modes
-from spde2.models.parameters import Values, from_cells
+from spde2.models.parameters import Coding, Values, from_cells
 from spde2.models.spectral import modes_of
 from spde2.numerics.arrays import (
     Field,
+    Mask,
     Spectrum,
 )
 from spde2.numerics.basis import Basis
@@ -50,6 +51,7 @@ class Estimator:
     draft: Fitted  # all but the numbers
     optimizer: str = "lbfgs"
     max_iterations: int | None = None
+    quick: bool = False  # whether the composite likelihood's optimum will do
 
     def fitted(self, values: Values, climate: Climate) -> Fitted:
         params = from_cells(self.problem.model.parameters, values, self.training.scales)
@@ -81,14 +83,17 @@ class Estimator:
         exact = problem.model.can_be_exact and training.complete
         basis, modes, padded, filled, spectra = self._transformed(exact)
         found, climate = self._surveyed(spectra, modes)
-        if not problem.coding.free:
+        free, dts, prior = problem.coding.free, training.dts, climate.at(modes.radius)
+        if not (free or problem.model.settles):
             return Estimate(problem.fixed, {}, climate, True, {"iterations": 0})
-        dts, prior = training.dts, climate.at(modes.radius)
         likelihood = Likelihood(problem, modes, spectra, dts, prior)
-        theta = self._start(likelihood.thinned(_SCOUT_MODES), found, exact)
+        scout = likelihood.thinned(_SCOUT_MODES)
+        guess, theta = self._start(scout, found) if free else (np.zeros(0),) * 2
+        # Adam is asked for to see what Adam does, so L-BFGS only chooses its starting point.
+        theta = guess if self.optimizer == "adam" and exact else theta
         if not exact:
             trust = filling.trust(np.isfinite(padded))
-            for round_ in range(_REFILLS + 1):
+            for round_ in range(0 if free else _REFILLS, _REFILLS + 1):
                 if round_:
                     filled = self._refill(
                         self.fitted(problem.values(theta), climate), filled, padded
@@ -98,16 +103,65 @@ class Estimator:
                 if round_ < _REFILLS:
                     anchored = optimise.Anchored(likelihood, theta)
                     theta = optimise.lbfgs(anchored, theta, _SCOUT_ITERATIONS, 0.5).theta
+        if self._starts_stationary(scout if exact else likelihood, theta, len(climate.variance)):
+            likelihood, climate = likelihood.stationary(), replace(climate, stationary=True)
+        if not free:
+            return Estimate(problem.fixed, {}, climate, True, {"iterations": 0})
         search = optimise.adam if self.optimizer == "adam" else optimise.lbfgs
         best = search(likelihood, theta, self.max_iterations or _ITERATIONS[self.optimizer])
-        info = {
-            "iterations": best.iterations,
-            "objective": "likelihood" if exact else "composite likelihood",
-        }
-        stderr = standard_errors(likelihood.thinned(_HESSIAN_MODES) if exact else likelihood, best)
-        return Estimate(problem.values(best.theta), stderr, climate, best.converged, info)
+        curvature = likelihood.thinned(_HESSIAN_MODES) if exact else likelihood
+        theta, information = best.theta, optimise.hessian(curvature, best.theta)
+        iterations, objective = best.iterations, "likelihood" if exact else "composite likelihood"
+        converged = best.converged
+        if not exact and converged and not self.quick:
+            start = _revived(problem.coding, theta, information, guess)
+            if scored := self._scored(start, climate):
+                theta, information = scored.theta, scored.information
+                converged = scored.converged
+                iterations, objective = iterations + scored.rounds, "likelihood"
+        stderr = standard_errors(problem.coding, theta, information)
+        info = {"iterations": iterations, "objective": objective}
+        return Estimate(problem.values(theta), stderr, climate, converged, info)
 
-    def _start(self, scout: Likelihood, found: Survey, exact: bool) -> FloatArray:
+    def _starts_stationary(self, likelihood: Likelihood, theta: FloatArray, rings: int) -> bool:
+        """Whether the first state is the stationary one, or has the spectrum of the frames.
+
+        A record may start from rest, or have a pattern that its forcing does not explain. Akaike's
+        criterion decides, in which each ring of that spectrum is a parameter.
+        """
+        if not self.problem.model.settles:
+            return False
+        stationary = likelihood.stationary()
+        with np.errstate(all="ignore"):
+            bar, loss = likelihood.value(theta) + rings, stationary.value(theta)
+        if loss <= bar or not (len(theta) and np.isfinite(loss)):
+            return loss <= bar
+        # θ was found for the other start. It is worth moving if its gradient promises enough.
+        if loss - 3 * optimise.lbfgs(stationary, theta, 0).gain > bar:
+            return False
+        own, other = (
+            optimise.lbfgs(each, theta, _HEAT, 0.5).loss for each in (stationary, likelihood)
+        )
+        return own <= other + rings
+
+    def _scored(self, start: FloatArray, climate: Climate) -> scoring.Scored | None:
+        """The exact likelihood's optimum near the composite one's, if there is one to be found.
+
+        Learned noise has no likelihood, and Adam is asked for to see what Adam does.
+        """
+        problem = self.problem
+        if problem.model.options.noise == "adaptive" or self.optimizer == "adam":
+            return None
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            found = scoring.maximise(
+                problem, self.training, lambda t: self.fitted(problem.values(t), climate), start
+            )
+            return found if np.isfinite(found.gain) else None
+        return None
+
+    def _start(self, scout: Likelihood, found: Survey) -> tuple[FloatArray, FloatArray]:
+        """The most promising guess, and where a short search takes it."""
+
         def value(theta: FloatArray) -> float:
             with np.errstate(all="ignore"):
                 return float(np.nan_to_num(scout.value(theta), nan=np.inf))
@@ -127,8 +181,7 @@ class Estimator:
             for loss, end in zip(held, ends, strict=True)
         ]
         best = min(range(len(ends)), key=lambda i: ends[i].loss)
-        # Adam is asked for to see what Adam does, so L-BFGS only chooses its starting point.
-        return starts[best] if self.optimizer == "adam" and exact else ends[best].theta
+        return starts[best], ends[best].theta
 
     def _refill(self, fitted: Fitted, filled: Field, padded: Field) -> Field:
         """Gaps and padding from the smoother, for the frames that have any data."""
@@ -159,10 +212,29 @@ class Estimator:
         likelihood.volatility = likelihood.volatility * local / middle
 
 
-def standard_errors(likelihood: Likelihood, best: Optimum) -> Values:
-    """By the inverse Hessian and the delta method, for the parameters that the data determine."""
-    coding, theta = likelihood.problem.coding, best.theta
-    inverse, loose = optimise.covariance(likelihood, theta)
+def _covariance(
+    coding: Coding, theta: FloatArray, information: FloatArray
+) -> tuple[FloatArray, Mask]:
+    """That of θ, and which of its entries the data do not determine."""
+    (values, vectors), (low, high) = np.linalg.eigh(information), coding.bounds()
+    inverse = vectors / np.maximum(values, 1e-5) @ vectors.T
+    return inverse, (np.diag(inverse) > 9) | (theta <= low) | (theta >= high)
+
+
+def _revived(
+    coding: Coding, theta: FloatArray, information: FloatArray, guess: FloatArray
+) -> FloatArray:
+    """With each parameter that has shrunk until it no longer matters back at its guess.
+
+    It is searched for as a logarithm, and would have no gradient to return by.
+    """
+    lost = _covariance(coding, theta, information)[1] & (theta < guess)
+    return np.where(np.isin(coding.owners, coding.owners[lost]), guess, theta)
+
+
+def standard_errors(coding: Coding, theta: FloatArray, information: FloatArray) -> Values:
+    """By the delta method, for the parameters that the data determine."""
+    inverse, loose = _covariance(coding, theta, information)
     nudged = [coding.decode(theta + 1e-20j * row) for row in np.eye(len(theta))]
     errors = {}
     for name in nudged[0]:

@@ -3,8 +3,10 @@
 The kernels differentiate the loss by each mode's system; autograd carries that back to θ.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import autograd.builtins
 import autograd.numpy as anp
@@ -59,11 +61,13 @@ class Likelihood:
         modes: Modes,
         spectra: Spectrum,
         dts: FloatArray,
-        climate: FloatArray,
+        climate: FloatArray | None,
     ) -> None:
+        """`climate` is each mode's first variance, or None for the stationary state."""
         self.problem, self.modes = problem, modes
         self._kernels = kalman3 if problem.model.options.sources else kalman
-        self._spectra, self._dts, self._climate = spectra, dts, climate * modes.kept
+        self._spectra, self._dts = spectra, dts
+        self._climate = None if climate is None else climate * modes.kept
         repeats = np.array([1 if problem.model.continuous else substeps(dt) for dt in dts])
         self._distinct, which = np.unique(dts / repeats, return_inverse=True)
         self._which = np.repeat(which, repeats)
@@ -88,7 +92,14 @@ class Likelihood:
         order[count // 2 :] = rest[np.argsort(radius[rest], kind="stable")]
         index, modes = self.modes.thinned(count, np.argsort(order))
         spectra = self._spectra[:, index]
-        return Likelihood(self.problem, modes, spectra, self._dts, self._climate[index])
+        climate = None if self._climate is None else self._climate[index]
+        return Likelihood(self.problem, modes, spectra, self._dts, climate)
+
+    def stationary(self) -> Self:
+        """With the first state drawn from the model's stationary one."""
+        other = copy.copy(self)
+        other._climate = None
+        return other
 
     def value(self, theta: FloatArray) -> float:
         return self._differentiate(self._systems(theta))[0]
@@ -175,7 +186,7 @@ class WeightedLikelihood(Likelihood):
         filled: Field,
         trust: FloatArray,
         dts: FloatArray,
-        climate: FloatArray,
+        climate: FloatArray | None,
     ) -> None:
         super().__init__(problem, modes, basis.forward_frames(filled), dts, climate)
         self._basis, self.trust = basis, trust[self._present]

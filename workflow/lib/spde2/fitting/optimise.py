@@ -8,9 +8,6 @@ from autograd import value_and_grad
 
 from spde2.data.grid import FloatArray
 from spde2.fitting.likelihood import Likelihood, Problem
-from spde2.numerics.arrays import (
-    Mask,
-)
 
 ADAM_RATE = 1e-3
 TOLERANCE = 0.01  # converged when Newton's step would gain less log-likelihood than this
@@ -152,17 +149,16 @@ def adam(likelihood: Loss, theta: FloatArray, iterations: int) -> Optimum:
     return found
 
 
-def covariance(likelihood: Loss, theta: FloatArray) -> tuple[FloatArray, Mask]:
-    """The inverse Hessian, and which entries of θ the data do not determine."""
+def hessian(likelihood: Loss, theta: FloatArray) -> FloatArray:
+    """By differences of the gradient, along directions in which the loss is about round."""
     with np.errstate(all="ignore"):
         scaling = whitening(likelihood.information(theta))
     centre, step = bounded(likelihood, theta)[1], 0.02
     slopes = [bounded(likelihood, theta + step * column)[1] - centre for column in scaling.T]
-    hessian = np.array(slopes) @ scaling / step
-    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-    root = scaling @ vectors / np.sqrt(np.maximum(values, 1e-4))
-    inverse = root @ root.T
-    return inverse, (np.diag(inverse) > 9) | (np.diag(_wall_curvature(likelihood, theta)) > 0)
+    whitened = np.array(slopes) @ scaling / step
+    values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
+    root = np.linalg.solve(scaling.T, vectors * np.sqrt(np.maximum(values, 1e-4)))
+    return root @ root.T
 
 
 def _wall_curvature(likelihood: Loss, theta: FloatArray) -> FloatArray:

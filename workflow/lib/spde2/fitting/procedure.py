@@ -1,12 +1,13 @@
 """From a cube and a user's choices to a fitted model."""
 
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Collection, Sized
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from spde2.data import masks
 from spde2.data.covariates import Covariates, named
 from spde2.data.grid import Grid, time_unit
 from spde2.data.units import field_unit, unit_product
@@ -42,22 +43,65 @@ def fit(
     limits: object,
     most: int = PIXEL_LIMIT,
     covariates: object = None,
+    mask: object = None,
+    quick: bool = False,
 ) -> Fitted:
     """`choices` are `Options`, where None leaves the choice to the model or the data.
 
-    `most` is how many values a fit looks at where it cannot be exact.
+    `most` is how many values a fit looks at where it cannot be exact. A `quick` fit is one to
+    compare models by, or to go on from: see `is_rough`.
     """
+    kind, cube = model_class(name), cubes.checked(cube)
+    settings = (name, choices, fixed, optimizer, max_iterations)
+    if covariates is None or (isinstance(covariates, Sized) and not len(covariates)):
+        cube = masked(cube, mask)
+        fitted = _alone(cube, *settings, limits, most, quick)
+    elif kind.takes_covariates:
+        cube = masked(cube, mask, named(covariates, cube)[0])
+
+        def fit_to(left: xr.DataArray, last: bool) -> Fitted:
+            return _alone(left, *settings, (None, None), most, quick or not last)
+
+        fitted = _beside(cube, covariates, fit_to, limits)
+    else:
+        raise Spde2Error(f"{name} takes no covariates: leave them out, or choose another model")
+    return replace(fitted, mask=masks.stored(cube))
+
+
+def is_rough(fitted: Fitted) -> bool:
+    """Whether it stopped at the composite likelihood, though its noise has an exact one."""
+    composite = fitted.info.get("objective") == "composite likelihood"
+    return composite and fitted.model.options.noise != "adaptive"
+
+
+def masked(cube: xr.DataArray, mask: object, covariates: Collection[str] = ()) -> xr.DataArray:
+    """With this mask, or else with the cube's own unless that is one of the covariates."""
+    if masks.MASK not in covariates:
+        cube = masks.applied(cube, masks.own(cube) if mask is None else mask)
+    elif mask is not None:
+        raise Spde2Error("a covariate is named mask, as the mask itself is: rename the covariate")
+    if masks.inside(cube) is not None and not any(frame.count() for frame in cube):
+        raise Spde2Error("there are no data inside the mask: it must be true where the field is")
+    return cube
+
+
+def _alone(
+    cube: xr.DataArray,
+    name: str,
+    choices: dict[str, Any],
+    fixed: Values,
+    optimizer: str,
+    max_iterations: int | None,
+    limits: object,
+    most: int,
+    quick: bool,
+) -> Fitted:
+    """Without covariates."""
     kind = model_class(name)
-    if covariates is not None and not (isinstance(covariates, Sized) and not len(covariates)):
-        if not kind.takes_covariates:
-            raise Spde2Error(f"{name} takes no covariates: leave them out, or choose another model")
-        rest = (name, choices, fixed, optimizer, max_iterations, (None, None), most)
-        return _beside(cube, covariates, lambda left: fit(left, *rest), limits)
     if optimizer not in ("lbfgs", "adam"):
         raise Spde2Error(f"optimizer is {optimizer!r}: choose from 'lbfgs', 'adam'")
     if max_iterations is not None and not (isinstance(max_iterations, int) and max_iterations > 0):
         raise Spde2Error(f"max_iterations is {max_iterations!r}: give a whole number above zero")
-    cube = cubes.checked(cube)
     grid, real = Grid.of(cube), cube.dtype.kind != "c"
     given: dict[str, Any] = dict(kind.defaults) | {
         key: value for key, value in choices.items() if value is not None
@@ -104,7 +148,7 @@ def fit(
         to_cells(model.parameters, held, draft.scales),
         training.grid.shape,
     )
-    estimator = Estimator(problem, training, draft, optimizer, max_iterations)
+    estimator = Estimator(problem, training, draft, optimizer, max_iterations, quick)
     estimate = increments.estimate(estimator) if model.moves else estimator.run()
     fitted = estimator.fitted(estimate.values, estimate.climate)
     if free and model.options.noise == "adaptive":
@@ -125,21 +169,25 @@ def fit(
 
 
 def _beside(
-    cube: xr.DataArray, covariates: object, fit_to: Callable[[xr.DataArray], Fitted], limits: object
+    cube: xr.DataArray,
+    covariates: object,
+    fit_to: Callable[[xr.DataArray, bool], Fitted],
+    limits: object,
 ) -> Fitted:
     """The covariates' coefficients and, by `fit_to`, the model of what they leave, in turn."""
-    cube = cubes.checked(cube)
     if cube.dtype.kind == "c":
         raise Spde2Error("covariates need a real field: leave them out")
     names, fields = named(covariates, cube)
     terms, regressor = Covariates(names, cube, fields), Regressor(cube, names, fields, PIXEL_LIMIT)
     coefficients = regressor.ordinary()
     for _ in range(_MOST_ROUNDS):
-        last, fitted = coefficients, fit_to(terms.remainder(coefficients))
+        last, fitted = coefficients, fit_to(terms.remainder(coefficients), False)
         found = regressor.generalised(fitted, last)
         coefficients = found.coefficients
         if all(abs(coefficients[name] - last[name]) < found.stderr[name] for name in names):
             break
+    if is_rough(fitted):
+        fitted = fit_to(terms.remainder(coefficients), True)
     units = {name: unit_product((field_unit(cube), 1), (terms.units[name], -1)) for name in names}
     effects = {name: Effect(coefficients[name], found.stderr[name], units[name]) for name in names}
     if "mean" not in fitted.info["fixed"]:

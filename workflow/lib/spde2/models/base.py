@@ -113,6 +113,7 @@ class Model(ABC):
     own_outputs: ClassVar[tuple[str, ...]] = ()
     takes_sources: ClassVar[bool] = False  # each class says so itself, since it needs a `response`
     takes_covariates: ClassVar[bool] = True
+    solvable: ClassVar[bool] = True  # whether a whole record's exact posterior can be had
 
     def __init_subclass__(cls) -> None:
         cls.takes_sources = vars(cls).get("takes_sources", False)
@@ -148,6 +149,11 @@ class Model(ABC):
         return self.options.scheme == "exact" and not self.options.sources
 
     @property
+    def settles(self) -> bool:
+        """Whether it gives its `stationary` state, which a subclass's own `step` would not have."""
+        return self.continuous and "stationary" in vars(type(self))
+
+    @property
     def can_be_exact(self) -> bool:
         """Whether the modes are independent for as long as frames are complete."""
         return self.options.periodic is True and self.options.noise != "adaptive"
@@ -178,6 +184,10 @@ class Model(ABC):
         """What a unit source adds to α and to β over `step`, if the model `takes_sources`."""
         raise NotImplementedError
 
+    def stationary(self, values: Values, modes: Modes) -> Traced:
+        """The system (G = 0) that draws the stationary state, if the model `settles`."""
+        raise NotImplementedError
+
     def advance(self, values: Values, modes: Modes, dt: float) -> Traced:
         """`step`, with the sources if there are any."""
         step = self.step(values, modes, dt)
@@ -186,8 +196,10 @@ class Model(ABC):
         change = self.source_spectrum(values, modes) * (dt / values["source_time"])
         return forcing.fed(step, *self.response(values, modes, step, dt), change)
 
-    def begin(self, values: Values, modes: Modes, variance: FloatArray) -> Traced:
-        """`prior`, likewise."""
+    def begin(self, values: Values, modes: Modes, variance: FloatArray | None) -> Traced:
+        """`prior`, likewise; or without a variance, the `stationary` state."""
+        if variance is None:
+            return self.stationary(values, modes)
         prior = self.prior(values, modes, variance)
         if not self.options.sources:
             return prior

@@ -40,6 +40,11 @@ class FirstOrder(Model):
     def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Traced:
         return system(modes, **self._tied_noise(*self.operator(values, modes), variance))
 
+    def stationary(self, values: Values, modes: Modes) -> Traced:
+        """Var α = κ / 2a"""
+        variance = self.forcing(values, modes) / (2 * self.operator(values, modes)[0])
+        return self.prior(values, modes, variance)
+
     def guesses(self, survey: Survey) -> Iterator[list[Values]]:
         spreads = np.geomspace(0.001, 3.0, 6)
         yield [self._guess(survey, d, eta) for d in spreads for eta in (0.003, 0.1)]

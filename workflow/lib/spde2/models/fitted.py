@@ -4,7 +4,9 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
+from spde2.data import masks
 from spde2.data.covariates import Fields
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
@@ -15,8 +17,8 @@ from spde2.models.wave import Branches, Wave
 from spde2.numerics.arrays import Field
 
 FORMAT = "spde2-params"
-FORMAT_VERSION = 3
-_ADDED = {"bounds": 2, "covariates": 3}  # the version that first had each
+FORMAT_VERSION = 4
+_ADDED = {"bounds": 2, "covariates": 3, "mask": 4}  # the version that first had each
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,16 @@ class Climate:
 
     wavenumber: list[float]
     variance: list[float]  # relative to the square of `Scales.field`
+    stationary: bool = False  # whether the model's own stationary state is used in its place
 
     def at(self, radius: FloatArray) -> FloatArray:
         return np.exp(np.interp(radius, self.wavenumber, np.log(self.variance)))
+
+    def smoothed(self, width: float) -> "Climate":
+        """With its logarithm blurred over this range of wavenumbers."""
+        radius = np.arange(0, self.wavenumber[-1] + 4 * width, width / 4)
+        logs = gaussian_filter1d(np.log(self.at(radius)), 4, mode="mirror")
+        return Climate(radius.tolist(), np.exp(logs).tolist(), self.stationary)
 
 
 @dataclass(frozen=True)
@@ -78,6 +87,7 @@ class Fitted:
     info: dict[str, Any] = field(default_factory=dict)
     branches: Branches | None = None  # of the wave model
     effects: dict[str, Effect] = field(default_factory=dict)  # of the covariates, by name
+    mask: dict[str, Any] | None = None  # as `masks.stored` gives it
     # Those covariates that were given beside the cube. They are data, and are not stored.
     fields: Fields = field(default_factory=dict, compare=False, repr=False)
 
@@ -137,10 +147,11 @@ class Fitted:
                 "field_scale": self.scales.field,
                 "real": self.real,
             },
-            "climate": asdict(self.climate),
+            "climate": {key: value for key, value in asdict(self.climate).items() if value},
             "calibration": self.calibration,
             "bounds": asdict(self.bounds),
             "covariates": self.covariates,
+            "mask": self.mask,
         } | ({"branches": self.branches.to_dict()} if self.branches else {})
 
     @classmethod
@@ -168,6 +179,8 @@ class Fitted:
         model = model_class(stored["model"])(Options(**options), len(grid["dims"]))
         checked = {p.name: p.checked(params[p.name], model.ndim) for p in model.parameters}
         waves = isinstance(model, Wave)
+        if stored["mask"]:
+            masks.restored(stored["mask"])  # a damaged one is refused now
         return cls(
             model=model,
             params=checked | {"mean": np.array(params["mean"], dtype=float).tolist()},
@@ -183,6 +196,7 @@ class Fitted:
                 name: Effect(float(each["coefficient"]), float(each["stderr"]), each["units"])
                 for name, each in stored["covariates"].items()
             },
+            mask=stored["mask"] or None,
             **{key: stored[key] for key in _REPORTED},
         )
 

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import autograd.numpy as anp
 import numpy as np
+from numpy.typing import NDArray
 
 from spde2.data.grid import FloatArray
 from spde2.data.units import unit_product
@@ -168,6 +169,12 @@ class Coding:
                 pairs = self.ndim * (self.ndim - 1) // 2
                 rows += [np.log(p.limits)] * self.ndim + [(-5.0, 5.0)] * pairs
         return np.array(rows, dtype=float).reshape(-1, 2).T
+
+    @property
+    def owners(self) -> NDArray[np.str_]:
+        """The name of the parameter that each entry of θ belongs to."""
+        sizes = {"positive": 1, "vector": self.ndim, "matrix": self.ndim * (self.ndim + 1) // 2}
+        return np.repeat([p.name for p in self.free], [sizes[p.kind] for p in self.free])
 
     def _matrix(self, entries: Iterator[Traced]) -> Value:
         sizes = [anp.exp(0.5 * next(entries)) for _ in range(self.ndim)]

@@ -63,6 +63,17 @@ class SecondOrder(Model):
         # In the stationary state Var β = a Var α.
         return system(modes, q11=variance, q22=variance * self.operator(values, modes)[0])
 
+    def stationary(self, values: Values, modes: Modes) -> Traced:
+        """Var α = κγ / 2(aγ² − b²),  Var β = a Var α  and  E[α β̄] = i (b/γ) Var α.
+
+        A mode whose drift is too fast to be stationary starts a hundred times as wide as without.
+        """
+        (a, b), gamma = self.operator(values, modes), self._damping(values, modes)
+        most = anp.sqrt(0.99 * a)
+        turning = anp.maximum(anp.minimum(b / gamma, most), -most)
+        variance = self.forcing(values, modes) / (2 * gamma * (a - turning**2))
+        return system(modes, q11=variance, q12=(0.0, variance * turning), q22=variance * a)
+
     def guesses(self, survey: Survey) -> Iterator[list[Values]]:
         speeds = np.geomspace(0.01, 2.0, 9)
         yield [self._guess(survey, g, c**2, 0.0) for g in (0.01, 0.2) for c in speeds]

@@ -12,7 +12,9 @@ from spde2.models.modes import Modes
 from spde2.models.parameters import Scales, to_cells
 from spde2.numerics import algebra
 from spde2.numerics.basis import Basis
+from spde2.numerics.chain import Chain
 from spde2.numerics.pointwise import inner
+from spde2.numerics.prior import Prior
 
 # The "time step" to the first frame, and across a gap so long that the filter starts afresh.
 START = np.inf
@@ -44,12 +46,14 @@ def modes_of(model: Model, basis: Basis, spacing: tuple[float, ...], cycle: Floa
 class Spectral:
     """Times are in the fit's steps, lengths in this grid's cells, the field in units of `scale`."""
 
-    def __init__(self, fitted: Fitted, grid: Grid, scale: float = 1.0) -> None:
+    def __init__(
+        self, fitted: Fitted, grid: Grid, scale: float = 1.0, basis: Basis | None = None
+    ) -> None:
         self.fitted, self.model = fitted, fitted.model
         self.sources = self.model.options.sources
         self.scales = Scales(grid.spacing, fitted.scales.step, scale)
         self.values = to_cells(self.model.parameters, fitted.params, self.scales)
-        self.basis = Basis.of(grid.shape, fitted.wraps, fitted.real)
+        self.basis = basis or Basis.of(grid.shape, fitted.wraps, fitted.real)
         self._zoom = np.abs(np.divide(fitted.scales.spacing, grid.spacing))
         cycle = 2 * np.pi / (np.array(fitted.shape) * self._zoom)
         self.modes = modes_of(self.model, self.basis, grid.spacing, cycle)
@@ -66,6 +70,8 @@ class Spectral:
         return inner(spectrum, self.share)
 
     def system_on(self, modes: Modes, dt: float) -> FloatArray:
+        if dt == START and self.fitted.climate.stationary:
+            return np.asarray(self.model.begin(self.values, modes, None))
         if dt == START:
             radius = np.sqrt(self._zoom**2 @ modes.square)
             level = np.prod(self._zoom) * (self.fitted.scales.field / self.scales.field) ** 2
@@ -78,6 +84,23 @@ class Spectral:
             system[:, part] = self.model.advance(self.values, modes.take(part), dt / count)
         system[:8] *= modes.kept
         return algebra.power(system, count)
+
+    def over(self, dts: FloatArray) -> Prior:
+        """Over frames this far apart. Its readouts are the field, its rate and any source."""
+        distinct, kinds = np.unique(dts, return_inverse=True)
+        systems = [self.system(dt) for dt in distinct]
+        entries = np.array([(0, 0), (0, 1), (1, 0), (1, 1), (0, 2), (1, 2), (2, 2)])
+        readouts = np.array([[1.0, 0, 0], [0, 1, 1], [0, 0, 1]])  # α, β + s, s
+        states, used = (3, 7) if self.sources else (2, 4)
+        chain = Chain(
+            entries[:used],
+            np.array([algebra.entries(system) for system in systems]),
+            [algebra.root(algebra.noise(system)) for system in systems],
+            kinds,
+            np.ones(len(dts), int),
+            np.tile(readouts[:states, :states], (len(dts), 1, 1)),
+        )
+        return Prior(self.basis, chain, self.share, self.noise - self.white_noise)
 
     def _system(self, dt: float) -> FloatArray:
         return self.system_on(self.modes, dt)

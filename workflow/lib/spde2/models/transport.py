@@ -33,6 +33,7 @@ class Transport(SecondOrder):
     name = "transport"
     defaults = (("spectrum", "matern"), ("noise", "adaptive"))
     moves = takes_sources = True
+    solvable = False
     own_outputs = ("growth", "velocity_x", "velocity_y", "velocity_x_sd", "velocity_y_sd")
 
     def __post_init__(self) -> None:

@@ -30,6 +30,11 @@ def transition(system: System) -> Matrices:
     return _complex(system[:8]).reshape(2, 2, -1)
 
 
+def entries(system: System) -> Spectrum:
+    """G₁₁, G₁₂, G₂₁ and G₂₂; with a source, also G₁₃, G₂₃ and G₃₃."""
+    return np.vstack([_complex(system[:8]), _complex(system[17:21]), system[21:]])
+
+
 def noise(system: System) -> Covariance:
     """Q"""
     return system[8:17]
@@ -125,20 +130,21 @@ def power(system: System, count: int) -> System:
     return compose(even, system) if count % 2 else even
 
 
-def root(cov: Covariance) -> list[list[Spectrum | Power]]:
-    """The rows of L in P = LLᴴ, up to its diagonal, also where P is singular."""
+def root(cov: Covariance) -> Spectrum:
+    """(states, states, M): the lower triangle L of P = LLᴴ, also where P is singular."""
     l11 = np.sqrt(np.maximum(cov[0], 0))
     first = np.where(l11 > 0, l11, 1)
     l21 = (cov[1] - 1j * cov[2]) / first
     l22 = np.sqrt(np.maximum(cov[3] - np.abs(l21) ** 2, 0))
+    zero = np.zeros_like(l11)
     if len(cov) == 4:
-        return [[l11], [l21, l22]]
+        return np.array([[l11, zero], [l21, l22]])
     p31, p32 = _complex(cov[4:8]).conj()
     l31 = p31 / first
     # Where β is tied to α, what is left of it is rounding.
     l32 = (p32 - l31 * l21.conj()) / np.where(l22**2 > 1e-12 * cov[3], l22, np.inf)
     l33 = np.sqrt(np.maximum(cov[8] - np.abs(l31) ** 2 - np.abs(l32) ** 2, 0))
-    return [[l11], [l21, l22], [l31, l32, l33]]
+    return np.array([[l11, zero, zero], [l21, l22, zero], [l31, l32, l33]])
 
 
 def smoother_gain(system: System, cov: Covariance, ridge: FloatArray) -> Matrices:

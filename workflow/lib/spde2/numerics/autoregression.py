@@ -60,6 +60,12 @@ def toeplitz(autocovariance: Vectors) -> Squares:
     return np.where(lag >= 0, entries, entries.conj())
 
 
+def root(covariance: Squares) -> Squares:
+    """The Hermitian square root: it is unique, and conjugate for opposite wavenumbers."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :] @ vectors.conj().swapaxes(-1, -2)
+
+
 def shifted(state: Vectors, a: Vectors) -> Vectors:
     """F·state"""
     latest = np.einsum("...i,...i->...", a, state)

@@ -89,13 +89,15 @@ class Basis:
 
     def forward(self, fields: Field, workers: int | None = None) -> Spectrum:
         transform = scipy.fft.rfftn if self.real else scipy.fft.fftn
-        spectra = transform(fields, axes=self._axes, norm="ortho", workers=workers or self._workers)
+        workers = workers or _workers(fields.size)
+        spectra = transform(fields, axes=self._axes, norm="ortho", workers=workers)
         return spectra.reshape(*spectra.shape[: -len(self.shape)], -1)
 
     def inverse(self, spectra: Spectrum, workers: int | None = None) -> Field:
         """May overwrite `spectra`."""
         spectra = spectra.reshape(*spectra.shape[:-1], *self.half_shape)
-        options = {"norm": "ortho", "workers": workers or self._workers, "overwrite_x": True}
+        workers = workers or _workers(2 * spectra.size)
+        options = {"norm": "ortho", "workers": workers, "overwrite_x": True}
         if not self.real:
             return scipy.fft.ifftn(spectra, axes=self._axes, **options)
         # Axis by axis in place: irfftn would first copy its whole input.
@@ -118,7 +120,7 @@ class Basis:
         """Call work(frames, FFT workers) over `frames` frames, sharing them among threads."""
         batch = max(1, _BATCH // self.size)
         parts = threads.split(frames, max(1, _WORTH_THREADS // self.size))
-        workers = 1 if len(parts) > 1 else self._workers
+        workers = 1 if len(parts) > 1 else _workers(self.size)
 
         def run(part: tuple[int, int]) -> None:
             for start in range(*part, batch):
@@ -138,6 +140,6 @@ class Basis:
         self.each_batch(len(values), work)
         return out
 
-    @property
-    def _workers(self) -> int:
-        return threads.count() if self.size >= _WORTH_THREADS else 1
+
+def _workers(values: int) -> int:
+    return threads.count() if values >= _WORTH_THREADS else 1

@@ -1,5 +1,6 @@
-"""The update's linear system when gaps or uneven noise couple the modes."""
+"""Conjugate gradients, and the update's system where gaps or uneven noise couple the modes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,30 @@ _TOLERANCE = 0.05  # of the residual's size against the innovation's, both white
 # 3 to 20 are usual, and some hundreds for a first frame that is mostly cloud. An unfinished
 # solution is wrong at the largest scales, by more than the data themselves.
 _MOST_ITERATIONS = 1000
+
+
+def conjugate_gradients(
+    times: Callable[[Field], Field],
+    precondition: Callable[[Field], Field],
+    residual: Field,
+    finished: Callable[[list[float], list[float]], bool],
+) -> Field:
+    """The x of Ax = b, from zero. `residual` starts as b, and is used up.
+
+    `finished` is given each residual's size rᵀM⁻¹r so far, and how much each step took off the
+    error's squared size in the norm of A (Hestenes and Stiefel, 1952).
+    """
+    solution, direction = np.zeros_like(residual), precondition(residual)
+    sizes, gains = [inner(residual, direction)], list[float]()
+    while sizes[-1] > 0 and not finished(sizes, gains):
+        product = times(direction)
+        length = sizes[-1] / inner(direction, product)
+        _advance(solution, residual, direction, product, length)
+        whitened = precondition(residual)
+        gains.append(length * sizes[-1])
+        sizes.append(inner(residual, whitened))
+        _turn(direction, whitened, sizes[-1] / sizes[-2])
+    return solution
 
 
 class Term(NamedTuple):
@@ -44,21 +69,19 @@ class InnovationCovariance:
         Working on the seen pixels needs no inverse of the prior, which is singular for smooth or
         truncated fields, and converges in one step where the frame is complete and even.
         """
-        preconditioner = Term(self._balance(), 1 / self.typical)
-        solution, residual = np.zeros_like(innovation), innovation.copy()
-        direction = self.basis.sandwich(residual, *preconditioner)
-        size = inner(residual, direction)
-        enough = _TOLERANCE**2 * min(size, inner(self.seen, self.seen))
-        for _ in range(_MOST_ITERATIONS):
-            if size <= enough:
-                break
-            parts = (self.basis.sandwich(direction, *term) for term in self.terms)
-            product = _summed(direction, self.seen, self.noise, *parts)
-            _advance(solution, residual, direction, product, size / inner(direction, product))
-            whitened = self.basis.sandwich(residual, *preconditioner)
-            previous, size = size, inner(residual, whitened)
-            _turn(direction, whitened, size / previous)
-        return solution
+        balance, inverse, count = self._balance(), 1 / self.typical, inner(self.seen, self.seen)
+
+        def times(vector: Field) -> Field:
+            parts = (self.basis.sandwich(vector, *term) for term in self.terms)
+            return _summed(vector, self.seen, self.noise, *parts)
+
+        def finished(sizes: list[float], gains: list[float]) -> bool:
+            enough = _TOLERANCE**2 * min(sizes[0], count)
+            return sizes[-1] <= enough or len(gains) >= _MOST_ITERATIONS
+
+        return conjugate_gradients(
+            times, lambda v: self.basis.sandwich(v, balance, inverse), innovation.copy(), finished
+        )
 
     def _balance(self) -> Map:
         """Each pixel's weight in the preconditioner: the typical spread over its own."""

@@ -11,6 +11,12 @@ REACH = 4  # samples on each side. The slope is within 3% down to four samples a
 WIDTH = 2 * REACH + 1
 
 
+def nearest_step(time: float) -> tuple[int, float]:
+    """The whole step nearest to a time, and the time's offset from it."""
+    whole = round(time)
+    return whole, round(float(time - whole), 9)
+
+
 @lru_cache(64)
 def stencils(offset: float, size: int) -> FloatArray:
     """(2, size): the weights of the value and of the slope, `offset` steps after sample `REACH`.

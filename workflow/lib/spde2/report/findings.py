@@ -11,6 +11,7 @@ import xarray as xr
 from spde2.choosing import label
 from spde2.data import georef
 from spde2.data.grid import time_values
+from spde2.errors import BadFrameWarning, SolverWarning
 from spde2.motion.wind import Wind
 from spde2.plots import views
 from spde2.report import sources
@@ -32,6 +33,10 @@ _BOUNDS = {
     "valid_range": "That is the file's valid range; --bounds sets another.",
     "floor": "The data sit on that floor; --bounds sets another.",
 }
+_WARNED: dict[type[Warning], str] = {
+    BadFrameWarning: "Some frames look faulty.",
+    SolverWarning: "The gaps are not filled as well as they could be.",
+}
 
 _PICTURES = {
     "second_order": "a field with inertia, which can swing, travel as waves, spread and drift",
@@ -52,8 +57,7 @@ def warnings(result: Analysis) -> list[Statement]:
     found = [doubt for doubt in (check(result) for check in checks) if doubt]
     if (doubt := result.fit.info.get("wave_speed_doubt")) and doubt["swings"]:
         found.append(("The wave speed is not reported.", doubt["reason"]))
-    if result.bad_frames:
-        found.append(("Some frames look faulty.", result.bad_frames))
+    found += [(_WARNED[category], text) for category, text in result.warned.items()]
     if result.detection and (caveat := result.detection.settings.get("caveat")):
         found.append(("Alarms may be false more often than stated.", f"{caveat.capitalize()}."))
     if not result.fit.converged:
@@ -112,6 +116,7 @@ def findings(result: Analysis) -> list[Statement]:
         _model,
         _skill,
         _gaps,
+        _smoothed,
         _bounds,
     )
     statements = (part(result) for part in parts)
@@ -357,14 +362,24 @@ def _covariates(result: Analysis) -> Statement | None:
 
 def _gaps(result: Analysis) -> Statement | None:
     sample = views.plane(result.cube, views.spread(len(result.cube), 40), _SIDE)
-    missing = float(sample.isnull().mean())
+    empty = views.plane(result.states["field"], [0], _SIDE)[0].isnull().values  # outside a mask
+    missing = float(np.isnan(sample.values[:, ~empty]).mean()) if not empty.all() else 0.0
     if not missing:
         return None
     if missing > MOSTLY_MISSING:
         rest = "Most of the estimate is the model's guess: read it beside its uncertainty."
     else:
         rest = "The estimate fills them in, and is less certain there."
-    return f"About {_percent(missing)} of the values are missing.", rest
+    within = " inside the mask" if empty.any() else ""
+    return f"About {_percent(missing)} of the values{within} are missing.", rest
+
+
+def _smoothed(result: Analysis) -> Statement | None:
+    if not result.request.smooth:
+        return None
+    exact = result.states.attrs["method"] == "exact"
+    how = "by the exact smoother" if exact else "by the streaming smoother, which is approximate"
+    return "Each estimate uses the later frames too,", f"{how}. Forecasts and alarms do not."
 
 
 def _waves(result: Analysis) -> Statement | None:
@@ -395,7 +410,8 @@ def _chance(result: Analysis) -> Statement | None:
     chance = result.forecast["chance_above"]
     level = _amount(chance.attrs["level"], result.forecast["field"].attrs["units"], 6)
     when = views.time_labels(chance[result.cube.dims[0]])[-1]
-    last = chance.isel({result.cube.dims[0]: -1})
+    last = chance.isel({result.cube.dims[0]: -1}).values
+    last = last[np.isfinite(last)]
     return (
         f"At {when} the field is likely to be above {level} in {_percent((last > 0.5).mean())} of "
         "the window.",

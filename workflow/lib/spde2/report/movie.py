@@ -88,6 +88,7 @@ def pack(result: Analysis) -> dict[str, Any]:
         panels.sort(key=lambda panel: panel["name"] in ("field_sd", "growth"))
     arrows, speed = _arrows(result.states, frames, aspect) if "growth" in arrays else ([], "")
     ground = geography.geography(layout)
+    uses = "all frames" if result.request.smooth else "only the frames up to its own"
     return {
         "width": first.shape[-1],
         "height": 1 if first.ndim == 1 else first.shape[0],
@@ -104,7 +105,7 @@ def pack(result: Analysis) -> dict[str, Any]:
         "arrows": arrows,
         "alarm": None if alarm is None else frames.index(alarm),
         "sources": [_position(first, place) for place in places],
-        "note": _note(cube, first, len(frames), level, speed, bool(places), bool(ground)),
+        "note": _note(cube, first, len(frames), level, speed, bool(places), bool(ground), uses),
     }
 
 
@@ -213,6 +214,7 @@ def _note(
     speed: str,
     rings: bool,
     mapped: bool,
+    uses: str,
 ) -> str:
     def runs(dim: Any) -> str:
         axis = first[dim]
@@ -224,7 +226,7 @@ def _note(
         notes.append(f"Bottom to top: {runs(first.dims[0])}.")
     if mapped:
         notes = [f"{coastline.CREDIT}."]
-    notes.append("Grey has no value. Each estimate uses only the frames up to its own.")
+    notes.append(f"Grey has no value. Each estimate uses {uses}.")
     if cube[cube.dims[0]].dtype.kind == "M":
         notes.append("Times are the file's own, which for satellites is UTC.")
     if speed:

@@ -70,7 +70,8 @@ def section(result: Analysis) -> dict[str, Any] | None:
         "picture": page.drawn(figure),
         "caption": "Left: what is added in each place, on average. Right: the total of "
         + ("each source" if totals.sizes["source"] <= SHOWN else f"the {SHOWN} strongest")
-        + ", from the frames up to each time, with its 90% interval. sources.csv has the values.",
+        + (", from all frames" if result.request.smooth else ", from the frames up to each time")
+        + ", with its 90% interval. sources.csv has the values.",
         "table": page.table(f"Each source's total at {when}, and over all frames", _rows(result)),
     }
 

@@ -1,7 +1,7 @@
 """From config files to checked cases.
 
 A case is a dict with exactly one source (`simulate`, `goes` or `dataset`), its `models` and
-`detect` settings, and perhaps `wind`, `train`, `given` and `figures`.
+`detect` settings, and perhaps `wind`, `mask`, `smooth`, `train`, `given` and `figures`.
 """
 
 import glob
@@ -24,7 +24,7 @@ Case = dict[str, Any]
 
 KEYS = ("offline", "precision", "cases", "datasets", "study")
 
-_ANALYSIS_KEYS = ("train", "models", "detect", "wind")
+_ANALYSIS_KEYS = ("train", "models", "detect", "wind", "mask", "smooth")
 _DEFAULT_MODELS = ("second_order", "conventional", "transport")
 
 
@@ -64,6 +64,11 @@ def cases(config: Mapping[str, Any]) -> dict[str, Case]:
         if "wind" in case:
             wind = case["wind"] if isinstance(case["wind"], dict) else {"path": case["wind"]}
             case["wind"] = wind | {"path": _existing(wind["path"], f"{key}.wind")}
+        if "mask" in case:
+            mask = case["mask"] if isinstance(case["mask"], dict) else {"variable": case["mask"]}
+            if "path" in mask:
+                mask["path"] = _existing(mask["path"], f"{key}.mask.path")[:1]
+            case["mask"] = mask
     return found
 
 

@@ -82,7 +82,7 @@ def _repair(settings: dict[str, Any], error: ValidationError) -> bool:
     value: Any
     if error.validator == "enum" and text in wanted:
         value = text
-    elif "boolean" in wanted and text in _BOOLEANS:
+    elif ("boolean" in wanted or True in wanted) and text in _BOOLEANS:
         value = _BOOLEANS[text]
     elif "string" in wanted and type(found) is int:
         value = text
@@ -119,7 +119,7 @@ def _explain(error: ValidationError) -> str:
     if error.validator == "type":
         cure = " or ".join(_KINDS[kind] for kind in wanted)
     elif error.validator == "enum":
-        cure = " or ".join(wanted)
+        cure = " or ".join(str(each).lower() for each in wanted)
     elif error.validator in _LIMITS:
         cure = _LIMITS[str(error.validator)].format(*wanted)
     else:

@@ -147,7 +147,7 @@ class WaveFilter:
             drawn_variance = self.model.total(later.spread.gains.filtered[0, usual])
             means.append(found["field"])
             scales.append(found["field_sd"] / np.sqrt(drawn_variance))
-        root, offset = paths.root(state.spread.covariance[usual]), state.spread.tick.offset
+        root, offset = ar.root(state.spread.covariance[usual]), state.spread.tick.offset
         for member in out:
             path = paths.draw(self.model, root, self.model.forcing[usual], offset, dts, rng)
             for t, (error, _) in enumerate(path):
@@ -156,7 +156,7 @@ class WaveFilter:
     def simulate(self, dts: FloatArray, rng: np.random.Generator, out: Outputs) -> None:
         """At strength 1 throughout: the model does not say when bursts come."""
         model = self.model
-        root = paths.root(ar.toeplitz(model.autocovariance))
+        root = ar.root(ar.toeplitz(model.autocovariance))
         path = paths.draw(model, root, model.dynamics.forcing, 0.0, np.append(0.0, dts[1:]), rng)
         for t, (field, rate) in enumerate(path):
             out["field"][t] = model.centre + model.scale * field
@@ -180,6 +180,18 @@ class WaveFilter:
                 for t in reversed(range(length)):
                     _fill(out, t, next(smoothed))
                 yield out
+
+    def evidence(self, frames: Frames) -> list[Evidence]:
+        """For each frame, what it and those on both sides of it say of the strengths."""
+        state, steps = self.start(), []
+        for frame in frames:
+            state, record = self.step(state, frame)
+            steps.append((record.evidence, record.added, record.tick))
+        found, later = [], state.evidence.faded(np.inf)
+        for evidence, added, tick in reversed(steps):
+            found.append(evidence + later)
+            later = (later + added).faded(np.inf if tick.shifts == START else tick.share)
+        return found[::-1]
 
     def store(self, state: State) -> Stored:
         spread = state.spread

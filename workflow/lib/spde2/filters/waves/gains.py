@@ -10,7 +10,7 @@ from spde2.models.wave_modes import WaveModes
 from spde2.numerics import autoregression as ar
 from spde2.numerics.arrays import Power
 from spde2.numerics.autoregression import Squares, Vectors
-from spde2.numerics.stencil import stencils
+from spde2.numerics.stencil import nearest_step, stencils
 
 # Unless the filter is exact, gains that change by less than this in a step are kept as they are.
 _SETTLED = 1e-4
@@ -28,8 +28,7 @@ class Tick:
     def after(cls, offset: float, dt: float, share: float = 0.0) -> "Tick":
         if dt == START:
             return cls(START, 0.0, share)
-        shifts = round(offset + dt)
-        return cls(shifts, round(float(offset + dt - shifts), 9), share)
+        return cls(*nearest_step(offset + dt), share)
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,6 @@ from spde2.numerics.autoregression import Squares
 from spde2.numerics.stencil import stencils
 
 
-def root(covariance: Squares) -> Squares:
-    """The Hermitian square root: it is unique, and conjugate for opposite wavenumbers."""
-    values, vectors = np.linalg.eigh(covariance)
-    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :] @ vectors.conj().swapaxes(-1, -2)
-
-
 def draw(
     model: WaveModes,
     first_root: Squares,

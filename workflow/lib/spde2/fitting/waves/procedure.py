@@ -10,6 +10,7 @@ from spde2.data.grid import Grid, time_unit
 from spde2.data.units import length_unit
 from spde2.errors import Spde2Error
 from spde2.filters.cubes import NOISE, describe
+from spde2.filters.posterior.record import Record
 from spde2.filters.stream import Stream
 from spde2.fitting import bounds, edges
 from spde2.fitting.training import Training
@@ -74,7 +75,8 @@ def fit(
     unseen = np.isnan(values)
     result = fitted(np.where(unseen, 0, values))
     for _ in range(_REFILLS if unseen.any() else 0):
-        pieces = Stream(result, training.cube, training.grid).smoothed(training.cube, ["field"])
+        stream = Stream(result, training.cube, training.grid)
+        pieces = Record(stream, training.cube, "streaming").smoothed(["field"])
         field = (np.concatenate([piece["field"] for piece in pieces]) - training.mean) / scale
         result = fitted(np.where(unseen, (field - faults.offset) / faults.size, values))
     info = _account(result, training) | {"fixed": [*["mean"] * (mean is not None), *held]}

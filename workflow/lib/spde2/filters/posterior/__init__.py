@@ -1,0 +1,1 @@
+"""The states given a whole record: exact under edges, gaps and stated noise, and their draws."""

@@ -1,0 +1,194 @@
+"""A whole cube's smoothed states, draws and forecasts: exact where its size allows."""
+
+import math
+import secrets
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from spde2 import progress, threads
+from spde2.data.grid import FloatArray, time_values
+from spde2.errors import Spde2Error
+from spde2.filters import cubes
+from spde2.filters.engines import pixel_filter
+from spde2.filters.posterior import replay, torus
+from spde2.filters.posterior.conditional import Generators
+from spde2.filters.posterior.run import VARIABLES, Run
+from spde2.filters.posterior.weights import weights_of
+from spde2.filters.protocol import Frames, Outputs, allocate
+from spde2.filters.stream import Runs, Stream
+from spde2.models.spectral import START
+from spde2.numerics.arrays import Field
+from spde2.numerics.basis import Basis
+from spde2.numerics.spill import Spill
+
+METHODS = ("auto", "exact", "streaming")
+EXACT_LIMIT = 1 << 22  # values, up to which "auto" is exact: some minutes at worst
+_CHUNKS_IN_A_RUN = 4  # 4 million cells of the torus, which take about 150 bytes each
+MOST_RUN_CELLS = 1 << 26
+_SHORTEST_RUN = 32  # frames
+_OVERLAP = 8  # a run's first and last eighth serve only as context for the rest
+_POOLED, _MEMBERS = 0, 1  # the streams of random numbers
+
+
+@dataclass(frozen=True)
+class _Span:
+    solved: slice  # the frames that a run is conditioned on
+    kept: slice  # and those that it answers for
+
+    @property
+    def inner(self) -> slice:
+        return slice(self.kept.start - self.solved.start, self.kept.stop - self.solved.start)
+
+
+class Record:
+    """A cube with a stream that has seen none of it. `method` is one of `METHODS`."""
+
+    def __init__(self, stream: Stream, cube: xr.DataArray, method: str, ahead: int = 0) -> None:
+        """`ahead` is how many frames will be forecast, for which the stream filters the cube."""
+        self._stream, self._cube, self._fitted = stream, cube, stream.fitted
+        self._times, self._ahead = time_values(cube), ahead
+        self._dts, model = stream.steps_to(self._times), self._fitted.model
+        if method not in METHODS:
+            raise Spde2Error(f"method is {method!r}: choose from {', '.join(map(repr, METHODS))}")
+        if method == "exact" and not model.solvable:
+            raise Spde2Error(f"{model.name} has no exact smoother: leave out method='exact'")
+        # Then the streaming answer is the exact one, and needs no solver.
+        self._separable = model.can_be_exact
+        for run in stream.runs(cube):
+            self._separable = self._separable and run.complete
+            _ = stream.run(run, {}) if ahead else stream.screen(run)
+        self._runs = Runs(cube, self._dts, lambda run: stream.prepared(run, stream.faults))
+        branches = self._fitted.branches
+        size = (len(cube) + ahead) * math.prod(cube.shape[1:])
+        size *= math.ceil(len(branches.strengths) / 2) if branches else 1
+        # Levels that are learned pixel by pixel belong to no Gaussian model. Taken as stated, they
+        # fill smooth scenes better and rain worse, at many times the cost. So that is a choice.
+        gaussian = bool(branches) or model.options.noise != "adaptive"
+        wanted = method == "exact" or (method == "auto" and gaussian and size <= EXACT_LIMIT)
+        self._solves = wanted and model.solvable and not self._separable
+        self.converged = True
+
+    @property
+    def method(self) -> str:
+        """The one that is used."""
+        return "exact" if self._solves or self._separable else "streaming"
+
+    def smoothed(self, names: Sequence[str]) -> Iterator[Outputs]:
+        """The named variables from all frames, for each of `cubes.chunks(cube)` in order."""
+        own = [name for name in names if name != "explained"]
+        pieces = self._solved(own) if self._solves else self._streamed(own)
+        for arrays, part in zip(pieces, cubes.chunks(self._cube), strict=True):
+            arrays |= self._stream.allocate(set(names) - set(own), len(self._times[part]))
+            yield self._stream.finished(arrays, self._times[part])
+
+    def drawn(self, members: int, seed: int | None) -> Outputs:
+        """(members, frames, *grid) of the field, its rate and any source."""
+        fitted, entropy = self._fitted, secrets.randbits(128) if seed is None else seed
+        names = VARIABLES[: 2 + fitted.model.options.sources]
+        out = allocate(names, (members, *self._cube.shape), fitted.real)
+        if self.method == "streaming" and not fitted.branches:
+            engine = pixel_filter(self._stream.inner, self._cube, self._stream.grid)
+            frames = self._runs.between(slice(None))
+            replay.draw(engine, frames, np.random.default_rng(entropy), out)
+            return self._stream.finished(out, self._times)
+        for span in self._spans:
+            own, pooled = _generators(span, _MEMBERS, entropy), _generators(span, _POOLED, 0)
+            with threads.serial_blas():
+                run = self._run(span)
+                run.draw(
+                    {name: a[:, span.kept] for name, a in out.items()}, span.inner, own, pooled
+                )
+            self.converged &= run.converged
+        return self._stream.finished(out, self._times)
+
+    def forecast(self, times: FloatArray) -> Field | None:
+        """The field's exact mean at these later times, unless the stream's own is to be used."""
+        if not self._solves:
+            return None
+        count, empty = len(self._cube), np.full((len(times), *self._cube.shape[1:]), np.nan)
+        last = slice(max(count - self._run_length, 0), count)
+        dts = self._stream.steps_to(times)
+        with threads.serial_blas():
+            run = self._run(_Span(last, last), Frames(empty, times, dts))
+            field = run.estimates(["field"], lambda _: [])["field"][-len(times) :]
+        self.converged &= run.converged
+        return self._stream.finished({"field": field}, times)["field"]
+
+    def _streamed(self, names: Sequence[str]) -> Iterator[Outputs]:
+        with Spill[Outputs]() as results:
+            for arrays in self._stream.filter.smooth(self._runs, names):
+                results.push(arrays)
+            while results:
+                yield results.pop()
+
+    def _solved(self, names: Sequence[str]) -> Iterator[Outputs]:
+        held, spans = self._stream.allocate(names, 0), iter(self._spans)
+        for part in cubes.chunks(self._cube):
+            count = part.stop - part.start
+            while len(held[names[0]]) < count:
+                span = next(spans)
+                with threads.serial_blas():
+                    run = self._run(span)
+                    found = run.estimates(names, _generators(span, _POOLED, 0))
+                self.converged &= run.converged
+                held = {k: np.concatenate([a, found[k][span.inner]]) for k, a in held.items()}
+                del run, found
+            yield {name: array[:count] for name, array in held.items()}
+            held = {name: array[count:] for name, array in held.items()}
+
+    def _run(self, span: _Span, future: Frames | None = None) -> Run:
+        frames, done = self._runs.between(span.solved), float(span.kept.start)
+        frames = replace(frames, dts=np.append(START, frames.dts[1:]))
+        cubes.refuse_infinities(frames.values)
+        frames = frames.followed_by(future) if future else frames
+        fitted, grid = self._stream.inner, self._stream.grid
+
+        def advance(share: float) -> None:
+            nonlocal done
+            done += share * (span.kept.stop - span.kept.start)
+            progress.reached(int(done), len(self._cube))
+
+        prior = torus.prior_on(self._basis, fitted, grid, frames.dts)
+        return Run(prior, weights_of(fitted, self._cube, grid, frames), fitted.scales.step, advance)
+
+    @cached_property
+    def _basis(self) -> Basis:
+        dts = np.append(self._dts, np.ones(self._ahead))
+        return torus.around(self._fitted, self._stream.grid, dts)
+
+    @cached_property
+    def _run_length(self) -> int:
+        branches, cells = self._fitted.branches, self._basis.size
+        cells *= max(branches.count, 4) // 2 if branches else 1  # for the gains of its many states
+        length = min(
+            max(_CHUNKS_IN_A_RUN * cubes.frames_at_once(cells), _SHORTEST_RUN), len(self._cube)
+        )
+        if (needed := (length + self._ahead) * cells) > MOST_RUN_CELLS:
+            raise Spde2Error(
+                f"the exact answer would need about {150 * needed / 2**30:.0f} GiB for frames of "
+                "this size, and the limit is 9: take a smaller box"
+            )
+        return length
+
+    @property
+    def _spans(self) -> list[_Span]:
+        count, length = len(self._cube), self._run_length
+        context = length // _OVERLAP if length < count else 0
+        runs = math.ceil((count - 2 * context) / (length - 2 * context))
+        cuts = np.linspace(context, count - context, runs + 1).round().astype(int).tolist()
+        cuts[0], cuts[-1] = 0, count
+        return [
+            _Span(slice(max(start - context, 0), min(stop + context, count)), slice(start, stop))
+            for start, stop in pairwise(cuts)
+        ]
+
+
+def _generators(span: _Span, stream: int, entropy: int) -> Generators:
+    """A frame's random numbers do not depend on the run, so a draw goes on across two runs."""
+    frames = range(span.solved.start, span.solved.stop)
+    return lambda number: [np.random.default_rng([entropy, stream, number, t]) for t in frames]
