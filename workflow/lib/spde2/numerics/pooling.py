@@ -14,7 +14,8 @@ from scipy.ndimage import gaussian_filter
 from spde2.data.grid import FloatArray
 from spde2.numerics.arrays import Map, Mask
 
-_WIDTHS = (1, 2, 4, 8, 16)  # in cells, and in frames
+# Distances in cells, each with the spans of time, in frames, over which it is looked at.
+_NEAR = {0: (1, 4), 1: (0, 1), 2: (0, 2), 4: (0, 4), 8: (0, 8), 16: (0, 16)}
 _SAMPLE = 30_000  # values that the regression looks at
 _BINS = 60
 
@@ -46,9 +47,9 @@ def _predictors(noise: Map, wraps: tuple[bool, ...]) -> Iterator[Map]:
     frames = seen.reshape(len(seen), -1).any(axis=1).astype("f4")
     modes = ["wrap" if wrap else "constant" for wrap in wraps]
     yield -np.log(precision + 1e-3)
-    for width in _WIDTHS:
+    for width, spans in _NEAR.items():
         near = gaussian_filter(precision, width, mode=modes, axes=range(1, noise.ndim), truncate=3)
-        for span in (0, width):
+        for span in spans:
             cover, most = (
                 gaussian_filter(each, span, mode="constant", axes=[0], truncate=3)
                 for each in (near, frames)
