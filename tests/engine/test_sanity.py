@@ -78,6 +78,12 @@ def test_nor_does_the_exact_smoother(fit):
         assert_on_the_scale(result, cube)
 
 
+def test_learned_noise_does_not_lose_the_edge_at_which_a_drift_enters():
+    fit = spde2.fit(haze(16, (0, 1)), "conventional", noise="adaptive", max_iterations=5)
+    errors = fit.filter(haze(60, (0, 1), seed=1)).field - haze(60, (0, 1), noise=0, seed=1)
+    assert rms(errors) < 0.05  # the noise
+
+
 def assert_on_the_scale(result, cube):
     low, high = float(cube.min()), float(cube.max())
     assert np.isfinite(result.field_sd).all()

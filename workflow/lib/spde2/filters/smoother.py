@@ -18,7 +18,6 @@ _LEVELS = (0, 2, 4, 6)  # the entries of AGES at which the gain is computed
 # Scaling by pixel leaks a little error into modes that the model holds to be known. Without a
 # white ridge of this share of the variance, undoing their diffusion would blow that error up.
 _RIDGE = 0.02
-_MOST_CORRECTION = 4.0  # standard deviations of the filtered field
 
 
 @dataclass(frozen=True)
@@ -104,9 +103,6 @@ class Smoother:
                 typical = 1 - fraction * (
                     1 - total(later.covariance[0]) / max(total(ahead[0]), 1e-300)
                 )
-        # A correction's variance is part of the filter's own, so a far larger one is not believed.
-        most = _MOST_CORRECTION * np.sqrt(state.levels.field * now.variance)
-        change *= most / np.maximum(np.abs(change[0]), most + 1e-30)
         # The same scalar rule for every pixel, scaled to be exact for the typical one.
         exact = total(covariance[0]) / max(total(now.covariance[0]), 1e-300)
         ratio = (1 - explained * (1 - np.clip(kept, 0, 1))) * exact / typical

@@ -28,6 +28,9 @@ from spde2.numerics.solver import InnovationCovariance, Term
 
 _MISSED = 6  # updates whose absence gives X its spectrum
 _NEGLIGIBLE = 0.03  # of E: rounding leaves this much where every pixel is seen
+# Of the solver. Only a flow carries the variance in across an edge. Without one, learned levels are
+# huge there and would feed on what the solver leaves.
+_TOLERANCE, _TIGHT = 0.05, 0.01
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,8 @@ def update(
     terms += [] if coloured is None else [Term(mask, coloured.astype(dtype))]
     whole = (prior.covariance[0] + typical_noise).astype(dtype)
     system = InnovationCovariance(basis, mask, terms, noise, whole, spectral.share.astype(dtype))
-    weights = system.solve(innovation.value)
+    learned, flows = bool(np.ndim(levels.field)), state.velocity is not None
+    weights = system.solve(innovation.value, _TIGHT if learned and not flows else _TOLERANCE)
 
     field, rate, source = prior.field, prior.rate, prior.source
     for part in parts:
@@ -80,7 +84,7 @@ def update(
         rate = _added(rate, part.scale, basis.inverse(to_rate))
         if source and part is parts[0]:
             source = sources.updated(spectral, advection, state, covariance, pull, mask, field)
-    if (np.ndim(levels.field) or state.velocity is not None) and count < basis.size:
+    if (learned or flows) and count < basis.size:
         field, rate = _tethered(field, rate, prior.field, nearby(field, mask, True), mask)
     bands = ageing.bands(prior.covariance[0], typical_noise, typical, prior.variance, precision)
     # With white noise alone, a pixel is known at least as well as it was measured.

@@ -77,9 +77,14 @@ class Prior:
 
     def covariance_with(self, frame: int) -> Field:
         """(variables, T, *torus): each variable's covariance with the field's first cell then."""
-        point = np.zeros((len(self.chain.kinds), self.chain.size), complex)
-        point[frame] = 1
-        return self.basis.inverse(self.covariance_times(point)) / np.sqrt(self.basis.size)
+        return self.basis.inverse(self._cross_spectra(frame)) / np.sqrt(self.basis.size)
+
+    def memory(self, least: float) -> int:
+        """How many frames back one can still explain the share `least` of the last's variance."""
+        cross = self.of_the_field()._cross_spectra(-1)[0]
+        own = cross[-1].real + 1e-300
+        explained = (np.abs(cross) ** 2 / own * self.share).sum(axis=1) / (own * self.share).sum()
+        return len(cross) - int(np.argmax(~(explained < least)))
 
     @cached_property
     def variances(self) -> FloatArray:
@@ -106,6 +111,11 @@ class Prior:
         excess = np.sqrt(np.where(noise.seen, noise.variance - noise.floor, 0))
         observed = complete[basis.inside] + excess * further[basis.inside]
         return Simulation(self.on_window(states), complete, observed)
+
+    def _cross_spectra(self, frame: int) -> Spectrum:
+        point = np.zeros((len(self.chain.kinds), self.chain.size), complex)
+        point[frame] = 1
+        return self.covariance_times(point)
 
     @cached_property
     def _deaf(self) -> Smoother:

@@ -15,7 +15,6 @@ from spde2.numerics.arrays import (
 from spde2.numerics.basis import Basis
 from spde2.numerics.pointwise import inner, pointwise
 
-_TOLERANCE = 0.05  # of the residual's size against the innovation's, both whitened
 # 3 to 20 are usual, and some hundreds for a first frame that is mostly cloud. An unfinished
 # solution is wrong at the largest scales, by more than the data themselves.
 _MOST_ITERATIONS = 1000
@@ -63,11 +62,12 @@ class InnovationCovariance:
     typical: Power  # (M,): S's spectrum if every pixel were like the typical one
     share: Power  # (M,): each mode's weight in a pixel's variance
 
-    def solve(self, innovation: Field) -> Field:
+    def solve(self, innovation: Field, tolerance: float) -> Field:
         """S⁻¹v by conjugate gradients, preconditioned with the inverse for a complete frame.
 
         Working on the seen pixels needs no inverse of the prior, which is singular for smooth or
         truncated fields, and converges in one step where the frame is complete and even.
+        `tolerance` is for the residual's size against the innovation's, both whitened.
         """
         balance, inverse, count = self._balance(), 1 / self.typical, inner(self.seen, self.seen)
 
@@ -76,7 +76,7 @@ class InnovationCovariance:
             return _summed(vector, self.seen, self.noise, *parts)
 
         def finished(sizes: list[float], gains: list[float]) -> bool:
-            enough = _TOLERANCE**2 * min(sizes[0], count)
+            enough = tolerance**2 * min(sizes[0], count)
             return sizes[-1] <= enough or len(gains) >= _MOST_ITERATIONS
 
         return conjugate_gradients(

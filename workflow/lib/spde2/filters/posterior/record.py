@@ -32,6 +32,7 @@ _CHUNKS_IN_A_RUN = 4  # 4 million cells of the torus, which take about 150 bytes
 MOST_RUN_CELLS = 1 << 26
 _SHORTEST_RUN = 32  # frames
 _OVERLAP = 8  # a run's first and last eighth serve only as context for the rest
+_FORGOTTEN = 1e-3  # of the last frame's variance: a frame that tells less is left out of a forecast
 _POOLED, _MEMBERS = 0, 1  # the streams of random numbers
 
 
@@ -111,13 +112,19 @@ class Record:
         if not self._solves:
             return None
         count, empty = len(self._cube), np.full((len(times), *self._cube.shape[1:]), np.nan)
-        last = slice(max(count - self._run_length, 0), count)
+        last = slice(max(count - self._trailing_length(), 0), count)
         dts = self._stream.steps_to(times)
         with threads.serial_blas():
             run = self._run(_Span(last, last), Frames(empty, times, dts))
             field = run.estimates(["field"], lambda _: [])["field"][-len(times) :]
         self.converged &= run.converged
         return self._stream.finished({"field": field}, times)["field"]
+
+    def _trailing_length(self) -> int:
+        """How many of the last frames bear on a forecast."""
+        dts = np.append(START, self._dts[len(self._dts) - self._run_length + 1 :])
+        prior = torus.prior_on(self._basis, self._stream.inner, self._stream.grid, dts)
+        return min(prior.memory(_FORGOTTEN) + _SHORTEST_RUN, self._run_length)
 
     def _streamed(self, names: Sequence[str]) -> Iterator[Outputs]:
         with Spill[Outputs]() as results:
