@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from benchmarks.speed import fft_time
+from benchmarks.speed import apart, fft_time
 from benchmarks.tables import table
 
 import spde2
+from spde2 import threads
 from spde2.data.grid import Grid
 from spde2.filters.posterior import torus
 from spde2.models.spectral import START
@@ -42,10 +43,15 @@ def solver_step(fit: spde2.Fit, cube: Any) -> float:
 
 
 def main() -> None:
+    apart(measure)  # since it keeps to one thread
+
+
+def measure() -> None:
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from plumes import clouds
     from windows import Waves
 
+    threads.limit(1)
     waves, rows = Waves(side=256), []
     cases = {"Clear": (SHAPE, 0), "Moving clouds": (SHAPE, 2), "Standing clouds": (SHAPE, 1000)}
     for name, (shape, life) in (cases | {k: (shape, 2) for k, shape in LARGER.items()}).items():

@@ -36,7 +36,7 @@ def analyze(*arguments, how=("--params", "given.json")):
 def test_smooth_fills_the_clouds_from_later_frames_and_leaves_the_land_empty(fit, capsys):
     assert analyze("--smooth", "--mask", "sea", "--forecast", "2", "--above", "0.4") == 0
     assert capsys.readouterr().err == ""
-    states, expected = xr.load_dataset("out/states.nc"), fit.smooth(CUBE.assign_coords(mask=SEA))
+    states, expected = xr.load_dataset("out/states.nc"), fit.smooth(CUBE.where(SEA)).where(SEA)
     np.testing.assert_allclose(states.field, expected.field, atol=1e-4)
     assert states.attrs["method"] == "exact"
     for result in (states, xr.load_dataset("out/forecast.nc")):

@@ -52,6 +52,15 @@ def test_every_models_draws_scatter_as_its_smoother_says(model, options):
     assert rms(draws.field.mean(["y", "x"]).std("member")) > 1.5 * rms(independent)
 
 
+@pytest.mark.parametrize("method", ["exact", "streaming"])
+def test_draws_of_a_complex_field_scatter_in_both_parts(method):
+    cube = noise_cube((8, 9, 9)) + 1j * noise_cube((8, 9, 9), 1)
+    fit = given(cube, periodic=False)
+    states = fit.smooth(cube, method=method)
+    scores = ((fit.draw(cube, 8, method=method).field - states.field) / states.field_sd).values
+    assert [rms(scores.real), rms(scores.imag)] == pytest.approx([0.5**0.5] * 2, rel=0.1)
+
+
 @pytest.mark.parametrize("periodic", [True, False])
 def test_draws_follow_their_seed(periodic):
     cube = noise_cube((6, 5, 4)).transpose("x", "time", "y")

@@ -46,7 +46,10 @@ def test_a_mask_is_taken_in_any_usual_form(coast):
         sea.reindex(x=np.arange(-3.0, 25), fill_value=False),
     ]
     fits = [given(cube, mask=form) for form in forms]
-    fits += [given(cube.assign_coords(mask=sea)), given(cube.assign_coords(sea=sea), mask="sea")]
+    fits += [
+        given(cube.assign_coords(mask=sea), mask="mask"),
+        given(cube.assign_coords(sea=sea), mask="sea"),
+    ]
     fits += [given(cube.where(sea), mask="seen")]
     for fit in fits:
         assert (fit.filter(cube).field.notnull() == sea).all()
@@ -79,10 +82,11 @@ def test_a_bad_mask_is_refused(coast, spoil, message):
         spde2.fit(cube.where(sea), mask=spoil(sea))
 
 
-def test_a_covariate_that_is_named_mask_stays_a_covariate():
+@pytest.mark.parametrize("covariates", [None, ["mask"]])
+def test_a_coordinate_that_is_only_named_mask_hides_nothing(covariates):
     cube = noise_cube((10, 6, 6))
     cube = cube.assign_coords(mask=(cube.x > 2).astype(float))
-    fit = given(cube + cube.mask, covariates=["mask"])
+    fit = given(cube + cube.mask, covariates=covariates)
     assert fit.filter(cube).field.notnull().all()
 
 

@@ -77,8 +77,8 @@ def fit(
             "second_order", "first_order" and "transport".
         covariates: fields that explain part of the observation: names of the cube's coordinates,
             "solar_zenith" or "daily_cycle"; or a mapping from names to arrays.
-        mask: true for each pixel inside the field, or "seen" for those with data in any frame; by
-            default the cube's coordinate `mask`. Results are NaN outside. The fit keeps it.
+        mask: true for each pixel inside the field; or the name of such a coordinate; or "seen",
+            for the pixels with data in any frame. Results are NaN outside. The fit keeps it.
     """
     from spde2.fitting import procedure
 

@@ -24,16 +24,13 @@ _IN_MEMORY = 1 << 24  # values
 
 def inside(cube: xr.DataArray) -> NDArray[np.bool_] | None:
     """The mask that `applied` left on a cube whose time is first, over its axes of space."""
-    if MASK not in cube.coords or cube[MASK].attrs.get("long_name") != _ATTRS["long_name"]:
-        return None
-    return cube[MASK].transpose(*cube.dims[1:]).values.astype(bool)
+    return None if own(cube) is None else cube[MASK].transpose(*cube.dims[1:]).values.astype(bool)
 
 
 def own(cube: xr.DataArray) -> xr.DataArray | None:
-    """The cube's coordinate `mask`, if that is true or false, or 1 or 0, for each place."""
-    if MASK not in cube.coords or not cube[MASK].ndim or cube.dims[0] in cube[MASK].dims:
-        return None
-    return cube[MASK] if np.isin(cube[MASK].values, (0, 1)).all() else None
+    """The coordinate that `applied` left. Another one of that name may mean anything."""
+    marked = MASK in cube.coords and cube[MASK].attrs.get("long_name") == _ATTRS["long_name"]
+    return cube[MASK] if marked else None
 
 
 def applied(cube: xr.DataArray, mask: object) -> xr.DataArray:
@@ -135,8 +132,8 @@ def _nearest(mask: xr.DataArray, cube: xr.DataArray, dim: str) -> NDArray[np.int
     elif size == cube.sizes[dim]:
         return np.arange(size)
     raise Spde2Error(
-        f"the mask does not cover the cube along {dim}: give one that does, which for a fit with "
-        "a mask of its own is the cube's coordinate `mask`"
+        f"the mask does not cover the cube along {dim}: give one that does; a fit's own mask gives "
+        "way to a coordinate `mask` on the cube"
     )
 
 

@@ -45,6 +45,8 @@ def restored(blank: PixelState, arrays: Mapping[str, NDArray[np.generic]]) -> Pi
         named.update(
             [(new, arrays[old])] if isinstance(new, str) else zip(new, arrays[old], strict=True)
         )
+    if "levels.field" in named:  # before format 4, the levels were believed everywhere
+        named.setdefault("levels.support", np.ones_like(named["levels.field"]))
     return filled(blank, named, "")
 
 

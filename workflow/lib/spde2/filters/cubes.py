@@ -55,9 +55,9 @@ def checked(cube: object, fitted: Fitted | None = None) -> xr.DataArray:
         )
     if fitted is not None:
         _refuse_mismatch(cube, fitted)
-        mask = None if masks.MASK in fitted.effects else masks.own(cube)
-        if mask is None and fitted.mask:
-            mask = masks.restored(fitted.mask)
+        mask = masks.own(cube)
+        if fitted.mask:
+            mask = cube[masks.MASK] if masks.MASK in cube.coords else masks.restored(fitted.mask)
         cube = masks.applied(cube, mask)
     return cube
 

@@ -75,11 +75,11 @@ def is_rough(fitted: Fitted) -> bool:
 
 
 def masked(cube: xr.DataArray, mask: object, covariates: Collection[str] = ()) -> xr.DataArray:
-    """With this mask, or else with the cube's own unless that is one of the covariates."""
-    if masks.MASK not in covariates:
-        cube = masks.applied(cube, masks.own(cube) if mask is None else mask)
-    elif mask is not None:
+    """With this mask, or else with the one that a command or a rule has put on the cube."""
+    mask = masks.own(cube) if mask is None else mask
+    if mask is not None and masks.MASK in covariates:
         raise Spde2Error("a covariate is named mask, as the mask itself is: rename the covariate")
+    cube = masks.applied(cube, mask)
     if masks.inside(cube) is not None and not any(frame.count() for frame in cube):
         raise Spde2Error("there are no data inside the mask: it must be true where the field is")
     return cube

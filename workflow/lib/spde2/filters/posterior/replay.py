@@ -7,6 +7,7 @@ Its errors are then scaled to its stated spreads, which the fit has calibrated.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -48,26 +49,24 @@ def draw(engine: PixelFilter, frames: Frames, rng: np.random.Generator, out: Out
     """Into arrays over (member, frame, …)."""
     steps, (members, *shape) = list(_found(engine, frames)), out["field"].shape
     given = _Replay(engine, steps)
-    smoothed = allocate([*out, *(f"{name}_sd" for name in out)], tuple(shape), real=True)
+    smoothed = allocate([*out, *(f"{name}_sd" for name in out)], tuple(shape), engine.basis.real)
     for t, state in zip(
         reversed(range(len(frames))), engine.smoothed_states(iter(frames)), strict=True
     ):
         given.outputs.fill(state, smoothed, t)
-    estimate = allocate(list(out), tuple(shape), real=True)
+    estimate = allocate(list(out), tuple(shape), engine.basis.real)
     for member, own in enumerate(rng.spawn(members)):
         progress.reached(member * len(frames) // members, len(frames))
         observed = _simulated(given, steps, own, {name: out[name][member] for name in out})
         kept = [each.is_frame for each in steps]
-        states = (
-            s for s, k in zip(given.smoothed_states(iter(observed)), kept[::-1], strict=True) if k
-        )
+        states = compress(given.smoothed_states(iter(observed)), reversed(kept))
         for t, state in zip(reversed(range(len(frames))), states, strict=True):
             given.outputs.fill(state, estimate, t)
         for name, array in out.items():
             array[member] -= estimate[name]
     for name, errors in out.items():
         stated = smoothed[f"{name}_sd"].real.ravel() + 1e-300
-        squares = np.einsum("mn,mn->n", *[errors.reshape(members, -1)] * 2) / members + 1e-300
+        squares = sum(np.abs(each.ravel()) ** 2 for each in errors) / members + 1e-300
         errors *= (stated / np.sqrt(monotone(np.log(stated), squares))).reshape(shape)
         np.add(errors, smoothed[name], out=errors)
 
@@ -96,14 +95,15 @@ def _simulated(
         state = replace(engine.start() if dt == START else state, velocity=each.velocity)
         now = (state if dt == START else engine.advection.forward(state, system, dt)).moments
         push: Field = basis.inverse(sampling.draw(basis, algebra.noise(system), rng))
-        push = (push * each.levels.field**0.5).astype(basis.precision)
+        push = (push * each.levels.field**0.5).astype(now.field.dtype)
         source = now.source and replace(now.source, mean=now.source.mean + push[2])
         now = replace(now, field=now.field + push[0], rate=now.rate + push[1], source=source)
         state, frame = replace(state, moments=now), each.frame
         if each.is_frame:
             engine.outputs.fill(state, out, t)
             size: Map = spectral.white_noise**0.5 * np.asarray(frame.relative_noise)
-            noise = spectral.scales.field * size * rng.standard_normal(size.shape)
+            real, imaginary = rng.standard_normal((2, *size.shape)) * spectral.scales.field * size
+            noise = real if basis.real else (real + 1j * imaginary) / np.sqrt(2)
             values = np.where(np.isnan(frame.values), np.nan, out["field"][t] + noise)
             frame, t = replace(frame, values=values), t + 1
         observed.append(frame)
