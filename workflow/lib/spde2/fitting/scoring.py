@@ -61,7 +61,8 @@ def maximise(
 
     Where the model fits badly the last steps creep along a ridge, and they are not waited for.
     """
-    bounds = problem.coding.bounds()
+    low, high = problem.coding.bounds()  # which the search for the start may have passed a little
+    bounds = np.array([np.minimum(low, theta), np.maximum(high, theta)])
 
     def at(theta: FloatArray, least: Basis | None) -> _Point:
         """The torus only grows, since another one means other random numbers."""
