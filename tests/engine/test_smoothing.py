@@ -136,6 +136,8 @@ def test_the_method_is_chosen_by_size_or_by_the_user(monkeypatch):
     with pytest.raises(spde2.Spde2Error, match="transport has no exact smoother"):
         spde2.fit(cube, "transport").smooth(cube, method="exact")
     monkeypatch.setattr(record, "MOST_RUN_CELLS", cube.size)
+    monkeypatch.setattr(record, "EXACT_LIMIT", cube.size)
+    assert window.smooth(cube).attrs["method"] == "streaming"
     with pytest.raises(spde2.Spde2Error, match="take a smaller box"):
         window.smooth(cube, method="exact")
 

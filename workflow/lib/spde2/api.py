@@ -267,7 +267,7 @@ class Fit:
         """Joint draws of `field`, `rate` and any `source` given all frames, over `member` first.
 
         Whatever is computed from each member, such as an area's mean, has its true error bar.
-        They scatter about what `smooth` gives by the same `method`.
+        They scatter about what `smooth` gives by the same `method`; a wave model's are exact.
         """
         order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
         _refuse_huge(3 * _count("members", members) * cube.size, "ask for fewer members or frames")

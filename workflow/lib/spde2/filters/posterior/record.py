@@ -28,8 +28,8 @@ from spde2.numerics.spill import Spill
 
 METHODS = ("auto", "exact", "streaming")
 EXACT_LIMIT = 1 << 22  # values, up to which "auto" is exact: some minutes at worst
-_CHUNKS_IN_A_RUN = 4  # 4 million cells of the torus, which take about 150 bytes each
-MOST_RUN_CELLS = 1 << 26
+_CHUNKS_IN_A_RUN = 4  # 4 million cells of the torus
+MOST_RUN_CELLS, _BYTES_A_CELL = 1 << 25, 300
 _SHORTEST_RUN = 32  # frames
 _OVERLAP = 8  # a run's first and last eighth serve only as context for the rest
 _FORGOTTEN = 1e-3  # of the last frame's variance: a frame that tells less is left out of a forecast
@@ -72,6 +72,8 @@ class Record:
         gaussian = bool(branches) or model.options.noise != "adaptive"
         wanted = method == "exact" or (method == "auto" and gaussian and size <= EXACT_LIMIT)
         self._solves = wanted and model.solvable and not self._separable
+        if self._solves and method == "auto":
+            self._solves = self._run_cells <= MOST_RUN_CELLS
         self.converged = True
 
     @property
@@ -92,7 +94,8 @@ class Record:
         fitted, entropy = self._fitted, secrets.randbits(128) if seed is None else seed
         names = VARIABLES[: 2 + fitted.model.options.sources]
         out = allocate(names, (members, *self._cube.shape), fitted.real)
-        if self.method == "streaming" and not fitted.branches:
+        self._solves |= bool(fitted.branches)  # whose streaming smoother cannot be replayed
+        if self.method == "streaming":
             engine = pixel_filter(self._stream.inner, self._cube, self._stream.grid)
             frames = self._runs.between(slice(None))
             replay.draw(engine, frames, np.random.default_rng(entropy), out)
@@ -122,6 +125,7 @@ class Record:
 
     def _trailing_length(self) -> int:
         """How many of the last frames bear on a forecast."""
+        self._refuse_huge_runs()
         dts = np.append(START, self._dts[len(self._dts) - self._run_length + 1 :])
         prior = torus.prior_on(self._basis, self._stream.inner, self._stream.grid, dts)
         return min(prior.memory(_FORGOTTEN) + _SHORTEST_RUN, self._run_length)
@@ -168,22 +172,32 @@ class Record:
         dts = np.append(self._dts, np.ones(self._ahead))
         return torus.around(self._fitted, self._stream.grid, dts)
 
-    @cached_property
+    @property
+    def _frame_cells(self) -> int:
+        """Those of the torus; a wave model's count several times, for its many states."""
+        branches = self._fitted.branches
+        return self._basis.size * (max(branches.count, 4) // 2 if branches else 1)
+
+    @property
     def _run_length(self) -> int:
-        branches, cells = self._fitted.branches, self._basis.size
-        cells *= max(branches.count, 4) // 2 if branches else 1  # for the gains of its many states
-        length = min(
-            max(_CHUNKS_IN_A_RUN * cubes.frames_at_once(cells), _SHORTEST_RUN), len(self._cube)
-        )
-        if (needed := (length + self._ahead) * cells) > MOST_RUN_CELLS:
+        usual = _CHUNKS_IN_A_RUN * cubes.frames_at_once(self._frame_cells)
+        return min(max(usual, _SHORTEST_RUN), len(self._cube))
+
+    @property
+    def _run_cells(self) -> int:
+        return (self._run_length + self._ahead) * self._frame_cells
+
+    def _refuse_huge_runs(self) -> None:
+        if self._run_cells > MOST_RUN_CELLS:
+            needed, most = (_BYTES_A_CELL * n / 2**30 for n in (self._run_cells, MOST_RUN_CELLS))
             raise Spde2Error(
-                f"the exact answer would need about {150 * needed / 2**30:.0f} GiB for frames of "
-                "this size, and the limit is 9: take a smaller box"
+                f"the exact answer would need about {needed:.0f} GiB for frames of this size, and "
+                f"the limit is {most:.0f}: take a smaller box"
             )
-        return length
 
     @property
     def _spans(self) -> list[_Span]:
+        self._refuse_huge_runs()
         count, length = len(self._cube), self._run_length
         context = length // _OVERLAP if length < count else 0
         runs = math.ceil((count - 2 * context) / (length - 2 * context))
