@@ -1,10 +1,11 @@
-"""The CPU that exact smoothing and fitting take on a window of synthetic waves.
+"""The CPU that exact smoothing and fitting take on a window of synthetic waves, and error bars.
 
 F is one single-threaded float64 `scipy.fft.rfft2` of the cube.
 """
 
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -24,6 +25,7 @@ from spde2.numerics.prior import Noise
 
 SHAPE = (50, 48, 48)
 LARGER = {"Ten times the frames": (500, 48, 48), "Ten times the pixels": (50, 152, 152)}
+_MEMBERS = 10
 _STEPS = 50  # of the solver, to time one
 
 
@@ -43,11 +45,37 @@ def solver_step(fit: spde2.Fit, cube: Any) -> float:
 
 
 def main() -> None:
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
     apart(measure)  # since it keeps to one thread
+    error_bars()
+
+
+def error_bars() -> None:
+    """An area mean's stated error over its true one, pooled over frames and seeds."""
+    from plumes import clouds
+    from windows import Waves
+
+    squares: dict[str, Any] = defaultdict(float)
+    for seed in range(3):
+        truth = Waves(side=128).movie(SHAPE, seed)
+        cube = truth.observed.where(~clouds(SHAPE, size=4, seed=seed))
+        fit = spde2.fit(cube)
+        for name, draws in (
+            ("`second_order`, exact", fit.draw(cube, _MEMBERS)),
+            ("`second_order`, streaming", fit.draw(cube, _MEMBERS, method="streaming")),
+            ("`transport`", spde2.fit(cube, "transport").draw(cube, _MEMBERS)),
+        ):
+            errors = (draws - truth).to_dataarray().values
+            means = np.concatenate([errors[..., :n, :n].mean(axis=(-2, -1)) for n in (48, 16)])
+            stated = means.var(axis=1, ddof=1) * (1 + 1 / _MEMBERS)
+            squares[name] += np.sum([stated, means.mean(axis=1) ** 2], axis=-1)
+    rows = [[name, *np.sqrt(stated / true)] for name, (stated, true) in squares.items()]
+    table(
+        ["Stated over true", "The window's field", "Its rate", "A corner's field", "Its rate"], rows
+    )
 
 
 def measure() -> None:
-    sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from plumes import clouds
     from windows import Waves
 
