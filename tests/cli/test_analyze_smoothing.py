@@ -79,12 +79,14 @@ def test_a_mask_is_read_from_any_usual_file(name, monkeypatch):
         ("--mask ocean", "ocean"),
         ("--mask absent.nc", "absent.nc"),
         ("--mask sst", "more than true and false"),
+        ("--mask small.csv", "no plain table of 12×14 cells"),
         ("--invert-mask", "needs --mask"),
         ("--smooth-method exact", "needs --smooth"),
         ("--smooth --smooth-method exact --model transport", "transport"),
     ],
 )
 def test_a_wrong_request_gets_one_line(arguments, cause, capsys):
+    np.savetxt("small.csv", SEA.values[:9, :9], "%d", ",")
     assert analyze(*arguments.split(), how=()) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line

@@ -52,6 +52,9 @@ def _read(path: Path, variable: str | None, cube: xr.DataArray) -> xr.DataArray:
         piece = readers.read(path, request)
     except Spde2Error as error:
         cause = str(error).replace(" with --var", "")
+        if shape:
+            cause = f"{path} is no plain table of {'×'.join(map(str, shape))} cells: give 0 or 1 "
+            cause += "in each, without labels; or columns named y, x and mask"
         raise Spde2Error(f"cannot read the mask: {cause}") from None
     layout = piece.layout[:1]
     values = piece.read(tuple(slice(0, size) for size in layout.shape))
