@@ -84,6 +84,7 @@ def anchors(page):
 def samples(tmp_path_factory):
     folder = tmp_path_factory.mktemp("samples")
     cube = plume()
+    cube[:, -6:, -8:] += np.random.default_rng(1).normal(0, 0.1, (40, 6, 8))  # noisy, as land is
     cube.to_netcdf(folder / "smoke.nc")
     (folder / "frames").mkdir()
     for index in range(len(cube)):

@@ -161,7 +161,8 @@ def test_the_flow_is_told_in_metres_a_second_and_by_the_compass(tmp_path):
 def test_a_fit_that_did_not_converge_says_so_at_the_top(visit, result, tmp_path):
     assert not any("converge" in lead for lead, _ in findings.warnings(result))
     cut_short = spde2.fit(result.cube[:28], periodic=True, max_iterations=1)
-    write_analysis_report(tmp_path / "report.html", replace(result, fit=cut_short), {})
+    changed = replace(result, fit=cut_short, sources=None)  # since that fit has none
+    write_analysis_report(tmp_path / "report.html", changed, {})
     first = visit(tmp_path / "report.html").locator("#findings > :nth-child(2)")
     assert first.inner_text().startswith("The fit did not converge.")
 

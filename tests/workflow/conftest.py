@@ -1,5 +1,7 @@
 """Real runs of the Snakefile, in scratch directories, on the reduced config."""
 
+import fcntl
+import os
 import re
 import shutil
 import subprocess
@@ -62,6 +64,14 @@ def fresh(tmp_path):
 @pytest.fixture(scope="session")
 def finished(tmp_path_factory):
     """A whole offline run. Tests may read it and plan in it; to change it, copy it."""
-    workspace = _prepare(tmp_path_factory.mktemp("finished"))
-    workspace.output = workspace.snakemake()
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base  # workers share one run
+    folder, printed = base / "finished", base / "finished.txt"
+    with open(base / "finished.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not printed.exists():
+            folder.mkdir(exist_ok=True)
+            printed.write_text(_prepare(folder).snakemake(), encoding="utf-8")
+    workspace = Workspace(folder).copy(tmp_path_factory.mktemp("own") / "finished")
+    workspace.output = printed.read_text(encoding="utf-8")
     return workspace
