@@ -161,8 +161,7 @@ def test_the_flow_is_told_in_metres_a_second_and_by_the_compass(tmp_path):
 def test_a_fit_that_did_not_converge_says_so_at_the_top(visit, result, tmp_path):
     assert not any("converge" in lead for lead, _ in findings.warnings(result))
     cut_short = spde2.fit(result.cube[:28], periodic=True, max_iterations=1)
-    changed = replace(result, fit=cut_short, sources=None)  # since that fit has none
-    write_analysis_report(tmp_path / "report.html", changed, {})
+    write_analysis_report(tmp_path / "report.html", replace(result, fit=cut_short), {})
     first = visit(tmp_path / "report.html").locator("#findings > :nth-child(2)")
     assert first.inner_text().startswith("The fit did not converge.")
 
@@ -218,3 +217,7 @@ def test_the_papers_page_opens_with_the_claims_and_captions_every_figure(visit, 
 )
 def test_numbers_are_written_for_people(value, text):
     assert cell(value) == text
+
+
+def test_a_source_that_begins_after_the_fitted_frames_is_not_taken_for_ground(result):
+    assert not any("ground" in lead for lead, _ in findings.warnings(result))

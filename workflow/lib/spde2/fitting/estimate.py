@@ -226,9 +226,11 @@ def _revived(
 ) -> FloatArray:
     """With each parameter that has shrunk until it no longer matters back at its guess.
 
-    It is searched for as a logarithm, and would have no gradient to return by.
+    It is searched for as a logarithm, and would have no gradient to return by. A time scale is
+    left alone, since it matters the more as it shrinks.
     """
     lost = _covariance(coding, theta, information)[1] & (theta < guess)
+    lost &= ~np.isin(coding.owners, [p.name for p in coding.free if p.time == 1])
     return np.where(np.isin(coding.owners, coding.owners[lost]), guess, theta)
 
 
