@@ -23,7 +23,7 @@ from spde2.models.spectral import steps_between
 from spde2.numerics.arrays import Field, Map
 
 STATES = ("field", "rate", "field_sd", "rate_sd")
-_EXPLAINED = "explained"
+EXPLAINED = "explained"
 _MOST_FAULTS = 10_000
 
 
@@ -191,12 +191,12 @@ class Stream:
         return replace(frames, values=left)
 
     def _with_explained(self, out: Outputs, times: FloatArray) -> Outputs:
-        if self.fitted.effects and out.keys() & {"observed", "field", _EXPLAINED}:
+        if self.fitted.effects and out.keys() & {"observed", "field", EXPLAINED}:
             explained = self._covariates.explained(self.fitted.coefficients, times)
             for name in out.keys() & {"observed", "field"}:
                 out[name] += explained
-            if _EXPLAINED in out:
-                out[_EXPLAINED][...] = explained
+            if EXPLAINED in out:
+                out[EXPLAINED][...] = explained
         return out
 
     def finished(self, out: Outputs, times: FloatArray) -> Outputs:
@@ -208,7 +208,7 @@ class Stream:
 
 def _own(out: Outputs | None) -> Outputs | None:
     """Those of the arrays that a filter fills."""
-    return out and {name: array for name, array in out.items() if name != _EXPLAINED}
+    return out and {name: array for name, array in out.items() if name != EXPLAINED}
 
 
 class Runs(Sequence[Frames]):

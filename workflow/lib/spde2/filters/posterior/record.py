@@ -20,7 +20,7 @@ from spde2.filters.posterior.conditional import Generators
 from spde2.filters.posterior.run import VARIABLES, Run
 from spde2.filters.posterior.weights import weights_of
 from spde2.filters.protocol import Frames, Outputs, allocate
-from spde2.filters.stream import Runs, Stream
+from spde2.filters.stream import EXPLAINED, Runs, Stream
 from spde2.models.spectral import START
 from spde2.numerics.arrays import Field
 from spde2.numerics.basis import Basis
@@ -83,7 +83,7 @@ class Record:
 
     def smoothed(self, names: Sequence[str]) -> Iterator[Outputs]:
         """The named variables from all frames, for each of `cubes.chunks(cube)` in order."""
-        own = [name for name in names if name != "explained"]
+        own = [name for name in names if name != EXPLAINED]
         pieces = self._solved(own) if self._solves else self._streamed(own)
         for arrays, part in zip(pieces, cubes.chunks(self._cube), strict=True):
             arrays |= self._stream.allocate(set(names) - set(own), len(self._times[part]))
