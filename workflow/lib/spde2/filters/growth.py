@@ -12,8 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from spde2.filters.advection import Advection
+from spde2.filters.noise import paired
 from spde2.filters.state import PixelState, Run
-from spde2.numerics.arrays import Field, Map, Mask
+from spde2.numerics.arrays import Field, Map
 from spde2.numerics.blur import SPLINE, TRIANGLE, blur
 from spde2.numerics.pointwise import pointwise
 
@@ -23,7 +24,7 @@ _MOST_GAIN = 0.7
 
 
 def with_lasting_growth(
-    advection: Advection, prior: PixelState, posterior: PixelState, inliers: Mask
+    advection: Advection, prior: PixelState, posterior: PixelState, inliers: Map
 ) -> PixelState:
     """Only pixels that are `inliers` now, and were in the frame before, count."""
     if not (prior.run and prior.residual and np.isfinite(prior.lead)):
@@ -45,8 +46,8 @@ def with_lasting_growth(
 
 
 @pointwise
-def _paired(after: Field, before: Field, inliers: Mask, known: Map) -> Map:
-    return (after - before).real * (inliers & (known > 0.75))
+def _paired(after: Field, before: Field, inliers: Map, known: Map) -> Map:
+    return (after - before).real * paired(inliers, known)
 
 
 @pointwise

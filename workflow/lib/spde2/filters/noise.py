@@ -24,7 +24,11 @@ _MEMORY_UNSEEN = 0.95
 _PRIOR = 0.02  # frames' worth of belief in the level of the wider neighbourhood
 _SUPPORT = 0.1  # frames' worth of data nearby, at which a level is half believed
 _LEAST_NOISE = 0.01  # as a share of the innovation's variance
-_LEAST_LEVEL = 1e-4  # of the model's own
+# A learned share of noise this small cannot be told from none. Taking it for none would give θ an
+# infinite slope at zero, through which the gain feeds on its own rounding errors.
+_UNRESOLVED = 0.05
+_LEAST_FIELD = 0.2  # of the innovation's variance, where that is less than the model's own
+_LEAST_LEVEL = 0.01  # of the model's own: a dry place is not known better than the solver works
 _ROUGH = 2.0  # white noise has up to this many times the variance of its detail
 _OWN = 0.3  # the share of the field's error that a pixel's neighbours cannot reveal
 
@@ -35,7 +39,7 @@ class Weighed:
 
     state: PixelState  # with the levels that it calls for
     variance: Level  # R, for this frame's update
-    inliers: Mask
+    inliers: Map  # 1 where a pixel was seen, falling to 0 as it proves an outlier
 
 
 class StatedNoise:
@@ -54,7 +58,7 @@ class StatedNoise:
     def weigh(self, prior: PixelState, innovation: Innovation, stated: Level) -> Weighed:
         if not innovation.seen.all():
             stated = np.clip(stated, self._least, None).astype(innovation.variance.dtype)
-        return Weighed(prior, stated, innovation.seen)
+        return Weighed(prior, stated, innovation.seen.astype(innovation.variance.dtype))
 
 
 class LearnedNoise:
@@ -72,7 +76,7 @@ class LearnedNoise:
     def weigh(self, prior: PixelState, innovation: Innovation, stated: Level) -> Weighed:
         assert prior.residual and prior.errors
         inflation = outlier_inflation(innovation)
-        inliers = innovation.seen & (inflation < 2)
+        inliers = innovation.seen / inflation**2
         if prior.lead != START:
             modelled = prior.moments.variance + stated
             errors = _summed(prior.errors, innovation, inflation, prior.residual, modelled)
@@ -110,6 +114,14 @@ def outlier_inflation(innovation: Innovation) -> Map:
     return _lone(square, log, count, logs, counts)
 
 
+def paired(inliers: Map, known: Map) -> Map:
+    """How far a pixel is an inlier now, and what the flow has brought there was one last time.
+
+    It is a ramp, since a threshold would turn rounding into a change of the estimate.
+    """
+    return inliers * np.clip(2 * known - 1, 0, 1)
+
+
 @pointwise
 def _surprise(value: Field, seen: Mask, variance: Map) -> tuple[Map, Map, Map]:
     square = np.minimum(np.abs(value) / np.sqrt(variance), 1e8) ** 2
@@ -145,9 +157,9 @@ def _summed(
     def add(value: Field, variance: Map, seen: Mask, inflation: Map, last: Field, known: Map,
             modelled: Map, *sums: Map) -> tuple[Map, ...]:  # fmt: skip
         size = np.abs(value)
-        square = np.where(inflation > 1, np.minimum(size, _OUTLIER * np.sqrt(variance)), size) ** 2
+        square = size**2 / np.sqrt(inflation)
         # d is known where a pixel is an inlier now and was one last time.
-        weight = (seen & (inflation < 2) & (known > 0.75)) / np.sqrt(variance + square / 4)
+        weight = seen * paired(inflation**-2, known) / np.sqrt(variance + square / 4)
         terms = (square / modelled, seen, weight * size, weight * np.abs(value - last))
         # Which cause is at work changes more slowly than how large it is.
         fading = _MEMORY_UNSEEN + (_MEMORY - _MEMORY_UNSEEN) * seen.astype(size.dtype)
@@ -203,8 +215,8 @@ def _noise_share(filtered: Map, believed: Map, retained: Level, modelled: Map) -
     """θ, the share of v's variance that is noise:  d²/v² − 1 = θ²/(θ + (1 − θ) own)."""
     excess = np.clip((believed / (filtered + 1e-9)) ** 2 - 1, 0, 100) / retained
     half = excess * ((1 - _OWN) / 2)
-    share = half + np.sqrt(half * half + excess * _OWN)
-    return np.clip((filtered * share + 0.1 * modelled) / (filtered + 0.1), _LEAST_NOISE, 1)
+    share = half + np.sqrt(half * half + excess * _OWN + _UNRESOLVED**2)
+    return np.minimum((filtered * share + 0.1 * modelled) / (filtered + 0.1), 1)
 
 
 @pointwise
@@ -215,6 +227,7 @@ def _split(total: Map, share: Map, modelled: Map, filtered: Map) -> tuple[Map, M
     doubt = 0.05 + 4 / 3.6**total.ndim / (filtered + 0.1)
     claim = np.square((1 - share) ** 2)
     belief = claim / (claim + (doubt * share) ** 2)
-    field = belief * total * (1 - share) + (1 - belief) * np.minimum(total, 1) * (1 - modelled)
-    noise = np.maximum(total - field, 1e-6 * total) / modelled
+    otherwise = np.minimum(total * np.maximum(1 - share, _LEAST_FIELD), 1 - modelled)
+    field = belief * total * (1 - share) + (1 - belief) * otherwise
+    noise = np.maximum(total - field, _UNRESOLVED * total) / modelled
     return noise, np.maximum(field / np.maximum(1 - modelled, 1e-6), _LEAST_LEVEL)

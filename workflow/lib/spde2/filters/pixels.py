@@ -246,5 +246,5 @@ def _difference(frame: Field, predicted: Field) -> tuple[Field, Mask]:
 
 
 @pointwise
-def _residual(frame: Field, estimate: Field, inliers: Mask) -> tuple[Field, Map]:
-    return np.where(inliers, frame - estimate, 0), inliers.astype(frame.real.dtype)
+def _residual(frame: Field, estimate: Field, inliers: Map) -> tuple[Field, Map]:
+    return np.where(inliers > 0, inliers * (frame - estimate), 0), inliers

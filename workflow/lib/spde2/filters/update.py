@@ -19,7 +19,7 @@ from spde2.filters.advection import Advection
 from spde2.filters.ageing import Ageing
 from spde2.filters.climate import SCENE_VARIANCE
 from spde2.filters.state import Innovation, Levels, Moments, PixelState
-from spde2.models.spectral import Spectral
+from spde2.models.spectral import START, Spectral
 from spde2.numerics import algebra
 from spde2.numerics.arrays import Covariance, Field, Level, Map
 from spde2.numerics.blur import BOX, blur, nearby, widen
@@ -31,6 +31,9 @@ _NEGLIGIBLE = 0.03  # of E: rounding leaves this much where every pixel is seen
 # Of the solver. Only a flow carries the variance in across an edge. Without one, learned levels are
 # huge there and would feed on what the solver leaves.
 _TOLERANCE, _TIGHT = 0.05, 0.01
+# A first frame's innovation is as large as the scene, and levels would be learned from what the
+# solver leaves of it. On up to this many cells it is solved closely, in double precision.
+_FIRST, _MOST_FOR_FIRST = 1e-6, 1 << 20
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,11 @@ def update(
     whole = (prior.covariance[0] + typical_noise).astype(dtype)
     system = InnovationCovariance(basis, mask, terms, noise, whole, spectral.share.astype(dtype))
     learned, flows = bool(np.ndim(levels.field)), state.velocity is not None
-    weights = system.solve(innovation.value, _TIGHT if learned and not flows else _TOLERANCE)
+    if learned and state.lead == START and basis.size <= _MOST_FOR_FIRST:
+        precise = innovation.value.astype(np.result_type(innovation.value, float))
+        weights = system.solve(precise, _FIRST).astype(innovation.value.dtype)
+    else:
+        weights = system.solve(innovation.value, _TIGHT if learned and not flows else _TOLERANCE)
 
     field, rate, source = prior.field, prior.rate, prior.source
     for part in parts:
@@ -84,6 +91,9 @@ def update(
         rate = _added(rate, part.scale, basis.inverse(to_rate))
         if source and part is parts[0]:
             source = sources.updated(spectral, advection, state, covariance, pull, mask, field)
+    if learned and coloured is None:
+        own = product(prior.variance, levels.field)
+        field = _polished(field, prior.field, innovation.value, weights, mask, own, noise)
     if (learned or flows) and count < basis.size:
         field, rate = _tethered(field, rate, prior.field, nearby(field, mask, True), mask)
     bands = ageing.bands(prior.covariance[0], typical_noise, typical, prior.variance, precision)
@@ -131,6 +141,18 @@ def _log(values: Map) -> Map:
 @pointwise
 def _added(base: Field, scale: Map, change: Field) -> Field:
     return base + scale * change
+
+
+@pointwise
+def _polished(
+    field: Field, prior: Field, v: Field, w: Field, seen: Map, variance: Map, noise: Level
+) -> Field:
+    """Add what the solver left of the innovation, v − (P + R)w, times each pixel's own gain.
+
+    Its tolerance is a share of the innovation. Where the noise is far smaller, what it leaves would
+    be many standard deviations of the estimate, and the levels would be learned from that.
+    """
+    return field + seen * variance / (variance + noise) * (v - (field - prior) - noise * w)
 
 
 @pointwise

@@ -15,6 +15,7 @@ from spde2.filters.calibration import COVERAGE, safe_quantile
 from spde2.filters.engines import pixel_filter
 from spde2.fitting.training import Training
 from spde2.models.fitted import Fitted
+from spde2.numerics import mirrored
 from spde2.numerics.arrays import Mask
 
 _COVER = 0.25  # of the frames, by the patches
@@ -43,6 +44,7 @@ def gap_factor(fitted: Fitted, training: Training) -> float:
 
 
 def _patches(shape: tuple[int, ...]) -> Mask:
-    noise = np.random.default_rng(0).standard_normal(shape)
+    rng = np.random.default_rng(0)
+    noise = np.array([mirrored.uniform(rng, shape[1:]) for _ in range(shape[0])], float)
     haze = scipy.ndimage.gaussian_filter(noise, (_LIFE, *_SIZE * np.array(shape[1:])), mode="wrap")
     return np.asarray(haze > np.quantile(haze, 1 - _COVER))

@@ -140,10 +140,12 @@ def _richest(cube: xr.DataArray, limit: int) -> dict[str, slice]:
         change = change[np.isfinite(change)]
         return float(change.size**2 * np.sqrt(change.mean())) if change.size else 0.0
 
-    corners = [
-        np.unique(np.linspace(0, n - w, min(2 * n // w, 16)).astype(int))
-        for n, w in zip(shape, window, strict=True)
-    ]
+    def places(n: int, w: int) -> Indices:
+        """The same from either end, so that a flipped cube gives the same fit."""
+        starts = np.linspace(0, n - w, min(2 * n // w, 16)).astype(int)
+        return np.union1d(starts, n - w - starts)
+
+    corners = list(map(places, shape, window))
     boxes = [
         tuple(slice(int(c), int(c) + w) for c, w in zip(corner, window, strict=True))
         for corner in itertools.product(*corners)

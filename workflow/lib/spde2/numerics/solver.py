@@ -1,5 +1,6 @@
 """Conjugate gradients, and the update's system where gaps or uneven noise couple the modes."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,28 +19,42 @@ from spde2.numerics.pointwise import inner, pointwise
 # 3 to 20 are usual, and some hundreds for a first frame that is mostly cloud. An unfinished
 # solution is wrong at the largest scales, by more than the data themselves.
 _MOST_ITERATIONS = 1000
+_MOST_REMEMBERED = 1 << 26  # values, of the earlier residuals that a new one is kept orthogonal to
 
 
 def conjugate_gradients(
     times: Callable[[Field], Field],
     precondition: Callable[[Field], Field],
     residual: Field,
-    finished: Callable[[list[float], list[float]], bool],
+    finished: Callable[[list[float], list[float]], float],
+    remembered: int = 0,
 ) -> Field:
     """The x of Ax = b, from zero. `residual` starts as b, and is used up.
 
     `finished` is given each residual's size rᵀM⁻¹r so far, and how much each step took off the
-    error's squared size in the norm of A (Hestenes and Stiefel, 1952).
+    error's squared size in the norm of A (Hestenes and Stiefel, 1952). It returns zero to go on,
+    or else the share of the last step that is to be taken.
+
+    Rounding makes the residuals lose their orthogonality, after which an unfinished solution
+    depends on it wholly. That is put right against as many residuals as are `remembered`.
     """
-    solution, direction = np.zeros_like(residual), precondition(residual)
-    sizes, gains = [inner(residual, direction)], list[float]()
-    while sizes[-1] > 0 and not finished(sizes, gains):
+    solution, whitened = np.zeros_like(residual), precondition(residual)
+    sizes, gains, direction = [inner(residual, whitened)], list[float](), whitened.copy()
+    earlier: list[tuple[Field, Field]] = []
+    share = not sizes[0] > 0 or finished(sizes, gains)
+    while not share:
+        if len(earlier) < remembered:
+            earlier.append((residual.copy(), whitened))
         product = times(direction)
         length = sizes[-1] / inner(direction, product)
-        _advance(solution, residual, direction, product, length)
+        _add(residual, product, -length)
+        for (old, old_whitened), size in zip(earlier, sizes, strict=False):
+            _add(residual, old, -inner(residual, old_whitened) / size)
         whitened = precondition(residual)
         gains.append(length * sizes[-1])
         sizes.append(inner(residual, whitened))
+        share = not sizes[-1] > 0 or finished(sizes, gains)
+        _add(solution, direction, length * (share or 1.0))
         _turn(direction, whitened, sizes[-1] / sizes[-2])
     return solution
 
@@ -67,7 +82,8 @@ class InnovationCovariance:
 
         Working on the seen pixels needs no inverse of the prior, which is singular for smooth or
         truncated fields, and converges in one step where the frame is complete and even.
-        `tolerance` is for the residual's size against the innovation's, both whitened.
+        `tolerance` is for the residual's size against the innovation's, both whitened. The last
+        step goes just so far as to meet it, so that the answer does not jump with their number.
         """
         balance, inverse, count = self._balance(), 1 / self.typical, inner(self.seen, self.seen)
 
@@ -75,13 +91,17 @@ class InnovationCovariance:
             parts = (self.basis.sandwich(vector, *term) for term in self.terms)
             return _summed(vector, self.seen, self.noise, *parts)
 
-        def finished(sizes: list[float], gains: list[float]) -> bool:
+        def finished(sizes: list[float], gains: list[float]) -> float:
             enough = tolerance**2 * min(sizes[0], count)
-            return sizes[-1] <= enough or len(gains) >= _MOST_ITERATIONS
+            if sizes[-1] > enough:
+                return len(gains) >= _MOST_ITERATIONS
+            return math.log(sizes[-2] / enough) / math.log(sizes[-2] / sizes[-1])
 
-        return conjugate_gradients(
-            times, lambda v: self.basis.sandwich(v, balance, inverse), innovation.copy(), finished
-        )
+        def precondition(residual: Field) -> Field:
+            return self.basis.sandwich(residual, balance, inverse)
+
+        remembered = _MOST_REMEMBERED // (2 * innovation.size)
+        return conjugate_gradients(times, precondition, innovation.copy(), finished, remembered)
 
     def _balance(self) -> Map:
         """Each pixel's weight in the preconditioner: the typical spread over its own."""
@@ -102,11 +122,8 @@ def _summed(direction: Field, seen: Map, noise: Level, *parts: Field) -> Field:
 
 
 @pointwise
-def _advance(
-    solution: Field, residual: Field, direction: Field, product: Field, length: float
-) -> None:
-    np.add(solution, length * direction, out=solution)
-    np.subtract(residual, length * product, out=residual)
+def _add(total: Field, vector: Field, times: float) -> None:
+    np.add(total, times * vector, out=total)
 
 
 @pointwise
