@@ -9,7 +9,7 @@ from plumes import clouds
 from spde2 import progress
 from spde2.errors import SolverWarning
 from spde2.filters import cubes
-from spde2.filters.posterior import conditional, record
+from spde2.filters.posterior import conditional, record, tail
 from wave_records import rms, swell
 from windows import Exact, Waves
 
@@ -127,7 +127,7 @@ def test_the_method_is_chosen_by_size_or_by_the_user(monkeypatch):
     fit, window = given(cube), given(cube, periodic=False)
     assert window.smooth(cube).attrs["method"] == "exact"
     assert window.smooth(cube, method="streaming").attrs["method"] == "streaming"
-    monkeypatch.setattr(record, "EXACT_LIMIT", cube.size - 1)
+    monkeypatch.setattr(tail, "EXACT_LIMIT", cube.size - 1)
     assert window.smooth(cube).attrs["method"] == "streaming"
     assert window.smooth(cube, method="exact").attrs["method"] == "exact"
     assert fit.smooth(cube).attrs["method"] == "exact"  # since its modes are independent
@@ -136,7 +136,7 @@ def test_the_method_is_chosen_by_size_or_by_the_user(monkeypatch):
     with pytest.raises(spde2.Spde2Error, match="transport has no exact smoother"):
         spde2.fit(cube, "transport").smooth(cube, method="exact")
     monkeypatch.setattr(record, "MOST_RUN_CELLS", cube.size)
-    monkeypatch.setattr(record, "EXACT_LIMIT", cube.size)
+    monkeypatch.setattr(tail, "EXACT_LIMIT", cube.size)
     assert window.smooth(cube).attrs["method"] == "streaming"
     with pytest.raises(spde2.Spde2Error, match="take a smaller box"):
         window.smooth(cube, method="exact")

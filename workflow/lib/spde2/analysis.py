@@ -10,14 +10,14 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from spde2 import api, residuals, verification
+from spde2 import answers, api, residuals, verification
 from spde2.atomic import write_text
 from spde2.choosing import (
     MIN_FRAMES,
@@ -34,6 +34,8 @@ from spde2.data.netcdf import write_results
 from spde2.errors import Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
 from spde2.fitting import procedure
+from spde2.fitting.training import has_pattern
+from spde2.live import Live
 from spde2.weighing import weighed
 
 if TYPE_CHECKING:
@@ -117,6 +119,8 @@ def analyze(
     if request.fit is None:
         # The watched frames have no say in the model that watches them.
         known = cube[: request.detect]
+        if not any(has_pattern(frame.values) for frame in known):  # unless all before them are dry
+            known = cube
         trial = compare(
             known, request.models, progress, request.bounds, request.sources, request.covariates
         )
@@ -160,29 +164,25 @@ def analyze(
             if not fit.fitted.model.options.sources:
                 detection = weighed(detection, cube, fit.fitted)
             write_text(folder / DETECTION, json.dumps(detection.to_dict(), indent=2) + "\n")
-    ahead: dict[type[Warning], str] = {}
-    if request.forecast is not None:
-        with progress.stage(f"Forecasting {request.forecast} frames"), noting_warnings() as ahead:
-            forecast = fit.forecast(cube, request.forecast)
-            if members := _members(request):
-                paths = fit.sample(cube, request.forecast, members)
-                if request.members:
-                    ensemble = [paths[: request.members].to_dataset().assign_attrs(forecast.attrs)]
-                    write_results(
-                        folder / ENSEMBLE, ensemble, str(cube.dims[0]), attrs, request.precision
-                    )
-                if request.above is not None:
-                    forecast["chance_above"] = _chance_above(paths, request.above)
-            write_results(
-                folder / FORECAST, [forecast], str(cube.dims[0]), attrs, request.precision
-            )
     with (
         progress.stage(f"Estimating the field and its rate in {len(cube)} frames"),
         noting_warnings() as noted,
     ):
-        estimate = partial(fit.smooth, method=request.smooth) if request.smooth else fit.filter
-        states = estimate(cube, folder / STATES, dict(attrs), request.precision)
+        if request.smooth:
+            states = fit.smooth(
+                cube, folder / STATES, dict(attrs), request.precision, method=request.smooth
+            )
+        else:
+            live = Live(fit.fitted, cube, "auto" if request.forecast else "streaming")
+            states = live.update(cube, folder / STATES, dict(attrs), request.precision)
+    ahead: dict[type[Warning], str] = {}
     with states:
+        if request.forecast is not None:
+            stage = progress.stage(f"Forecasting {request.forecast} frames")
+            with stage, noting_warnings() as ahead:
+                forecast = _ahead(
+                    fit.follow(cube) if request.smooth else live, request, folder, attrs
+                )
         totals = None
         if "source" in states:
             with progress.stage("Totalling the sources"):
@@ -207,11 +207,20 @@ def _members(request: Request) -> int:
     return max(request.members or 0, 0 if request.above is None else CHANCE_MEMBERS)
 
 
-def _chance_above(paths: xr.DataArray, level: float) -> xr.DataArray:
-    name = f"chance that the field is above {level:g}, from {paths.sizes['member']} members"
-    shared = {key: paths.attrs[key] for key in ("grid_mapping", "synthetic") if key in paths.attrs}
-    chance = (paths > level).mean("member").where(paths[0].notnull().values).drop_attrs(deep=False)
-    return chance.assign_attrs(shared, long_name=name, units="1", level=level)
+def _ahead(live: Live, request: Request, folder: Path, attrs: Mapping[str, str]) -> xr.Dataset:
+    """The forecast, which is written with any ensemble."""
+    assert request.forecast
+    forecast = live.forecast(request.forecast)
+    time = str(forecast["field"].dims[0])
+    if members := _members(request):
+        paths = live.sample(request.forecast, members)
+        if request.members:
+            ensemble = [paths[: request.members].to_dataset().assign_attrs(forecast.attrs)]
+            write_results(folder / ENSEMBLE, ensemble, time, attrs, request.precision)
+        if request.above is not None:
+            forecast["chance_above"] = answers.chance_above(paths, request.above)
+    write_results(folder / FORECAST, [forecast], time, attrs, request.precision)
+    return forecast
 
 
 def _learned_enough(trial: Trial, cube: xr.DataArray) -> bool:

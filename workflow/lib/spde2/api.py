@@ -2,10 +2,8 @@
 
 import copy
 import json
-import math
 import warnings
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,28 +11,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spde2 import threads
+from spde2 import answers, live, threads
 from spde2.atomic import PathLike, write_text
-from spde2.data import cadence, netcdf
 from spde2.data.grid import time_values
-from spde2.errors import BadFrameWarning, SolverWarning, Spde2Error, WaveSpeedWarning
-from spde2.filters import cubes, results
+from spde2.errors import Spde2Error, WaveSpeedWarning
+from spde2.filters import cubes
 from spde2.filters.posterior.record import Record
-from spde2.filters.protocol import Outputs
-from spde2.filters.screen import described
 from spde2.filters.stream import STATES, Stream
 from spde2.models.fitted import Fitted
-from spde2.numerics.arrays import Field
 from spde2.version import __version__
 
 if TYPE_CHECKING:
     from spde2.detection import Detection
-
-MOST_VALUES = 1 << 30  # that a result may hold in memory: 8 GiB
-_UNFINISHED = (
-    "The exact solver stopped at its limit of steps, as it does where the noise is a tiny part of "
-    "the signal. Deep in gaps the estimate is nearer to the mean than it need be."
-)
 
 
 def fit(
@@ -70,7 +58,7 @@ def fit(
         growth: the conventional model's β, "random_walk" or "ar1".
         fixed: parameters to hold at given values, in the cube's units.
         optimizer: "lbfgs", or "adam" at the paper's rate of 0.001.
-        max_iterations: of the optimiser.
+        max_iterations: of the optimiser, which "transport" and "wave" do without.
         bounds: (low, high), which no field, forecast or member leaves; None opens a side. By
             default the file's valid range, or a floor at zero if the data plainly sit on it.
         sources: add a slow forcing that is fixed to the ground, such as fires are; for
@@ -105,6 +93,10 @@ def fit(
             covariates=covariates,
             mask=mask,
         )
+    unused = optimizer != "lbfgs" or max_iterations is not None
+    if unused and fitted.info.get("optimizer") not in ("lbfgs", "adam"):
+        unsearched = f"{model} is fitted without a search: optimizer and max_iterations do nothing."
+        warnings.warn(unsearched, stacklevel=2)
     if (doubt := fitted.info.get("wave_speed_doubt")) and doubt["swings"]:
         warnings.warn(doubt["reason"], WaveSpeedWarning, stacklevel=2)
     return Fit(fitted)
@@ -133,8 +125,12 @@ class Fit:
 
     @property
     def params(self) -> dict[str, Any]:
-        """In the cube's units. Vectors and matrices follow the order of its axes of space."""
-        return copy.deepcopy(self.fitted.params)
+        """Those that were estimated or fixed, in the cube's units.
+
+        Vectors and matrices follow the order of its axes of space. A constant that the model
+        assumes is not listed, but can be asked for by name.
+        """
+        return self.fitted.reported(self.fitted.params)
 
     @property
     def stderr(self) -> dict[str, Any]:
@@ -151,7 +147,7 @@ class Fit:
         """Wave speed, drift and the like. It warns if the wave speed is no measurement."""
         if doubt := self.fitted.info.get("wave_speed_doubt"):
             warnings.warn(doubt["reason"], WaveSpeedWarning, stacklevel=2)
-        return copy.deepcopy(self.fitted.derived)
+        return self.fitted.reported(self.fitted.derived)
 
     @property
     def units(self) -> dict[str, str]:
@@ -174,7 +170,7 @@ class Fit:
 
     def __repr__(self) -> str:
         lines = [f"<spde2.Fit: {self.model}, {self.fitted.info.get('message', 'given')}>"]
-        for name, value in (self.params | self.fitted.derived).items():
+        for name, value in self.fitted.reported(self.fitted.params | self.fitted.derived).items():
             shown = np.array2string(np.array(value), precision=4, max_line_width=999)
             unit = self.units.get(name, "1")
             lines.append(f"  {name:<18}{' '.join(shown.split())} {'' if unit == '1' else unit}")
@@ -198,9 +194,16 @@ class Fit:
 
     def loglik(self, cube: xr.DataArray) -> float:
         """The log density of the cube: exact on complete, periodic frames, else approximate."""
-        cube, stream = self._open(cube)
-        with _naming_faults(stream, cube):
+        cube, stream = self._open(cube, lean=True)
+        with answers.naming_faults(stream, cube):
             return sum(map(stream.run, stream.runs(cube)))
+
+    def follow(self, cube: xr.DataArray, *, method: str = "auto") -> live.Live:
+        """A filter that has taken this cube and is kept, to `update`, `forecast` and `sample`.
+
+        `method` is that of its forecasts, as in `forecast`.
+        """
+        return live.following(self.fitted, cube, method)
 
     def filter(
         self,
@@ -215,22 +218,7 @@ class Fit:
         opened lazily. `attrs` are added to its attributes. A `precision` of "double" stores every
         bit, where "single" stores those that mean something.
         """
-        order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
-        names = (*STATES, "innovation", *self.fitted.extra_outputs)
-        if out is None:
-            _refuse_to_hold(names, cube)
-            with _naming_faults(stream, cube):
-                arrays = stream.filtered(cube, names)
-            return self._labelled(arrays, cube, "filtered", order, attrs)
-
-        def pieces() -> Iterator[Outputs]:
-            for run in stream.runs(cube):
-                arrays = stream.allocate(names, len(run))
-                stream.run(run, arrays)
-                yield arrays
-
-        with _naming_faults(stream, cube):
-            return self._written(pieces(), cube, "filtered", out, attrs, precision)
+        return live.Live(self.fitted, cube, "streaming").update(cube, out, attrs, precision)
 
     def smooth(
         self,
@@ -247,19 +235,22 @@ class Fit:
         which is exact up to 4 million values unless the noise is learned pixel by pixel. The
         result's attribute `method` says which was used.
         """
-        order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
+        order, (cube, stream) = cubes.order(cube), self._open(cube)
         names = (*STATES, *self.fitted.extra_outputs)
         if out is None:
-            _refuse_to_hold(names, cube)
-        with _naming_faults(stream, cube), _solving(stream, cube, method) as record:
+            answers.refuse_to_hold(names, cube)
+        with (
+            answers.naming_faults(stream, cube),
+            answers.solving(Record.of(stream, cube, method)) as record,
+        ):
             pieces, attrs = record.smoothed(names), {"method": record.method} | (attrs or {})
             if out is not None:
-                return self._written(pieces, cube, "smoothed", out, attrs, precision)
+                return answers.written(pieces, cube, self.fitted, "smoothed", out, attrs, precision)
             arrays = stream.allocate(names, len(cube))
             for piece, part in zip(pieces, cubes.chunks(cube), strict=True):
                 for name, array in arrays.items():
                     array[part] = piece[name]
-        return self._labelled(arrays, cube, "smoothed", order, attrs)
+        return answers.labelled(arrays, cube, self.fitted, "smoothed", order).assign_attrs(attrs)
 
     def draw(
         self, cube: xr.DataArray, members: int = 20, seed: int | None = 0, *, method: str = "auto"
@@ -269,22 +260,24 @@ class Fit:
         Whatever is computed from each member, such as an area's mean, has its true error bar.
         They scatter about what `smooth` gives by the same `method`; a wave model's are exact.
         """
-        order, (cube, stream) = getattr(cube, "dims", None), self._open(cube)
-        _refuse_huge(3 * _count("members", members) * cube.size, "ask for fewer members or frames")
-        with _naming_faults(stream, cube), _solving(stream, cube, method) as record:
-            drawn = record.drawn(members, _seed(seed))
-        return self._ensemble(drawn, cube, "drawn", order).assign_attrs(method=record.method)
+        order, (cube, stream) = cubes.order(cube), self._open(cube)
+        size = 3 * answers.count_of("members", members) * cube.size
+        answers.refuse_huge(size, "ask for fewer members or frames")
+        with (
+            answers.naming_faults(stream, cube),
+            answers.solving(Record.of(stream, cube, method)) as record,
+        ):
+            drawn = record.drawn(members, answers.seed_of(seed))
+        found = answers.ensemble(drawn, cube, self.fitted, "drawn", order)
+        return found.assign_attrs(method=record.method)
 
     def forecast(self, cube: xr.DataArray, steps: int = 12, *, method: str = "auto") -> xr.Dataset:
         """`field`, `field_sd` and `obs_sd` for the `steps` that follow the last frame.
 
         `method` says how the state at that frame is found, as in `smooth`.
         """
-        stream, future, exact, used = self._future(cube, steps, 3, method)
-        arrays = vars(stream.forecast(time_values(future)))
-        arrays |= {} if exact is None else {"field": exact}
-        order = getattr(cube, "dims", None)
-        return self._labelled(arrays, future, "forecast", order, {"method": used})
+        answers.check_request(cubes.checked(cube, self.fitted), steps, 3)
+        return self.follow(cube, method=method).forecast(steps)
 
     def sample(
         self,
@@ -296,17 +289,17 @@ class Fit:
         method: str = "auto",
     ) -> xr.DataArray:
         """An ensemble of future paths of the field, with a leading dimension `member`."""
-        stream, future, exact, _ = self._future(cube, steps, _count("members", members), method)
-        paths = {"field": stream.sample(time_values(future), members, seed, exact)}
-        return self._ensemble(paths, future, "forecast", getattr(cube, "dims", None))["field"]
+        seed = answers.seed_of(seed)
+        answers.check_request(cubes.checked(cube, self.fitted), steps, members)
+        return self.follow(cube, method=method).sample(steps, members, seed)
 
     def simulate(self, like: xr.DataArray, seed: int | None = 0) -> xr.Dataset:
         """Synthetic `observed`, `field` and `rate` from the model, with the gaps of `like`."""
         cube, stream = self._open(like)
-        _refuse_huge(3 * cube.size, "simulate fewer frames")
-        arrays = stream.simulate(time_values(cube), seed)
+        answers.refuse_huge(3 * cube.size, "simulate fewer frames")
+        arrays = stream.simulate(time_values(cube), answers.seed_of(seed))
         arrays["observed"][np.isnan(cube.values)] = np.nan
-        return self._labelled(arrays, cube, "simulated", getattr(like, "dims", None))
+        return answers.labelled(arrays, cube, self.fitted, "simulated", cubes.order(like))
 
     def detect(self, cube: xr.DataArray, start: int, **options: Any) -> "Detection":
         """Watch the frames from index `start` on for a source that appears or weakens.
@@ -316,8 +309,8 @@ class Fit:
         from spde2.detection import detect
         from spde2.weighing import weighed
 
-        cube, stream = self._open(cube)
-        with _naming_faults(stream, cube):
+        cube, stream = self._open(cube, lean=True)
+        with answers.naming_faults(stream, cube):
             found = detect(stream, cube, start, **options)
         return weighed(found, cube, self.fitted) if self.fitted.model.options.sources else found
 
@@ -340,6 +333,25 @@ class Fit:
         order = cubes.checked(states["source"], self.fitted).dims
         return totals(self.fitted, states.transpose(*order), at)
 
+    def flux(
+        self, data: xr.DataArray | xr.Dataset, start: Mapping[str, float], end: Mapping[str, float]
+    ) -> xr.Dataset:
+        """`flux` and `flux_sd` over time: what the flow carries across the line between two places.
+
+        `data` is a cube, which is smoothed, or what `filter` or `smooth` gave. Places are such as
+        {"x": 3, "y": 5}. The flux is positive to the right of the way from `start` to `end`.
+        """
+        from spde2.flux import Line
+
+        if not self.fitted.model.moves:
+            raise Spde2Error(f"{self.model} has no flow: fit with model='transport'")
+        given = isinstance(data, xr.Dataset) and "velocity_x" in data
+        like = cubes.checked(data["field"] if given else data, self.fitted)
+        line = Line(self.fitted, like, start, end)
+        return line.flux(
+            (data if isinstance(data, xr.Dataset) else self.smooth(like)).transpose(*like.dims)
+        )
+
     def dispersion(self, frequencies: ArrayLike) -> xr.Dataset:
         """`phase_speed`, `group_speed` and `damping` of the strongest branch, each with its `_sd`.
 
@@ -351,101 +363,6 @@ class Fit:
             raise Spde2Error(f"{self.model} has no dispersion curve: fit with model='wave'")
         return fitted.branches.ridge.curves(frequencies, fitted.units["length"], fitted.time_unit)
 
-    def _open(self, cube: xr.DataArray, forecasts: bool = False) -> tuple[xr.DataArray, Stream]:
+    def _open(self, cube: xr.DataArray, lean: bool = False) -> tuple[xr.DataArray, Stream]:
         cube = cubes.checked(cube, self.fitted)
-        return cube, Stream(self.fitted, cube, forecasts=forecasts)
-
-    def _future(
-        self, cube: xr.DataArray, steps: int, copies: int, method: str
-    ) -> tuple[Stream, xr.DataArray, Field | None, str]:
-        """The stream after the cube's last frame, and an empty cube on the times that follow.
-
-        Then the field's exact mean at those times, unless the stream gives it, and the method.
-        """
-        cube, stream = self._open(cube, forecasts=True)
-        shape = (_count("steps", steps), *cube.shape[1:])
-        _refuse_huge(copies * math.prod(shape), "ask for fewer steps or members")
-        time = cube.dims[0]
-        coords = {name: c.variable for name, c in cube.coords.items() if time not in c.dims}
-        coords[time] = cadence.following(cube, steps, self.fitted.scales.step)
-        empty = np.broadcast_to(np.nan, shape)
-        future = xr.DataArray(empty, coords, cube.dims, cube.name, cube.attrs)
-        with _naming_faults(stream, cube, depth=1), _solving(stream, cube, method, steps) as record:
-            exact = record.forecast(time_values(future))
-        return stream, future, exact, record.method
-
-    def _ensemble(
-        self, arrays: Outputs, cube: xr.DataArray, kind: str, order: tuple[Hashable, ...] | None
-    ) -> xr.Dataset:
-        """`_labelled`, for arrays over members first."""
-        arrays = results.within_mask(arrays, cube)
-        first = self._labelled({name: each[0] for name, each in arrays.items()}, cube, kind, None)
-        ensemble = first.expand_dims(member=np.arange(len(arrays["field"]))).copy(data=arrays)
-        return ensemble.transpose("member", *(order or cube.dims))
-
-    def _labelled(
-        self,
-        arrays: Outputs,
-        cube: xr.DataArray,
-        kind: str,
-        order: tuple[Hashable, ...] | None,
-        attrs: dict[str, Any] | None = None,
-    ) -> xr.Dataset:
-        result = results.dataset(arrays, cube, self.fitted, kind)
-        result.attrs.update(attrs or {})
-        return result if order is None or order == cube.dims else result.transpose(*order)
-
-    def _written(
-        self,
-        pieces: Iterator[Outputs],
-        cube: xr.DataArray,
-        kind: str,
-        path: PathLike,
-        attrs: dict[str, Any] | None,
-        precision: str,
-    ) -> xr.Dataset:
-        chunks = (
-            results.dataset(piece, cube[part], self.fitted, kind)
-            for piece, part in zip(pieces, cubes.chunks(cube), strict=True)
-        )
-        provenance = {"spde2_version": __version__, "spde2_params": json.dumps(self.to_dict())}
-        netcdf.write_results(path, chunks, str(cube.dims[0]), provenance | (attrs or {}), precision)
-        return netcdf.open_states(path)
-
-
-@contextmanager
-def _naming_faults(stream: Stream, cube: xr.DataArray, depth: int = 0) -> Iterator[None]:
-    """Warn, at the user's own line, of the frames that the stream leaves out meanwhile."""
-    yield
-    if stream.faults:
-        warnings.warn(described(stream.faults, cube), BadFrameWarning, stacklevel=4 + depth)
-
-
-@contextmanager
-def _solving(stream: Stream, cube: xr.DataArray, method: str, ahead: int = 0) -> Iterator[Record]:
-    """The cube as a whole. It warns, at the user's own line, of a solve that is cut short."""
-    record = Record(stream, cube, method, ahead)
-    yield record
-    if not record.converged:
-        warnings.warn(_UNFINISHED, SolverWarning, stacklevel=4 + bool(ahead))
-
-
-def _seed(seed: Any) -> int | None:
-    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
-        raise Spde2Error(f"seed is {seed!r}: give a whole number of zero or more, or None")
-    return None if seed is None else int(seed)
-
-
-def _refuse_to_hold(names: tuple[str, ...], cube: xr.DataArray) -> None:
-    _refuse_huge(len(names) * cube.size, "pass out='states.nc' to stream it to a file")
-
-
-def _refuse_huge(size: int, cure: str) -> None:
-    if size > MOST_VALUES:
-        raise Spde2Error(f"the result would take {size / 2**27:.0f} GiB and the limit is 8: {cure}")
-
-
-def _count(name: str, value: Any) -> int:
-    if not isinstance(value, int | np.integer) or value < 1:
-        raise Spde2Error(f"{name} is {value!r}: give a whole number above zero")
-    return int(value)
+        return cube, Stream(self.fitted, cube, lean=lean)

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from spde2 import api, threads, verification
-from spde2.errors import BadFrameWarning, SolverWarning, Spde2Error
+from spde2.errors import BadFrameWarning, PinnedValueWarning, SolverWarning, Spde2Error
 from spde2.fitting import procedure
 from spde2.fitting.training import Training
 from spde2.models.registry import WITH_SOURCES, model_class
@@ -23,7 +23,7 @@ TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
 FIRST_HEAT, CLOSE = 1 << 16, 1.05  # values fitted on, and the ratio of scores that earns more
 QUICK_FITS = ("transport", "wave")
 TIE = 0.02  # of a score: so little is gained or lost by chance
-_REPORTED = (BadFrameWarning, SolverWarning)
+_REPORTED = (BadFrameWarning, PinnedValueWarning, SolverWarning)
 
 Limits = tuple[float | None, float | None]
 
@@ -153,7 +153,7 @@ def try_given(fit: api.Fit, cube: xr.DataArray) -> Trial:
 
 @contextmanager
 def noting_warnings() -> Iterator[dict[type[Warning], str]]:
-    """Collect the first warning of bad frames and of the solver, which the report gives once."""
+    """Collect the first warning of each kind that the report gives."""
     noted: dict[type[Warning], str] = {}
     with warnings.catch_warnings(record=True) as caught:
         for category in _REPORTED:

@@ -9,6 +9,10 @@ class BadFrameWarning(UserWarning):
     """Names the frames that were treated as missing."""
 
 
+class PinnedValueWarning(UserWarning):
+    """Counts the values at a limit of the valid range that were treated as missing."""
+
+
 class SolverWarning(UserWarning):
     """An exact answer was cut short."""
 

@@ -37,7 +37,7 @@ class Residuals:
 
 def check(fit: Fit, cube: xr.DataArray, start: int) -> Residuals | None:
     """Summarise the residuals from frame `start` on, in one pass; None if nothing is seen there."""
-    stream = open_stream(fit.fitted, cube)
+    stream = open_stream(fit.fitted, cube, lean=True)
     squares, counts = np.zeros(cube.shape[1:]), np.zeros(cube.shape[1:])
     histogram = np.zeros(len(BIN_EDGES) - 1)
     in_time, in_space = np.zeros(6), np.zeros(6)

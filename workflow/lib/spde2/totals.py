@@ -17,9 +17,9 @@ from scipy import ndimage, signal
 
 from spde2.data import georef
 from spde2.data.grid import FloatArray, Grid
+from spde2.data.places import cell_at
 from spde2.data.units import field_unit, length_unit, unit_product
 from spde2.detection.result import inherited, place
-from spde2.errors import Spde2Error
 from spde2.models.fitted import Fitted
 from spde2.models.spectral import START, Spectral
 from spde2.motion.wind import Wind
@@ -153,18 +153,11 @@ def _found(peaks: Map, scatter: float) -> list[_Footprint]:
 
 def _around(peaks: Map, source: xr.DataArray, where: Mapping[str, float]) -> _Footprint:
     """The footprint of the highest cell within two of a place, reported at that place."""
-    grid = Grid.of(source)
-    if not (isinstance(where, Mapping) and set(grid.dims) <= set(where)):
-        raise Spde2Error(f"a place is {where!r}: give a mapping with {' and '.join(grid.dims)}")
-    nearest = [int(np.abs(source[dim].values - where[dim]).argmin()) for dim in grid.dims]
-    off = [where[dim] - source[dim].values[i] for dim, i in zip(grid.dims, nearest, strict=True)]
-    centre = np.add(nearest, np.divide(off, grid.spacing))
-    if not np.all(np.abs(centre - nearest) <= 0.5001):
-        raise Spde2Error(f"{dict(where)} lies outside the window: give a place in its coordinates")
-    box = _box(nearest, _MARGIN, peaks.shape)
+    centre = np.clip(cell_at(source, where), 0, np.array(peaks.shape) - 1)
+    box = _box(centre, _MARGIN, peaks.shape)
     summit = np.add(np.unravel_index(peaks[box].argmax(), peaks[box].shape), [p.start for p in box])
     found = _footprint(peaks, summit.tolist(), np.ones(peaks.shape, bool), 2 * _MARGIN)
-    return _Footprint(np.clip(centre, 0, np.array(peaks.shape) - 1), found.box, found.cells)
+    return _Footprint(centre, found.box, found.cells)
 
 
 def _areas(like: xr.DataArray, found: list[_Footprint]) -> tuple[FloatArray, tuple[str, int]]:

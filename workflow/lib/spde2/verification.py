@@ -94,7 +94,7 @@ class _Filter:
     def __init__(self, fit: api.Fit, cube: xr.DataArray, members: int | None) -> None:
         if members and not fit.fitted.real:
             raise Spde2Error("ensembles of a complex field have no ranks: leave members out")
-        self._stream = open_stream(fit.fitted, cube, forecasts=True)
+        self._stream = open_stream(fit.fitted, cube)
         self._members, self._rng = members, np.random.default_rng(0)
 
     def update(self, frame: Array, time: float, relative_noise: Array | None) -> None:

@@ -1,10 +1,10 @@
 """`spde2 analyze`: from a user's files to parameters, states and a report."""
 
 import argparse
-import math
 import shlex
 from pathlib import Path
 
+from spde2.cli import shared
 from spde2.errors import Spde2Error
 from spde2.models.registry import MODELS, model_class
 
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     read.add_argument(
         "--shape",
         nargs="+",
-        type=_count,
+        type=shared.count,
         metavar="N",
         help="a frame's shape, such as NY NX, for a file with one row per frame",
     )
@@ -59,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="low",
         help="the lowest quality to accept in raw GOES files (default: low)",
     )
-
+    shared.add_missing(read)
     read.add_argument(
         "--mask",
         metavar="WHERE",
@@ -93,20 +93,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="variables of the same files that explain part of what is observed, such as a land "
         "mask; or solar_zenith, or daily_cycle",
     )
-    modelling.add_argument(
-        "--wind",
-        nargs="+",
-        action="extend",
-        metavar="FILE",
-        help="a weather model's u and v (NetCDF, Zarr or GRIB), as a first guess of the transport "
-        "model's flow",
-    )
-    modelling.add_argument(
-        "--wind-var", nargs=2, metavar=("U", "V"), help="their names, if the file has several"
-    )
-    modelling.add_argument(
-        "--wind-level", type=_level, metavar="LEVEL", help="their level, if it has several"
-    )
+    shared.add_winds(modelling)
 
     read.add_argument(
         "--bounds",
@@ -129,20 +116,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="streaming is quicker, and approximate (default: auto, exact to 4 million values)",
     )
     more.add_argument(
-        "--forecast", type=_count, metavar="STEPS", help="forecast this many frames, to forecast.nc"
+        "--forecast",
+        type=shared.count,
+        metavar="STEPS",
+        help="forecast this many frames, to forecast.nc",
     )
     more.add_argument(
-        "--members", type=_count, metavar="N", help="draw N paths of that forecast, to ensemble.nc"
+        "--members",
+        type=shared.count,
+        metavar="N",
+        help="draw N paths of that forecast, to ensemble.nc",
     )
     more.add_argument(
         "--above",
-        type=_level,
+        type=shared.level,
         metavar="LEVEL",
         help="map the chance that the forecast field is above this level, also in forecast.nc",
     )
     more.add_argument(
         "--detect",
-        type=_count,
+        type=shared.count,
         metavar="FRAME",
         help="fit on the frames before this one (the first is 0) and watch the rest for a source "
         "that appears or weakens, to detection.json",
@@ -173,9 +166,7 @@ def run(args: argparse.Namespace) -> int:
     for flag, value in (("--members", args.members), ("--above", args.above)):
         if value is not None and args.forecast is None:
             raise Spde2Error(f"{flag} needs --forecast STEPS: say how many frames ahead")
-    for flag, value in (("--wind-var", args.wind_var), ("--wind-level", args.wind_level)):
-        if value is not None and args.wind is None:
-            raise Spde2Error(f"{flag} needs --wind FILE: say where the winds are")
+    shared.check_winds(args)
     for flag, value in (("--mask-var", args.mask_var), ("--invert-mask", args.invert_mask)):
         if value and args.mask is None:
             raise Spde2Error(f"{flag} needs --mask: say where the mask is")
@@ -205,6 +196,7 @@ def run(args: argparse.Namespace) -> int:
             box=args.box,
             quality=args.quality,
             date_format=args.date_format,
+            missing=args.missing,
             covariates=list(fit.covariates) if fit else args.covariate or (),
         )
     mask_file = find_files([args.mask])[0] if args.mask and _is_path(args.mask) else None
@@ -295,7 +287,7 @@ def _describe(files: list[Path]) -> str:
 
 def _options(args: argparse.Namespace) -> str:
     words = []
-    reading = ("var", "shape", "time_range", "date_format", "box")
+    reading = ("var", "shape", "time_range", "date_format", "box", "missing")
     for name in (
         *reading,
         "bounds",
@@ -327,24 +319,8 @@ def _options(args: argparse.Namespace) -> str:
     return shlex.join(map(str, words)) or "none"
 
 
-def _count(text: str) -> int:
-    if not text.strip().isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
-    return int(text)
-
-
-def _level(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number")
-    return value
-
-
 def _bound(text: str) -> float | None:
-    return None if text.strip().lower() in ("", "none", "inf") else _level(text)
+    return None if text.strip().lower() in ("", "none", "inf") else shared.level(text)
 
 
 def _probability(text: str) -> float:

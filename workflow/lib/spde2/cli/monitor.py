@@ -12,8 +12,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from spde2.cli import shared
 from spde2.errors import Spde2Error
-from spde2.models.registry import MODELS
+from spde2.models.registry import MODELS, model_class
 
 if TYPE_CHECKING:
     from spde2.monitoring.feed import Feed
@@ -33,10 +34,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--once", action="store_true", help="take what is there now, and stop")
 
-    model = parser.add_argument_group("the model").add_mutually_exclusive_group()
+    modelling = parser.add_argument_group("the model")
+    model = modelling.add_mutually_exclusive_group()
     model.add_argument("--params", metavar="FILE", help="use the fit in this params.json")
     model.add_argument(
-        "--model", choices=MODELS, help="fit this one to the first frames (default: second_order)"
+        "--model",
+        choices=MODELS,
+        help="fit this one to the first frames (default: second_order, or transport with --wind)",
+    )
+    shared.add_winds(modelling)
+
+    ahead = parser.add_argument_group("forecasts, to DIR/forecast.nc at each frame")
+    ahead.add_argument("--forecast", type=shared.count, metavar="STEPS", help="frames ahead")
+    ahead.add_argument(
+        "--above", type=shared.level, metavar="LEVEL", help="map the chance of passing this level"
+    )
+    ahead.add_argument(
+        "--members", type=shared.count, metavar="N", help="that it is counted from (default: 20)"
     )
 
     alarms = parser.add_argument_group("alarms")
@@ -73,6 +87,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="low",
         help="the lowest quality to accept in raw GOES files (default: low)",
     )
+    shared.add_missing(read)
     read.add_argument(
         "--interval",
         type=_positive,
@@ -112,18 +127,21 @@ def run(args: argparse.Namespace) -> int:
     check_open_watch(start, args.run_length or monitor.DEFAULT_RUN_LENGTH)
     feed = _feed(args)
     fit = api.load(args.params) if args.params else None
+    model = args.model or ("transport" if args.wind else "second_order")
+    _check_moves(fit.model if fit else model, args)
     arrived: list[Arrival] = []
     if fit is None and not (args.out / CHECKPOINT).exists():
         Store(args.out).close()  # a folder that cannot be used should not cost the wait
-        fit, arrived = first_fit(feed, start, args.model or "second_order", args.once)
-    settings = {name: getattr(args, name) for name in ("start", "run_length", "direction")}
-    given = {name: value for name, value in settings.items() if value is not None}
+        fit, arrived = first_fit(feed, start, model, args.once)
+    settings = ("start", "run_length", "direction", "forecast", "above", "members")
+    given = {name: getattr(args, name) for name in settings}
     with monitor.Monitor(fit, args.out, **given) as watcher:
         if args.model not in (None, watcher.fit.model):
             raise Spde2Error(
                 f"the checkpoint in {args.out} is of the {watcher.fit.model} model: leave --model "
                 "out to continue it, or choose another folder"
             )
+        _check_moves(watcher.fit.model, args)
         if watcher.fit.covariates:
             feed = _feed(args, list(watcher.fit.covariates))
         for alarm in itertools.chain(watcher.take(arrived), watcher.follow(feed, once=args.once)):
@@ -134,7 +152,19 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _check_moves(model: str, args: argparse.Namespace) -> None:
+    if args.wind and not model_class(model).moves:
+        raise Spde2Error(f"--wind is not for the {model} model: leave it out, or use transport")
+
+
 def _check(args: argparse.Namespace) -> None:
+    shared.check_winds(args)
+    if args.above is not None and args.forecast is None:
+        raise Spde2Error("--above needs --forecast STEPS: say how many frames ahead")
+    if args.members and args.above is None:
+        raise Spde2Error("--members needs --above LEVEL: say which level's chance to map")
+    if args.missing and args.goes is not None:
+        raise Spde2Error("--missing is for a directory's files: leave it out")
     if (args.directory is None) == (args.goes is None):
         raise Spde2Error("give either a directory of frames or --goes with a satellite's number")
     if args.goes is None:
@@ -153,14 +183,18 @@ def _check(args: argparse.Namespace) -> None:
 
 def _feed(args: argparse.Namespace, covariates: Sequence[str] = ()) -> "Feed":
     from spde2.monitoring import BucketFeed, DirectoryFeed
+    from spde2.monitoring.winds import WindyFeed
 
     options: dict[str, Any] = {"variable": args.var, "shape": args.window and tuple(args.window)}
     for name in ("quality", "interval", "patience", "box", "product", "band", "since", "until"):
         options[name] = getattr(args, name)
     options = {name: value for name, value in options.items() if value is not None}
+    feed: Feed
     if args.goes is None:
-        return DirectoryFeed(args.directory, covariates=covariates, **options)
-    return BucketFeed(args.goes, *args.place, cache=args.out / "downloads", **options)
+        feed = DirectoryFeed(args.directory, covariates=covariates, missing=args.missing, **options)
+    else:
+        feed = BucketFeed(args.goes, *args.place, cache=args.out / "downloads", **options)
+    return WindyFeed(feed, args.wind, args.wind_var, args.wind_level) if args.wind else feed
 
 
 class _PlainLines(logging.Formatter):

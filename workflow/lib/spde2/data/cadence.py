@@ -37,6 +37,24 @@ def usual_step(times: FloatArray) -> float:
     return float(gaps[np.abs(gaps / middle - 1) < _JITTER].mean())
 
 
+def recent(earlier: xr.DataArray | None, times: xr.DataArray) -> xr.DataArray:
+    """As much of two time coordinates in a row as sets the cadence."""
+    values = times.values if earlier is None else np.concatenate([earlier.values, times.values])
+    encoding = {ORIGIN: time_origin(times)}
+    kept = xr.Variable(times.dims, values[-_RECENT:], times.attrs, encoding)
+    return xr.Dataset(coords={times.name: kept})[times.name]
+
+
+def empty_after(
+    like: xr.DataArray, times: xr.DataArray, count: int, fitted_step: float
+) -> xr.DataArray:
+    """A cube on the grid of `like`, at the `count` times that follow these."""
+    coords = {name: c.variable for name, c in like.coords.items() if times.name not in c.dims}
+    coords[times.name] = following(times, count, fitted_step)
+    empty = np.broadcast_to(np.nan, (count, *like.shape[1:]))
+    return xr.DataArray(empty, coords, like.dims, like.name, like.attrs)
+
+
 def following(cube: xr.DataArray, count: int, fitted_step: float) -> xr.Variable:
     """The time coordinate of the next frames: at the cube's own cadence, and on its calendar.
 

@@ -11,6 +11,7 @@ _LEAST_CHANGES = 8
 # Noise of 0.8 steps leaves a third of the pixels as they were. More noise hides the rounding.
 _UNCHANGED = 1 / 3
 _SAME_STEP = 0.25  # relative difference
+_NEARLY_DRY = 0.1  # of the pixels
 _STEP_MEMORY = 8  # frames
 
 
@@ -41,7 +42,13 @@ class Sensor:
         self.step = 0.0  # to which values are rounded, where that is more than their noise
 
     def is_new(self, frame: Map) -> bool:
-        """Take in a frame. It is no news if it repeats the last, or has one value everywhere."""
+        """Take in a frame. It is no news if it repeats the last, or has one value everywhere.
+
+        But a dry frame is news, that all is quiet, unless the one before was mostly wet.
+        """
+        if not np.any(np.abs(frame) > 0) and np.mean(np.abs(self.previous) > 0) < _NEARLY_DRY:
+            self.previous[...] = frame
+            return True
         # The comparison is false for NaN, so pixels that come or go do not count as changes.
         changed = (frame < self.previous) | (frame > self.previous)
         if not changed.any() and np.array_equal(frame, self.previous, equal_nan=True):

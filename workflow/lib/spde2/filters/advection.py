@@ -58,7 +58,7 @@ class EstimatedWind:
         return self._with(state, self._reader.unknown(self._basis.precision, self.wind.guessed))
 
     def predict(self, state: PixelState, frame: Frame) -> PixelState:
-        if frame.dt == START:
+        if frame.dt == START or state.flow is None:
             state = self.start(state)
         assert state.flow
         guess = self.wind.guess(frame.time)
@@ -99,7 +99,7 @@ class Advection:
     """Moves the means a step: by each mode's transition, and along the state's flow if any."""
 
     def __init__(self, spectral: Spectral) -> None:
-        self._spectral, self._basis, modes = spectral, spectral.basis, spectral.modes
+        self.spectral, self._basis, modes = spectral, spectral.basis, spectral.modes
         spline = warp.spline_factor(np.sqrt(modes.square)) * modes.kept
         self.spline = spline.astype(self._basis.precision)
 
@@ -107,7 +107,7 @@ class Advection:
         """m(s) ← (G m)(s − v dt), and what the sources add on the way."""
         now, residual = state.moments, state.residual
         if state.velocity is None:
-            field, rate = self._transition(now, system, self._spectral.modes.kept)
+            field, rate = self._transition(now, system, self.spectral.modes.kept)
             return self._fed(
                 replace(state, moments=replace(now, field=field, rate=rate)), system, dt
             )
@@ -129,7 +129,7 @@ class Advection:
         """
         if now.source is None or state.velocity is None:
             return now.covariance
-        modes, flow = self._spectral.modes, dt * state.velocity[self._basis.inside].reshape(2, -1)
+        modes, flow = self.spectral.modes, dt * state.velocity[self._basis.inside].reshape(2, -1)
         scatter = modes.half_quadratic(np.cov(flow, bias=True))
         return algebra.shifted(now.covariance, np.exp(-1j * modes.linear(flow.mean(1)) - scatter))
 

@@ -13,8 +13,8 @@ from scipy.special import ndtri
 from spde2.data.grid import FloatArray
 from spde2.numerics.arrays import Field, Indices, Map, Wrap
 from spde2.numerics.blur import blur, widen
+from spde2.numerics.quantiles import COVERAGE, safe_quantile
 
-COVERAGE = 0.9
 TERMS = ("offset", "own", "around", "steepness")
 Table = dict[str, list[float]]  # "lead", and a coefficient for each of TERMS, by lead
 
@@ -75,14 +75,3 @@ def regress(errors: FloatArray, given: FloatArray, piece: FloatArray) -> FloatAr
     later = slice(len(errors) // 2, None)
     left = target - np.einsum("i,in->n", slopes, given)
     return np.array([safe_quantile(left[later], piece[later]), *slopes])
-
-
-def safe_quantile(values: Map, piece: Indices | Map) -> float:
-    """The quantile at `COVERAGE`, two standard errors on the safe side.
-
-    Errors come in patches, and so are far fewer than they seem. The standard error is taken from
-    how the coverage differs between the numbered pieces.
-    """
-    excess = np.bincount(piece.astype(int), (values < np.quantile(values, COVERAGE)) - COVERAGE)
-    margin = min(2 * np.sqrt(np.sum(excess**2)) / len(values), 0.03)
-    return float(np.quantile(values, COVERAGE + margin))

@@ -1,13 +1,14 @@
 """Checking a user's cube, and reading it a bounded piece at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from spde2.data import masks
-from spde2.data.grid import Grid, time_dim, time_unit, time_values
+from spde2.data.grid import Grid, is_calendar, time_dim, time_unit, time_values
 from spde2.errors import Spde2Error
 from spde2.models.fitted import Fitted
 from spde2.numerics.arrays import (
@@ -17,6 +18,7 @@ from spde2.numerics.arrays import (
 
 NOISE = "relative_noise"
 MOST_CELLS = 1 << 25  # a frame of 5792²; the GOES full disk is 5424²
+_SAME_GRID = 0.05  # of a cell
 _CHUNK = 1 << 20  # values read at once
 
 
@@ -60,6 +62,40 @@ def checked(cube: object, fitted: Fitted | None = None) -> xr.DataArray:
             mask = cube[masks.MASK] if masks.MASK in cube.coords else masks.restored(fitted.mask)
         cube = masks.applied(cube, mask)
     return cube
+
+
+def order(cube: object) -> tuple[Hashable, ...] | None:
+    """A user's own order of axes, which results keep."""
+    return getattr(cube, "dims", None)
+
+
+def with_time(frames: xr.DataArray, fitted: Fitted) -> xr.DataArray:
+    """A single frame as a cube of one. Its time is a coordinate with no dimension."""
+    if not (isinstance(frames, xr.DataArray) and frames.ndim == len(fitted.dims)):
+        return frames
+    scalars = [name for name, coordinate in frames.coords.items() if coordinate.ndim == 0]
+    scalars = [name for name in scalars if name != frames.attrs.get("grid_mapping")]
+    if len(scalars) != 1 and "time" not in scalars:
+        raise Spde2Error("the frame does not say its time: pass it as cube[i : i + 1]")
+    return frames.expand_dims(str(scalars[0]) if len(scalars) == 1 else "time")
+
+
+def grid_of(cube: xr.DataArray) -> dict[str, Any]:
+    """As much of a cube's axes as tells whether another frame belongs with it."""
+    grid = Grid.of(cube)
+    return {
+        "shape": list(grid.shape),
+        "spacing": list(grid.spacing),
+        "ends": [cube[dim].values[[0, -1]].astype(float).tolist() for dim in grid.dims],
+        "dates": is_calendar(cube[cube.dims[0]]),
+    }
+
+
+def same_grid(a: dict[str, Any], b: dict[str, Any]) -> bool:
+    if (a["shape"], a["dates"]) != (b["shape"], b["dates"]):
+        return False
+    shift = np.abs(np.subtract(a["ends"], b["ends"])).max(axis=1)
+    return bool(np.all(shift <= _SAME_GRID * np.abs(b["spacing"])))
 
 
 def _refuse_mismatch(cube: xr.DataArray, fitted: Fitted) -> None:

@@ -9,7 +9,7 @@ from spde2.filters.advection import EstimatedWind, GivenWind, Motion
 from spde2.filters.exact import ExactFilter
 from spde2.filters.handover import ExactWhilePossible
 from spde2.filters.noise import LearnedNoise, StatedNoise
-from spde2.filters.nowcast.filter import Nowcaster
+from spde2.filters.nowcast import Nowcaster
 from spde2.filters.pixels import PixelFilter
 from spde2.filters.protocol import Filter
 from spde2.filters.waves.filter import WaveFilter
@@ -19,11 +19,11 @@ from spde2.models.wave_modes import WaveModes
 from spde2.motion.wind import Wind
 
 
-def filter_for(fitted: Fitted, cube: xr.DataArray, grid: Grid, forecasts: bool) -> Filter[Any]:
-    """The cube lends its geography and any winds. `forecasts` is whether any will be asked for."""
+def filter_for(fitted: Fitted, cube: xr.DataArray, grid: Grid, lean: bool) -> Filter[Any]:
+    """The cube lends its geography and any winds. A `lean` filter learns no law."""
     if fitted.branches:
         return WaveFilter(WaveModes(fitted, grid))
-    if fitted.model.moves and forecasts:
+    if fitted.model.moves and not lean:
         return Nowcaster(pixel_filter(fitted, cube, grid))
     if not fitted.model.can_be_exact:
         return pixel_filter(fitted, cube, grid)

@@ -77,8 +77,8 @@ class ExactFilter:
         self.forecast(state, dts, forecast)
         sampling.around(forecast, self.spectral, self.moments(state)[1], dts, rng, out)
 
-    def simulate(self, dts: FloatArray, rng: np.random.Generator, out: Outputs) -> None:
-        sampling.simulate(self.spectral, dts, rng, out)
+    def simulate(self, frames: Frames, rng: np.random.Generator, out: Outputs) -> None:
+        sampling.simulate(self.spectral, frames.dts, rng, out)
 
     def smooth(self, runs: Sequence[Frames], names: Sequence[str]) -> Iterator[Outputs]:
         """Only the state before each run is kept; the rest is computed again on the way back."""

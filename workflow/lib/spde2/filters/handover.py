@@ -66,8 +66,8 @@ class ExactWhilePossible:
             return self._exact.sample(state, dts, rng, out)
         return self._pixels.sample(state, dts, rng, out)
 
-    def simulate(self, dts: FloatArray, rng: np.random.Generator, out: Outputs) -> None:
-        self._exact.simulate(dts, rng, out)
+    def simulate(self, frames: Frames, rng: np.random.Generator, out: Outputs) -> None:
+        self._exact.simulate(frames, rng, out)
 
     def smooth(self, runs: Sequence[Frames], names: Sequence[str]) -> Iterator[Outputs]:
         exact = all(run.complete for run in runs)

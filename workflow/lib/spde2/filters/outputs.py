@@ -1,7 +1,6 @@
 """From the pixel filter's state to the variables of a result, in the cube's units."""
 
 import numpy as np
-from scipy.special import exprel
 
 from spde2.filters import calibration, spread
 from spde2.filters.advection import Motion
@@ -43,7 +42,10 @@ class Reporter:
 
     def observed_variance(self, state: PixelState, white: Level) -> Map:
         """Of an observation with this white noise by the model, over the padded grid."""
-        return self.field_variance(state) + (state.levels.noise * white + self._coloured_variance)
+        return self.field_variance(state) + self.noise_variance(state, white)
+
+    def noise_variance(self, state: PixelState, white: Level) -> Level:
+        return state.levels.noise * white + self._coloured_variance
 
     def _limit(self, state: PixelState) -> float:
         """The model's variance of a pixel that is never seen."""
@@ -57,9 +59,10 @@ class Reporter:
         if name in ("field_sd", "obs_sd"):
             return _root(self._spread(state, name), scales.field)
         if name == "rate":
-            return product(self._rate(state)[inside], per_time)
+            return product(state.change.rate if state.change else _rate(state)[inside], per_time)
         if name == "rate_sd":
-            return _root(self._rate_variance(state), per_time)
+            variance = state.change.variance if state.change else self._rate_variance(state)
+            return _root(variance, per_time)
         if (source := state.moments.source) and name == "source":
             return product(source.mean[inside], per_time)
         if name == "source_sd":
@@ -84,26 +87,8 @@ class Reporter:
         factor = calibration.factor(table, state.lead, expected, mean, wrap)
         return variance * factor ** spread.known(state.moments.variance[inside] / SCENE_VARIANCE)
 
-    def _rate(self, state: PixelState) -> Field:
-        """∂x/∂t = β + s − v·∇x, less what mixing and loss take where sources make up for them."""
-        now, rate = state.moments, state.moments.rate
-        if now.source:
-            rate = rate + now.source.mean
-        if state.velocity is None:
-            return rate
-        (v, u), (down, across) = state.velocity, gradient(state.moments.field.real)
-        rate = _less_carried(rate, v, u, down, across)
-        if not now.source:
-            return rate
-        # As a mean over the step, since fine detail may be mixed away in a small part of it.
-        basis, values = self._spectral.basis, self._spectral.values
-        mixing = values["mixing"] * self._spectral.modes.laplacian
-        return basis.convolve(
-            rate - basis.convolve(now.field, mixing + values["loss"]), exprel(-mixing)
-        )
-
     def _rate_variance(self, state: PixelState) -> Map:
-        """Over the window:  Var β + Σᵢ (vᵢ² Var ∂ᵢx + (∂ᵢx)² Var vᵢ + Var vᵢ Var ∂ᵢx)"""
+        """Over the window: Var (β + s)"""
         spectral, inside, moments = self._spectral, self._inside, state.moments
         level = spread.level_of_rate(state.levels, self._limit(state), self._gap)
         variance = product(self._ageing.rate_variance(moments), level)[inside]
@@ -112,18 +97,6 @@ class Reporter:
             own = product(moments.source.variance, state.levels.field)[inside]
             correlation = both / max(np.sqrt(beta * source), 1e-300)
             variance = np.maximum(variance + own + 2 * correlation * np.sqrt(variance * own), 0)
-        if state.velocity is None:
-            return variance
-        own, total = (
-            self.field_variance(state)[inside],
-            max(spectral.total(moments.covariance[0]), 1e-30),
-        )
-        slopes = gradient(moments.field.real)[inside]
-        doubts = self._motion.variance(state) if self._motion else np.zeros(2)
-        for axis, square in enumerate(spectral.modes.square):
-            roughness = spectral.total(moments.covariance[0] * square) / total
-            speed = state.velocity[axis][inside]
-            variance = _with_carried(variance, speed, doubts[axis], slopes[axis], own, roughness)
         return variance
 
     def _source_variance(self, state: PixelState) -> Map:
@@ -136,15 +109,10 @@ class Reporter:
         return variance + (slopes**2 * self._motion.variance(state)).sum(axis=0)
 
 
-@pointwise
-def _less_carried(growth: Field, v: Map, u: Map, down: Map, across: Map) -> Field:
-    return growth - v * down - u * across
-
-
-@pointwise
-def _with_carried(rate: Map, v: Map, doubt: Map, slope: Map, field: Map, roughness: float) -> Map:
-    # However little is known of the flow, it can do no more than replace the error by another.
-    return rate + (v * v * roughness + np.minimum(doubt * roughness, 1)) * field + slope**2 * doubt
+def _rate(state: PixelState) -> Field:
+    """β + s. Where the field moves, its rate is the law's or the smoother's."""
+    now = state.moments
+    return now.rate + now.source.mean if now.source else now.rate
 
 
 @pointwise

@@ -151,8 +151,8 @@ class PixelFilter:
         self.forecast(state, dts, forecast)
         sampling.around(forecast, self.spectral, state.moments.covariance, dts, rng, out)
 
-    def simulate(self, dts: FloatArray, rng: np.random.Generator, out: Outputs) -> None:
-        sampling.simulate(self.spectral, dts, rng, out)
+    def simulate(self, frames: Frames, rng: np.random.Generator, out: Outputs) -> None:
+        sampling.simulate(self.spectral, frames.dts, rng, out)
 
     def smooth(self, runs: Sequence[Frames], names: Sequence[str]) -> Iterator[Outputs]:
         lengths: list[int] = []
@@ -182,9 +182,11 @@ class PixelFilter:
                     step = self.step(state, piece)
                     records.push(smoother.Record.of(step, piece.dt, piece is pieces[-1]))
                     state = step.posterior
-            yield from smoother.Smoother(
-                self.spectral, self.ageing, self.advection, self.motion
-            ).backwards(records)
+            parts = self.spectral, self.ageing, self.advection, self.motion
+            steps = smoother.Smoother(*parts).backwards(records)
+            if self.motion:
+                steps = smoother.with_changes(steps, self.basis, self.outputs)
+            yield from (smoothed for smoothed, record in steps if record.is_frame)
 
     def learned(self, frames: Frames) -> tuple[Levels, Map]:
         """The levels and the noise's variance, R, over (frames, *window)."""

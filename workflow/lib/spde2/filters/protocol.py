@@ -101,8 +101,8 @@ class Filter(Protocol[State]):
     def sample(self, state: State, dts: FloatArray, rng: np.random.Generator, out: Field) -> None:
         """Future paths of the field, into `out` of shape (members, steps, *grid)."""
 
-    def simulate(self, dts: FloatArray, rng: np.random.Generator, out: Outputs) -> None:
-        """`observed`, `field` and `rate` drawn from the model."""
+    def simulate(self, frames: Frames, rng: np.random.Generator, out: Outputs) -> None:
+        """`observed`, `field` and `rate` drawn from the model, at the times of these frames."""
 
     def smooth(self, runs: Sequence[Frames], names: Sequence[str]) -> Iterator[Outputs]:
         """The named estimates from all frames, for each run, the last one first."""

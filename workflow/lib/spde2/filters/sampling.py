@@ -1,12 +1,15 @@
 """Random paths of a model."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from spde2.data.grid import FloatArray
+from spde2.filters.advection import Advection
 from spde2.filters.protocol import Outputs
-from spde2.models.spectral import Spectral
+from spde2.filters.state import PixelState
+from spde2.models.spectral import START, Spectral
 from spde2.numerics import algebra
 from spde2.numerics.arrays import Covariance, Field, Spectrum
 from spde2.numerics.basis import Basis
@@ -17,12 +20,31 @@ def simulate(spectral: Spectral, dts: FloatArray, rng: np.random.Generator, out:
     basis, scales = spectral.basis, spectral.scales
     start = np.zeros((2 + spectral.sources, len(spectral.modes)), complex)
     for t, state in enumerate(_path(spectral, start, dts, rng)):
-        noise = np.sqrt(spectral.noise) * _white(basis, rng, 2)[0]
-        fields = scales.field * basis.inverse(np.array([state[0] + noise, *state]))[basis.inside]
-        out["observed"][t], out["field"][t] = fields[:2] + spectral.fitted.mean
-        out["rate"][t] = fields[2:].sum(axis=0) / scales.step
+        fields = scales.field * basis.inverse(state.copy())[basis.inside]
+        out["field"][t] = fields[0] + spectral.fitted.mean
+        out["observed"][t] = out["field"][t] + noise(spectral, rng)
+        out["rate"][t] = fields[1:].sum(axis=0) / scales.step
         if "source" in out:
-            out["source"][t] = fields[3] / scales.step
+            out["source"][t] = fields[2] / scales.step
+
+
+def noise(spectral: Spectral, rng: np.random.Generator) -> Field:
+    """Of one frame, over the window and in the cube's units."""
+    spectrum = np.sqrt(spectral.noise) * white(spectral.basis, rng, 2)[0]
+    return spectral.scales.field * spectral.basis.inverse(spectrum)[spectral.basis.inside]
+
+
+def pushed(
+    advection: Advection, state: PixelState, dt: float, rng: np.random.Generator
+) -> PixelState:
+    """The means, one random step along the state's flow, with a forcing of its `levels`."""
+    basis, system = advection.spectral.basis, advection.spectral.system(dt)
+    now = (state if dt == START else advection.forward(state, system, dt)).moments
+    push: Field = basis.inverse(draw(basis, algebra.noise(system), rng))
+    push, kept = (push * state.levels.field**0.5).astype(now.field.dtype), float(dt != START)
+    source = now.source and replace(now.source, mean=kept * now.source.mean + push[2])
+    field, rate = kept * now.field + push[0], kept * now.rate + push[1]
+    return replace(state, moments=replace(now, field=field, rate=rate, source=source))
 
 
 def around(
@@ -64,12 +86,12 @@ def _path(
 def draw(basis: Basis, cov: Covariance, rng: np.random.Generator) -> Spectrum:
     """(states, M), with this covariance."""
     root = algebra.root(cov)
-    return np.einsum("ijm,jm->im", root, _white(basis, rng, len(root)))
+    return np.einsum("ijm,jm->im", root, white(basis, rng, len(root)))
 
 
-def _white(basis: Basis, rng: np.random.Generator, count: int) -> Spectrum:
+def white(basis: Basis, rng: np.random.Generator, count: int) -> Spectrum:
     """Spectra of white noise. Drawn on pixels, they have a real field's symmetry."""
-    noise = rng.standard_normal((count, *basis.shape))
+    drawn = rng.standard_normal((count, *basis.shape))
     if not basis.real:
-        noise = (noise + 1j * rng.standard_normal(noise.shape)) / np.sqrt(2)
-    return basis.forward(noise)
+        drawn = (drawn + 1j * rng.standard_normal(drawn.shape)) / np.sqrt(2)
+    return basis.forward(drawn)

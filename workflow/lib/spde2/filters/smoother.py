@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from spde2.filters import sources
 from spde2.filters.advection import Advection, Motion
 from spde2.filters.ageing import AGES, Ageing
+from spde2.filters.outputs import Reporter
 from spde2.filters.state import Moments, PixelState, Step
+from spde2.forecasting import hindsight
 from spde2.models.spectral import START, Spectral
 from spde2.numerics import algebra
-from spde2.numerics.arrays import Map
+from spde2.numerics.arrays import Field, Map
+from spde2.numerics.basis import Basis
 from spde2.numerics.spill import Spill
 
 _LEVELS = (0, 2, 4, 6)  # the entries of AGES at which the gain is computed
@@ -31,7 +35,9 @@ class Record:
 
     @classmethod
     def of(cls, step: Step, dt: float, is_frame: bool) -> "Record":
-        filtered = replace(step.posterior, residual=None, errors=None, run=None)
+        now = step.posterior
+        residual = now.residual if now.velocity is not None and not now.lead else None
+        filtered = replace(now, residual=residual, errors=None, run=None)
         return cls(step.prior.moments, filtered, dt, is_frame)
 
 
@@ -42,8 +48,8 @@ class Smoother:
     advection: Advection
     motion: Motion | None
 
-    def backwards(self, records: Spill[Record]) -> Iterator[PixelState]:
-        """The smoothed state at each frame, the last one first."""
+    def backwards(self, records: Spill[Record]) -> Iterator[tuple[PixelState, Record]]:
+        """The smoothed state at each step, the last one first."""
         later: Record | None = None
         smoothed: PixelState | None = None
         while records:
@@ -55,8 +61,7 @@ class Smoother:
                     state = replace(state, levels=smoothed.levels)
                 state = self.motion.smoothed(state, smoothed, later.dt) if self.motion else state
             later, smoothed = record, state
-            if record.is_frame:
-                yield state
+            yield state, record
 
     def _corrected(self, state: PixelState, step: Record, later: Moments) -> Moments:
         """m ← m + J (smoothed − predicted).  J depends on a pixel's age, so several are blended."""
@@ -114,3 +119,34 @@ class Smoother:
         source, spectrum = sources.smoothed(spectral, state.moments, predicted, later, risen)
         covariance = np.vstack([covariance, 0 * covariance, spectrum])
         return replace(smoothed, covariance=covariance, source=source)
+
+
+def with_changes(
+    steps: Iterator[tuple[PixelState, Record]], basis: Basis, reporter: Reporter
+) -> Iterator[tuple[PixelState, Record]]:
+    """What `Smoother.backwards` gives of a field that moves, with each frame's `change`."""
+
+    def estimates(state: PixelState, record: Record) -> hindsight.Smoothed:
+        assert state.velocity is not None
+        field = state.moments.field.real
+
+        def window(values: Field) -> Map:
+            return np.ascontiguousarray(values[basis.inside].real, field.dtype)
+
+        residual = known = window(0 * field)
+        if state.residual:  # which is of the filtered field
+            known = window(state.residual.known)
+            revised = window(record.filtered.moments.field - field)
+            residual = window(state.residual.value) + known * revised
+        variance, velocity = window(reporter.field_variance(state)), window(state.velocity)
+        return hindsight.Smoothed(window(field), residual, known, variance, velocity, record.dt)
+
+    (state, record), after = next(steps), None
+    now = estimates(state, record)
+    for earlier in chain(steps, [None]):
+        past = earlier and estimates(*earlier)
+        before = hindsight.Interval.of(past, now, basis.wraps) if past and now.dt < START else None
+        if record.is_frame:
+            yield replace(state, change=hindsight.change(now, before, after, basis.wraps)), record
+        if earlier and past:
+            (state, record), now, after = earlier, past, before

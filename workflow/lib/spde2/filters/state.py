@@ -5,6 +5,7 @@ A step makes new arrays and changes none, so states may share them.
 
 from dataclasses import dataclass
 
+from spde2.forecasting.hindsight import Change
 from spde2.motion.flow import Flow
 from spde2.numerics.arrays import Covariance, Field, Level, Map, Mask, Velocity
 
@@ -76,6 +77,7 @@ class PixelState:
     velocity: Velocity | None = None  # if the field moves
     flow: Flow | None = None  # if that velocity is estimated
     run: Run | None = None  # if it moves
+    change: Change | None = None  # over the window, if it moves and is smoothed
 
 
 @dataclass(frozen=True)

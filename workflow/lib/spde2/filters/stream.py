@@ -14,13 +14,13 @@ from spde2 import progress
 from spde2.data.covariates import Covariates
 from spde2.data.grid import WINDS, FloatArray, Grid, time_values
 from spde2.errors import Spde2Error
-from spde2.filters import checkpoint, cubes
+from spde2.filters import checkpoint, cubes, pinned
 from spde2.filters.engines import filter_for
 from spde2.filters.protocol import Frames, Outputs, Stored, allocate
 from spde2.filters.screen import Fault, Screen, screened, without
 from spde2.models.fitted import Bounds, Fitted
 from spde2.models.spectral import steps_between
-from spde2.numerics.arrays import Field, Map
+from spde2.numerics.arrays import Field, Map, Mask
 
 STATES = ("field", "rate", "field_sd", "rate_sd")
 EXPLAINED = "explained"
@@ -61,17 +61,18 @@ class Stream:
     """
 
     def __init__(
-        self, fitted: Fitted, cube: xr.DataArray, grid: Grid | None = None, forecasts: bool = False
+        self, fitted: Fitted, cube: xr.DataArray, grid: Grid | None = None, lean: bool = False
     ) -> None:
-        """Forecasts of a moving field learn from the frames only if `forecasts` announces them."""
+        """A `lean` one is for innovations alone: a moving field's law is then not learned."""
         self.fitted, self.grid = fitted, grid or Grid.of(cube)
         self.inner = inner = replace(fitted, bounds=Bounds()) if fitted.effects else fitted
-        self._filter_on = partial(filter_for, inner, grid=self.grid, forecasts=forecasts)
+        self._filter_on = partial(filter_for, inner, grid=self.grid, lean=lean)
         self.filter = self._filter_on(cube)
         self._covariates = Covariates(list(fitted.effects), cube, fitted.fields)
         self.time, self._state = -np.inf, self.filter.start()
         self._screen = Screen.blank()
         self.faults: deque[Fault] = deque(maxlen=_MOST_FAULTS)  # the latest
+        self.pinned = 0  # values left out so far
 
     def follow(self, cube: xr.DataArray) -> None:
         """Take the winds and the covariates of the frames to come from this cube."""
@@ -123,8 +124,10 @@ class Stream:
         fault = self.faults[-1] if self.faults and self.faults[-1].time == self.time else None
         return Step(self, out["innovation"][0], out["innovation_sd"][0], fault)
 
-    def filtered(self, cube: xr.DataArray, names: Sequence[str]) -> Outputs:
-        """The named variables for all of the cube's frames, in memory.
+    def filtered(
+        self, cube: xr.DataArray, names: Sequence[str], done: Callable[[Frames], None]
+    ) -> Outputs:
+        """The named variables for all of the cube's frames, in memory. `done` is told of each run.
 
         A standard deviation that all pixels share throughout is a read-only view of one number a
         frame: writing it out would take longer than filtering.
@@ -137,17 +140,21 @@ class Stream:
                 for name in spreads:
                     arrays[name][: part.start] = shared.pop(name)[: part.start]
             self.run(run, {name: array[part] for name, array in (arrays | shared).items()})
+            done(run)
         return arrays | {name: np.broadcast_to(each, cube.shape) for name, each in shared.items()}
 
     def screen(self, frames: Frames) -> list[Fault]:
-        """Judge the next frames, and note the bad ones among them."""
+        """Judge the next frames, and note the bad ones and the pinned values among them."""
+        if (found := self._suspects(frames)) is not None:
+            self.pinned += int(found.sum())
         self._screen, faults = screened(self._screen, frames)
         self.faults.extend(faults)
         return faults
 
     def prepared(self, frames: Frames, faults: Sequence[Fault]) -> Frames:
         """As a filter is to see them."""
-        return self._unexplained(without(frames, faults))
+        values = pinned.without(frames.values, self._suspects(frames))
+        return self._unexplained(without(replace(frames, values=values), faults))
 
     def present(self, names: Sequence[str]) -> Outputs:
         """The estimates after the last frame."""
@@ -181,8 +188,17 @@ class Stream:
         """`observed`, `field`, `rate` and any `source`, drawn from the model."""
         names = ("observed", "field", "rate", *("source",) * self.fitted.model.options.sources)
         out = self.allocate(names, len(times))
-        self.filter.simulate(self.steps_to(times), np.random.default_rng(seed), out)
+        empty = np.broadcast_to(np.nan, out["field"].shape)
+        self.filter.simulate(
+            Frames(empty, times, self.steps_to(times)), np.random.default_rng(seed), out
+        )
         return self._with_explained(out, times)
+
+    def _suspects(self, frames: Frames) -> Mask | None:
+        fitted = self.fitted
+        if fitted.branches or fitted.effects:  # waves are clipped; the others' spread is not known
+            return None
+        return pinned.suspects(frames.values, fitted.bounds, fitted.mean.real, fitted.scales.field)
 
     def _unexplained(self, frames: Frames) -> Frames:
         if not self.fitted.effects:
@@ -218,7 +234,7 @@ class Runs(Sequence[Frames]):
         self, cube: xr.DataArray, dts: FloatArray, prepare: Callable[[Frames], Frames] | None = None
     ) -> None:
         self._prepare = prepare
-        self._cube, self._times, self._dts = cube, time_values(cube), dts
+        self._cube, self._times, self.dts = cube, time_values(cube), dts
         self._parts = list(cubes.chunks(cube))
 
     def __len__(self) -> int:
@@ -236,7 +252,7 @@ class Runs(Sequence[Frames]):
     def between(self, part: slice) -> Frames:
         """Any run of the frames."""
         values, relative_noise = cubes.read(self._cube, part)
-        run = Frames(values, self._times[part], self._dts[part], relative_noise)
+        run = Frames(values, self._times[part], self.dts[part], relative_noise)
         return self._prepare(run) if self._prepare else run
 
     def __iter__(self) -> Iterator[Frames]:
@@ -245,9 +261,9 @@ class Runs(Sequence[Frames]):
             yield self[index]
 
 
-def open_stream(fitted: Fitted, cube: xr.DataArray, forecasts: bool = False) -> Stream:
+def open_stream(fitted: Fitted, cube: xr.DataArray, lean: bool = False) -> Stream:
     """A stream on the grid of `cube`, before its first frame."""
-    return Stream(fitted, cubes.checked(cube, fitted), forecasts=forecasts)
+    return Stream(fitted, cubes.checked(cube, fitted), lean=lean)
 
 
 def frames(cube: xr.DataArray) -> Iterator[tuple[Field, float, Map | None]]:

@@ -11,12 +11,12 @@ import numpy as np
 import scipy.ndimage
 from scipy.special import ndtri
 
-from spde2.filters.calibration import COVERAGE, safe_quantile
 from spde2.filters.engines import pixel_filter
 from spde2.fitting.training import Training
 from spde2.models.fitted import Fitted
 from spde2.numerics import mirrored
 from spde2.numerics.arrays import Mask
+from spde2.numerics.quantiles import COVERAGE, safe_quantile
 
 _COVER = 0.25  # of the frames, by the patches
 # The widths of the Gaussian that shapes them: in frames, and as a share of the window's side.

@@ -100,7 +100,9 @@ def estimate(estimator: Estimator) -> Estimate:
             values, explained = values | found.values | problem.fixed, found.explained
         variograms = _variograms(_increments(steps, explained, wrap))
         values = _matched(variograms, values["smoothness"], options.sources) | values
-    return Estimate(values, {}, climate, True, {"iterations": 0, "objective": "variogram"})
+    message = "estimated by moments, without a search" if problem.coding.free else "given"
+    info = {"iterations": 0, "objective": "variogram", "optimizer": "moments", "message": message}
+    return Estimate(values, {}, climate, True, info)
 
 
 def moves(training: Training, values: Values, wrap: Wrap) -> Iterator[Move]:

@@ -14,7 +14,7 @@ from spde2.data.units import field_unit, unit_product
 from spde2.errors import Spde2Error
 from spde2.filters import cubes
 from spde2.filters.stream import Stream
-from spde2.fitting import bounds, edges, gaps, hindcast, increments, survey, wave_speed
+from spde2.fitting import bounds, edges, gaps, habit, hindcast, increments, survey, wave_speed
 from spde2.fitting.estimate import Estimate, Estimator
 from spde2.fitting.likelihood import Problem
 from spde2.fitting.regression import Regressor
@@ -128,6 +128,8 @@ def _alone(
     periodic = edges.within(model.options.periodic, grid, training.grid)
     local = replace(model, options=replace(model.options, periodic=periodic))
 
+    held_within = bounds.chosen(limits, cube, training.cube.values)
+    training = training.unpinned(held_within, mean)
     if model.options.sources and real and mean is None:
         training = training.about(float(np.nanmedian(training.cube.values)))
     mean = training.mean
@@ -140,7 +142,7 @@ def _alone(
         time_unit=time_unit(cube),
         climate=Climate([0.0], [1.0]),
         real=real,
-        bounds=bounds.chosen(limits, cube, training.cube.values),
+        bounds=held_within,
     )
     problem = Problem(
         local,
@@ -153,9 +155,9 @@ def _alone(
     fitted = estimator.fitted(estimate.values, estimate.climate)
     if free and model.options.noise == "adaptive":
         fitted = _calibrated(fitted, training)
-    info = (
-        estimate.info | _account(fitted, training, estimate, optimizer) | {"fixed": sorted(fixed)}
-    )
+    fitted, loglik = _run_through(fitted, training)
+    info = _account(training, estimate, optimizer) | estimate.info
+    info |= {"loglik": loglik, "fixed": sorted(fixed)}
     stderr = from_cells(model.parameters, estimate.stderr, training.scales)
     stderr = {key: np.abs(value).tolist() for key, value in stderr.items()}
     fitted = replace(fitted, model=model, stderr=stderr, converged=estimate.converged, info=info)
@@ -241,23 +243,34 @@ def _calibrated(fitted: Fitted, training: Training) -> Fitted:
     return replace(fitted, calibration=fitted.calibration | hindcast.calibrated(fitted, training))
 
 
-def _account(fitted: Fitted, training: Training, estimate: Estimate, optimizer: str) -> Values:
-    """What was fitted, and how it went."""
-    times, count = training.times, estimate.info["iterations"]
-    stream = Stream(fitted, training.cube, training.grid)
+def _run_through(fitted: Fitted, training: Training) -> tuple[Fitted, float]:
+    """The fit with any habit that the fitted frames show, and their log-likelihood."""
     with np.errstate(all="ignore"):
-        loglik = sum(stream.run(training.frames[part]) for part in cubes.chunks(training.cube))
+        if fitted.model.moves:
+            found, loglik = habit.learned(fitted, training)
+            fitted = replace(fitted, habit=found)
+        else:
+            stream, parts = (
+                Stream(fitted, training.cube, training.grid),
+                cubes.chunks(training.cube),
+            )
+            loglik = sum(stream.run(training.frames[part]) for part in parts)
     if not np.isfinite(loglik):
         raise Spde2Error(
             "the filter overflows with these parameters: use scheme='exact', or fix fewer of them"
         )
+    return fitted, loglik
+
+
+def _account(training: Training, estimate: Estimate, optimizer: str) -> Values:
+    """What was fitted, and how it went."""
+    times, count = training.times, estimate.info["iterations"]
     ranges = (f"{dim}[{part.start}:{part.stop}]" for dim, part in training.where.items())
     return {
         "message": f"converged in {count} iterations"
         if estimate.converged
         else f"not converged after {count} iterations",
         "optimizer": optimizer,
-        "loglik": loglik,
         "frames": len(times),
         "time_range": [float(times[0]), float(times[-1])],
         "subset": ", ".join(ranges) or None,

@@ -10,9 +10,11 @@ import xarray as xr
 from spde2.data.cadence import usual_step
 from spde2.data.grid import FloatArray, Grid, time_values
 from spde2.errors import Spde2Error
+from spde2.filters import pinned
 from spde2.filters.cubes import NOISE, describe, read, refuse_infinities
 from spde2.filters.protocol import Frames
 from spde2.filters.screen import Screen, screened, without
+from spde2.models.fitted import Bounds
 from spde2.models.parameters import Scales
 from spde2.models.spectral import START, steps_between
 from spde2.numerics.arrays import (
@@ -63,6 +65,15 @@ class Training:
         values = self.values + (self.mean - mean) / self.scales.field
         return replace(self, values=values, mean=mean)
 
+    def unpinned(self, bounds: Bounds, mean: complex | None) -> "Training":
+        """Without the values on a limit that a filter will leave out."""
+        values = self.cube.values
+        found = pinned.suspects(values, bounds, self.mean.real, self.scales.field)
+        if found is None:
+            return self
+        left = Training.of(self.cube.copy(data=pinned.without(values, found)), values.size, mean)
+        return replace(left, where=self.where, relative=self.relative)
+
     @classmethod
     def of(
         cls, cube: xr.DataArray, limit: int, mean: complex | None = None, fewest: int = 1
@@ -94,7 +105,8 @@ class Training:
         if not scale > 1e-12 * abs(centre):
             raise Spde2Error(
                 f"{describe(cube)} is constant in the {len(part)} frames to fit on: "
-                "choose a variable that varies, or frames in which it does"
+                "choose a variable that varies, or frames in which it does; such a fit can then "
+                "watch a dry spell"
             )
         if mean is not None:
             rows += centre - mean

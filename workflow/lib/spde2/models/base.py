@@ -144,6 +144,11 @@ class Model(ABC):
         return (*listed, *(forcing.PARAMETERS if self.options.sources else ()))
 
     @property
+    def assumed(self) -> tuple[str, ...]:
+        """The parameters and derived quantities that a fit takes as constants, unless fixed."""
+        return ()
+
+    @property
     def continuous(self) -> bool:
         """Whether one long step equals many short ones."""
         return self.options.scheme == "exact" and not self.options.sources

@@ -1,7 +1,8 @@
 """A model with its numbers, and its stored form, `params.json`."""
 
+import copy
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -17,8 +18,8 @@ from spde2.models.wave import Branches, Wave
 from spde2.numerics.arrays import Field
 
 FORMAT = "spde2-params"
-FORMAT_VERSION = 4
-_ADDED = {"bounds": 2, "covariates": 3, "mask": 4}  # the version that first had each
+FORMAT_VERSION = 5
+_ADDED = {"bounds": 2, "covariates": 3, "mask": 4, "habit": 5}  # the version that first had each
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,36 @@ class Effect:
 
 
 @dataclass(frozen=True)
+class Habit:
+    """How a moving field behaved in the fitted frames, in the cube's units."""
+
+    SCORES: ClassVar[FloatArray] = np.linspace(-4, 4, 33)
+
+    drift: list[float]  # the mean flow along each axis
+    lifetimes: list[float]  # of each band of wavelength, the finest first
+    quantiles: list[float]  # of the field, at these normal `SCORES`
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Habit":
+        sizes = {"drift": 2, "lifetimes": 6, "quantiles": len(cls.SCORES)}
+        return cls(*(np.array(stored[key], float).reshape(n).tolist() for key, n in sizes.items()))
+
+
+class Estimated(dict[str, Any]):
+    """Lists what a fit found. What it only `assumed` is given to whoever asks for it by name."""
+
+    def __init__(self, found: Values, assumed: Values) -> None:
+        super().__init__(found)
+        self._assumed = assumed
+
+    def __missing__(self, name: str) -> Any:
+        return self._assumed[name]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return super().get(name, self._assumed.get(name, default))
+
+
+@dataclass(frozen=True)
 class Fitted:
     """All that filtering needs, then what the fit had to say about it."""
 
@@ -88,6 +119,7 @@ class Fitted:
     branches: Branches | None = None  # of the wave model
     effects: dict[str, Effect] = field(default_factory=dict)  # of the covariates, by name
     mask: dict[str, Any] | None = None  # as `masks.stored` gives it
+    habit: Habit | None = None  # of a field that moves
     # Those covariates that were given beside the cube. They are data, and are not stored.
     fields: Fields = field(default_factory=dict, compare=False, repr=False)
 
@@ -126,6 +158,13 @@ class Fitted:
         """What `filter` and `smooth` give beside the field and its rate."""
         return (*self.model.extra_outputs, *["explained"] * bool(self.effects))
 
+    def reported(self, values: Values) -> Values:
+        """A copy of `params` or `derived`, in which the model's constants are not listed."""
+        found, fixed = copy.deepcopy(values), set(self.info.get("fixed", self.params))
+        fixed |= {"growth_time"} if "damping" in fixed else set()
+        assumed = {k: found.pop(k) for k in self.model.assumed if k in found and k not in fixed}
+        return Estimated(found, assumed) if assumed else found
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
@@ -152,6 +191,7 @@ class Fitted:
             "bounds": asdict(self.bounds),
             "covariates": self.covariates,
             "mask": self.mask,
+            "habit": self.habit and asdict(self.habit),
         } | ({"branches": self.branches.to_dict()} if self.branches else {})
 
     @classmethod
@@ -197,6 +237,7 @@ class Fitted:
                 for name, each in stored["covariates"].items()
             },
             mask=stored["mask"] or None,
+            habit=Habit.from_dict(stored["habit"]) if stored["habit"] else None,
             **{key: stored[key] for key in _REPORTED},
         )
 

@@ -25,6 +25,10 @@ from spde2.models.second_order import DAMPING, VISCOSITY, SecondOrder
 FLOW_PARAMETERS = ("flow_length", "flow_memory")
 # `standing`, from 0 to 1, is how far the flow and the forecasts allow for a pattern that stays put.
 _WITH_SOURCES = (Parameter("loss", time=-1), Parameter("standing"))
+_ASSUMED = (
+    *(*FLOW_PARAMETERS, "damping", "growth_time", "viscosity", "diffusion", "decay"),
+    *("smoothness", "forcing_shape", "coloured_variance", "coloured_shape"),
+)
 _TRANSITION_ROWS = (np.arange(12) < 8).astype(float)[:, None]
 
 
@@ -45,6 +49,10 @@ class Transport(SecondOrder):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return tuple(p for p in super().parameters if p.name != "advection")
+
+    @property
+    def assumed(self) -> tuple[str, ...]:
+        return (*_ASSUMED, *(() if self.options.sources else ("mixing",)))
 
     @property
     def continuous(self) -> bool:

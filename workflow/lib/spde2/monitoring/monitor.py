@@ -12,22 +12,22 @@ import xarray as xr
 
 from spde2.api import Fit
 from spde2.atomic import PathLike
-from spde2.data.grid import Grid, is_calendar, time_values
+from spde2.data.grid import time_values
 from spde2.detection.format_1 import continue_format_1
 from spde2.detection.matched import check_open_watch, describe, open_watch, warn_of_short_reference
 from spde2.detection.result import Source, inherited, time_label
 from spde2.detection.watch import Watch
 from spde2.errors import Spde2Error
-from spde2.filters.cubes import checked
+from spde2.filters.cubes import checked, grid_of, same_grid, with_time
 from spde2.filters.stream import frames, open_stream
 from spde2.monitoring.feed import Arrival, Feed, arrivals
+from spde2.monitoring.forecasts import Forecaster
 from spde2.monitoring.store import ALARMS, FORMAT_VERSION, FRAMES, Arrays, Store
 
 log = logging.getLogger(__name__)
 
 DEFAULT_START, DEFAULT_RUN_LENGTH = 48, 2000
 _SECONDS_BETWEEN_CHECKPOINTS = 10.0  # within one call; every call ends with a checkpoint
-_SAME_GRID = 0.05  # of a cell
 
 
 class UnusableFrame(Spde2Error):
@@ -44,6 +44,9 @@ class Monitor:
 
     If `out` holds a checkpoint the monitor continues from it. `fit` and the settings may then be
     left out; if given, they must be the checkpoint's.
+
+    With `forecast`, each update replaces `forecast.nc` in `out` by one of that many frames. With
+    `above`, it also has the chance of passing that level, from so many `members` (20 by default).
     """
 
     def __init__(
@@ -54,7 +57,11 @@ class Monitor:
         start: int | None = None,
         run_length: float | None = None,
         direction: str | None = None,
+        forecast: int | None = None,
+        above: float | None = None,
+        members: int | None = None,
     ) -> None:
+        self._forecaster = Forecaster.asked(forecast, above, members)
         self._header: dict[str, Any] = {
             "fit": None if fit is None else json.loads(json.dumps(fit.to_dict())),
             "start": DEFAULT_START if start is None else start,
@@ -123,6 +130,11 @@ class Monitor:
         except BaseException:
             self.close()  # half a frame may have been taken; the checkpoint has not
             raise
+        if self._forecaster:
+            try:
+                self._forecaster.write(self._stream, cube, self._store.folder)
+            except (Spde2Error, OSError) as error:  # which must not cost the alarms
+                log.warning("the forecast could not be written: %s", error)
         return alarms
 
     def follow(self, feed: Feed, once: bool = False) -> Iterator[Source]:
@@ -177,9 +189,7 @@ class Monitor:
     def _accept(self, cube: xr.DataArray) -> xr.DataArray:
         """The frames in the monitor's own order of axes, if they are on its grid."""
         try:
-            if isinstance(cube, xr.DataArray) and cube.ndim == len(self.fit.fitted.dims):
-                cube = cube.expand_dims(_scalar_time(cube))
-            cube = checked(cube, self.fit.fitted)
+            cube = checked(with_time(cube, self.fit.fitted), self.fit.fitted)
             if cube.dims[0] not in cube.coords:
                 raise Spde2Error("the frames have no time coordinate: give each its time")
             grid = grid_of(cube)
@@ -191,7 +201,9 @@ class Monitor:
                 "watch it from another folder"
             )
         if self._watch is None or self._header["grid"] is None:
-            self._stream = open_stream(self.fit.fitted, cube)
+            if self._forecaster:
+                self._forecaster.check(cube)
+            self._stream = open_stream(self.fit.fitted, cube, lean=self._forecaster is None)
             self._watch = open_watch(cube, *self._settings)
             if self._saved:
                 self._restore(self._watch)
@@ -214,7 +226,7 @@ class Monitor:
         self, cube: xr.DataArray, index: int, frame: np.ndarray, moment: float, noise: Any
     ) -> list[Source]:
         assert self._watch is not None
-        step = self._stream.update(frame, moment, noise)
+        pinned, step = self._stream.pinned, self._stream.update(frame, moment, noise)
         verdict = self._watch.update(step.innovation, step.innovation_sd, moment, frame, noise)
         alarms = [describe(track, cube, index) for track in verdict.alarms]
         label, seen = time_label(cube, index), float(np.isfinite(frame).mean())
@@ -223,6 +235,10 @@ class Monitor:
         if step.fault:
             log.warning("the frame of %s %s, and is treated as missing", label, step.fault.reason)
             seen = 0.0
+        if self._stream.pinned and not pinned:
+            log.warning(
+                "from %s on, values stuck at a limit of the valid range are left out", label
+            )
         if self._watch.start == self.frames:
             log.info("watching from frame %d, %s", self.frames, label)
             warn_of_short_reference(self._watch)
@@ -256,36 +272,9 @@ def _readable(cube: xr.DataArray) -> Iterator[tuple[np.ndarray, float, Any]]:
         raise UnusableFrame(str(error)) from error
 
 
-def _scalar_time(frame: xr.DataArray) -> str:
-    """The name of a single frame's time, which is a coordinate with no dimension."""
-    scalars = [name for name, coordinate in frame.coords.items() if coordinate.ndim == 0]
-    scalars = [name for name in scalars if name != frame.attrs.get("grid_mapping")]
-    if len(scalars) != 1 and "time" not in scalars:
-        raise Spde2Error("the frame does not say its time: pass it as cube[i : i + 1]")
-    return str(scalars[0]) if len(scalars) == 1 else "time"
-
-
 def _model_and_params(stored: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     fit = Fit.from_dict(stored)
-    return fit.model, fit.params | fit.fitted.coefficients
-
-
-def grid_of(cube: xr.DataArray) -> dict[str, Any]:
-    """As much of a cube's axes as tells whether another frame belongs with it."""
-    grid = Grid.of(cube)
-    return {
-        "shape": list(grid.shape),
-        "spacing": list(grid.spacing),
-        "ends": [cube[dim].values[[0, -1]].astype(float).tolist() for dim in grid.dims],
-        "dates": is_calendar(cube[cube.dims[0]]),
-    }
-
-
-def same_grid(a: dict[str, Any], b: dict[str, Any]) -> bool:
-    if (a["shape"], a["dates"]) != (b["shape"], b["dates"]):
-        return False
-    shift = np.abs(np.subtract(a["ends"], b["ends"])).max(axis=1)
-    return bool(np.all(shift <= _SAME_GRID * np.abs(b["spacing"])))
+    return fit.model, fit.fitted.params | fit.fitted.coefficients
 
 
 def _taken_out(arrays: Arrays, prefix: str) -> Arrays:

@@ -20,7 +20,7 @@ from spde2.errors import Spde2Error
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 4  # of the checkpoint; the lines of the logs have their own
+FORMAT_VERSION = 5  # of the checkpoint; the lines of the logs have their own
 CHECKPOINT, ALARMS, FRAMES = "checkpoint.npz", "alarms.jsonl", "frames.jsonl"
 
 Arrays = dict[str, np.ndarray]

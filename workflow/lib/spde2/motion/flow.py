@@ -87,10 +87,12 @@ class FlowReader:
     def predict(self, flow: Flow, dt: float, guess: Velocity | None = None) -> Flow:
         """With its equations as they have faded `dt` steps later, and moved as the `guess` has."""
         flow = replace(flow, normal=flow.normal * float(np.exp(-dt / self.memory)))
-        if guess is None or flow.guess is None:
+        if guess is None:
             return flow
         parts = (self._image(part.astype(flow.normal.dtype)) for part in guess)
         blocks = np.array([part.values for part in parts]) / self.block
+        if flow.guess is None:  # winds that begin late: the flow so far has no part of them
+            return replace(flow, guess=blocks)
         change = blocks - flow.guess
         normal = matching.shifted(flow.normal, change)
         return replace(flow, velocity=flow.velocity + change, normal=normal, guess=blocks)

@@ -48,7 +48,7 @@ def beyond(points: Points, shape: tuple[int, ...], wrap: Wrap) -> Map:
 
 
 def linear(field: Map, points: Points, wrap: Wrap) -> Map:
-    """The field at the points, by bilinear interpolation."""
+    """The field, or each of a stack of them, at the points, by bilinear interpolation."""
     return _interpolated(_linear, field, points, wrap)
 
 
@@ -63,9 +63,10 @@ def spline_factor(wavenumbers: FloatArray) -> FloatArray:
 
 
 def _interpolated(rule: Callable[..., None], field: Map, points: Points, wrap: Wrap) -> Map:
-    out = np.empty(points.shape[1:], field.dtype)
-    _share(rule, np.ascontiguousarray(field), points, out.reshape(-1), each_axis(wrap))
-    return out
+    stack = np.ascontiguousarray(field).reshape(-1, *field.shape[-2:])
+    out = np.empty((len(stack), points[0].size), field.dtype)
+    _share(rule, stack, points, out, each_axis(wrap))
+    return out.reshape(*field.shape[:-2], *points.shape[1:])
 
 
 def _share(rule: Callable[..., None], source: Map, points: Points, *rest: object) -> None:
@@ -127,24 +128,28 @@ def _trace(
 
 
 @kernel
-def _linear(field: Map, points: Points, out: Map, wrap: Wraps, first: int, last: int) -> None:
-    for n in range(np.uint64(first), np.uint64(last)):
-        out[n] = _bilinear(field, points[0, n], points[1, n], wrap)
+def _linear(stack: Map, points: Points, out: Map, wrap: Wraps, first: int, last: int) -> None:
+    for layer in range(len(stack)):
+        field, row = stack[layer], out[layer]
+        for n in range(np.uint64(first), np.uint64(last)):
+            row[n] = _bilinear(field, points[0, n], points[1, n], wrap)
 
 
 @kernel
-def _cubic(field: Map, points: Points, out: Map, wrap: Wraps, first: int, last: int) -> None:
-    rows, columns = field.shape
+def _cubic(stack: Map, points: Points, out: Map, wrap: Wraps, first: int, last: int) -> None:
+    layers, rows, columns = stack.shape
     for n in range(np.uint64(first), np.uint64(last)):
         (i, down), (j, across) = _split(points[0, n]), _split(points[1, n])
         a, b = _index(j - 1, columns, wrap[1]), _index(j, columns, wrap[1])
         c, d = _index(j + 1, columns, wrap[1]), _index(j + 2, columns, wrap[1])
-        along, w, total = _spline(down), _spline(across), 0.0
-        for k in range(4):
-            y = _index(i + k - 1, rows, wrap[0])
-            left = w[0] * field[y, a] + w[1] * field[y, b]
-            total += along[k] * (left + (w[2] * field[y, c] + w[3] * field[y, d]))
-        out[n] = total
+        along, w = _spline(down), _spline(across)
+        for layer in range(np.uint64(layers)):
+            total = 0.0
+            for k in range(4):
+                y = _index(i + k - 1, rows, wrap[0])
+                left = w[0] * stack[layer, y, a] + w[1] * stack[layer, y, b]
+                total += along[k] * (left + (w[2] * stack[layer, y, c] + w[3] * stack[layer, y, d]))
+            out[layer, n] = total
 
 
 def carried(values: Map, origin: Points, wrap: Wrap) -> Map:

@@ -28,7 +28,9 @@ def watch(
         options = {key: settings[key] for key in _OPTIONS[method] if key in settings}
         if method == "paper":
             options["snapshots"] = [int(abs(cube.time.values - time).argmin()) for time in times]
-        found[method] = detect(open_stream(fit.fitted, cube), cube, start, method=method, **options)
+        found[method] = detect(
+            open_stream(fit.fitted, cube, lean=True), cube, start, method=method, **options
+        )
         if method == "matched" and fit.fitted.model.options.sources:
             found[method] = weighed(found[method], cube, fit.fitted)
     return found

@@ -11,7 +11,7 @@ import xarray as xr
 from spde2.choosing import label
 from spde2.data import georef
 from spde2.data.grid import time_values
-from spde2.errors import BadFrameWarning, SolverWarning
+from spde2.errors import BadFrameWarning, PinnedValueWarning, SolverWarning
 from spde2.motion.wind import Wind
 from spde2.plots import views
 from spde2.report import sources
@@ -35,6 +35,7 @@ _BOUNDS = {
 }
 _WARNED: dict[type[Warning], str] = {
     BadFrameWarning: "Some frames look faulty.",
+    PinnedValueWarning: "Some values are stuck at a limit.",
     SolverWarning: "The gaps are not filled as well as they could be.",
 }
 

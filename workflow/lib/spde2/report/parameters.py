@@ -76,8 +76,9 @@ def tables(fit: Fit, cube: xr.DataArray) -> list[page.Table]:
         found.append(
             page.table(f"What one unit of each covariate adds, in the {name} model", effects)
         )
+    reported = fit.fitted.reported(fit.fitted.derived)
     hidden = ("wave_speed", "ground_wave_speed") if "wave_speed_doubt" in fit.info else ()
-    if shown := {name: v for name, v in fit.fitted.derived.items() if name not in hidden}:
+    if shown := {name: v for name, v in reported.items() if name not in hidden}:
         derived = pd.DataFrame(_rows(shown, fit, dims, units))
         derived = derived.dropna(axis="columns", how="all").rename(
             columns={"parameter": "quantity"}
@@ -92,7 +93,8 @@ def describe(fit: Fit) -> str:
     options = info["options"]
     if "growth_shape" not in fit.params:  # an option of the conventional model alone
         del options["growth"]
-    parts = [f"{info['frames']} frames", "converged" if fit.converged else "did not converge"]
+    ended = "converged" if fit.converged else "did not converge"
+    parts = [f"{info['frames']} frames", "by moments" if fit.fitted.model.moves else ended]
     parts += [f"subset: {info['subset']}"] if info.get("subset") else []
     parts += [f"{key} {page.cell(value)}" for key, value in options.items() if value]
     return "; ".join(parts)

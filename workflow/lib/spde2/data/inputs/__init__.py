@@ -11,7 +11,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from spde2.data.covariates import COMPUTED, UNITS
-from spde2.data.inputs import checks, files, readers, selection, stamps
+from spde2.data.inputs import checks, files, fills, readers, selection, stamps
 from spde2.data.inputs.files import Paths, find_files
 from spde2.data.inputs.piece import Request
 from spde2.data.inputs.stack import Stack
@@ -31,6 +31,7 @@ def open_cube(
     quality: str = "low",
     date_format: str | None = None,
     covariates: Sequence[str] = (),
+    missing: float | Sequence[float] = (),
 ) -> xr.DataArray:
     """The movie in NetCDF, Zarr, GOES ABI, TIFF, GRIB, MAT, .npy or CSV files, as a cube.
 
@@ -48,6 +49,7 @@ def open_cube(
         date_format: how the files' names, or their times, spell a date, as in "%d-%m-%Y";
             "number" if their digits are no date. Needed only where that is in doubt.
         covariates: other variables of a NetCDF, Zarr or GRIB file, to read as coordinates.
+        missing: values that mean that nothing was seen, though the files do not say so.
 
     Raises:
         Spde2Error: for input that cannot be read or fitted; the message says what to change.
@@ -56,7 +58,7 @@ def open_cube(
     names = (covariates,) if isinstance(covariates, str) else tuple(covariates)
     sizes = selection.parse_shape(shape)
     request = Request(variable, sizes, quality, len(found) > 1, date_format, names)
-    cube = _join(found, request, time_range, box)
+    cube = _join(found, request, time_range, box, missing)
     for name in [name for name in names if name not in {*cube.coords, *COMPUTED, *UNITS}][:1]:
         raise Spde2Error(
             f"{files.label(found)} has no covariate {name} on the axes of {cube.name}: name "
@@ -78,15 +80,19 @@ def open_frames(
     quality: str = "low",
     date_format: str | None = None,
     covariates: Sequence[str] = (),
+    missing: float | Sequence[float] = (),
 ) -> xr.DataArray:
     """`open_cube` for frames as they arrive: one is enough, and it may be empty or constant."""
     request = Request(
         variable, selection.parse_shape(shape), quality, True, date_format, tuple(covariates)
     )
-    return _join(find_files(paths), request, time_range, box)
+    return _join(find_files(paths), request, time_range, box, missing)
 
 
-def _join(found: list[Any], request: Request, time_range: Any, box: Any) -> xr.DataArray:
+def _join(
+    found: list[Any], request: Request, time_range: Any, box: Any, missing: Any
+) -> xr.DataArray:
+    named = fills.checked(missing)
     progress = tqdm(found, "reading", unit="file", delay=3, disable=None, leave=False)
     stamps.check_format(request.date_format)
     pieces = (readers.read(path, request) for path in progress)
@@ -98,4 +104,4 @@ def _join(found: list[Any], request: Request, time_range: Any, box: Any) -> xr.D
     ]
     checks.require_size([index.size for index in indices], label)
     checks.require_shape(stack.first.layout.shape[1:], request.shape, label)
-    return stack.cube(indices)
+    return stack.cube(indices, named)

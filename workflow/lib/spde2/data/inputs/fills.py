@@ -5,9 +5,12 @@ import re
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from spde2.errors import Spde2Error
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +24,22 @@ _OTHERS = re.compile(
 )
 _MOST_KINDS = 3  # of fill, at each end of one file's values
 _SPIKE = 3  # times the range of all other values, by which a positive fill lies above them
+
+
+def checked(missing: Any) -> tuple[float, ...]:
+    """The values that a user names as missing."""
+    try:
+        return tuple(np.array(() if missing is None else missing, float).ravel().tolist())
+    except (TypeError, ValueError):
+        raise Spde2Error(f"missing is {missing!r}: give a number, or a list of them") from None
+
+
+def without(block: NDArray, named: Iterable[float], packing: Range) -> NDArray:
+    """With NaN for the named values, as nearly as single precision or the packing can hold them."""
+    step = 0.0 if packing[0] == 1 else abs(packing[0])
+    for value in named:
+        block = np.where(np.abs(block - value) <= max(2e-7 * abs(value), step / 2), np.nan, block)
+    return block
 
 
 class UndeclaredFills:

@@ -13,7 +13,7 @@ from spde2.data.goes.products import bands_of, several_bands
 from spde2.data.goes.reader import NOISE_ATTRS
 from spde2.data.grid import FIRST_GUESS, unrounded
 from spde2.data.inputs import axes, checks, stamps, times
-from spde2.data.inputs.fills import UndeclaredFills
+from spde2.data.inputs.fills import UndeclaredFills, without
 from spde2.data.inputs.piece import COMPANIONS, Piece, Read, Stored
 from spde2.data.lazy import OnDemand
 from spde2.data.netcdf import legal_name
@@ -54,7 +54,7 @@ class Stack:
         self.frame = np.concatenate([np.arange(count) for count in counts])[order]
         self._require_distinct_times()
 
-    def cube(self, indices: Sequence[Indices]) -> xr.DataArray:
+    def cube(self, indices: Sequence[Indices], missing: Sequence[float] = ()) -> xr.DataArray:
         """The lazy cube of these frames and, along each space axis, these pixels."""
         layout = self.first.layout
         time_dim, *space = layout.dims
@@ -70,7 +70,7 @@ class Stack:
         coords = {time_dim: self.time[indices[0]], **coords}
 
         def lazy(reads: Sequence[Read | None], fill: Any, attrs: Any) -> xr.Variable:
-            array = _Frames(self, reads, indices, fill)
+            array = _Frames(self, reads, indices, fill, missing if reads is self.reads else ())
             return xr.Variable(layout.dims, indexing.LazilyIndexedArray(array), attrs)
 
         first = {name: read for each in reversed(self.companions) for name, read in each.items()}
@@ -142,11 +142,13 @@ class _Frames(OnDemand):
         reads: Sequence[Read | None],
         indices: Sequence[Indices],
         fill: np.generic,
+        missing: Sequence[float],
     ) -> None:
         self.paths, self.reads, self.pixels = stack.paths, reads, indices[1:]
         self.source, self.frame = stack.source[indices[0]], stack.frame[indices[0]]
         self.shape = tuple(index.size for index in indices)
         self.fill, self.dtype = fill, fill.dtype
+        self.missing, self.packing = missing, stack.first.packing
         self.undeclared = UndeclaredFills(self._sample, stack.first.packing)
 
     def _sample(self) -> Iterator[NDArray]:
@@ -163,7 +165,7 @@ class _Frames(OnDemand):
             read = self.reads[source[run[0]]]
             if read is None:
                 continue
-            block = _take(read, [frame[run], *pixels])
+            block = without(_take(read, [frame[run], *pixels]), self.missing, self.packing)
             if np.isinf(block).any():
                 raise Spde2Error(
                     f"{self.paths[source[run[0]]]} holds infinite values: "

@@ -18,6 +18,7 @@ from spde2.filters.engines import pixel_filter
 from spde2.filters.posterior import replay, torus
 from spde2.filters.posterior.conditional import Generators
 from spde2.filters.posterior.run import VARIABLES, Run
+from spde2.filters.posterior.tail import Tail, run_length, wants_exact
 from spde2.filters.posterior.weights import weights_of
 from spde2.filters.protocol import Frames, Outputs, allocate
 from spde2.filters.stream import EXPLAINED, Runs, Stream
@@ -26,11 +27,8 @@ from spde2.numerics.arrays import Field
 from spde2.numerics.basis import Basis
 from spde2.numerics.spill import Spill
 
-METHODS = ("auto", "exact", "streaming")
-EXACT_LIMIT = 1 << 22  # values, up to which "auto" is exact: some minutes at worst
-_CHUNKS_IN_A_RUN = 4  # 4 million cells of the torus
 MOST_RUN_CELLS, _BYTES_A_CELL = 1 << 25, 300
-_SHORTEST_RUN = 32  # frames
+_SETTLING = 32  # frames, before those that bear on a forecast
 _OVERLAP = 8  # a run's first and last eighth serve only as context for the rest
 _FORGOTTEN = 1e-3  # of the last frame's variance: a frame that tells less is left out of a forecast
 _POOLED, _MEMBERS = 0, 1  # the streams of random numbers
@@ -47,34 +45,42 @@ class _Span:
 
 
 class Record:
-    """A cube with a stream that has seen none of it. `method` is one of `METHODS`."""
+    """Frames that can be read again, as a filter is to see them. See `of` and `before`."""
 
-    def __init__(self, stream: Stream, cube: xr.DataArray, method: str, ahead: int = 0) -> None:
-        """`ahead` is how many frames will be forecast, for which the stream filters the cube."""
+    def __init__(
+        self,
+        stream: Stream,
+        cube: xr.DataArray,
+        frames: Runs | Tail,
+        method: str,
+        separable: bool,
+        count: int,
+        ahead: int = 0,
+    ) -> None:
+        """If `separable`, the streaming answer is the exact one. `count` is of all frames."""
         self._stream, self._cube, self._fitted = stream, cube, stream.fitted
-        self._times, self._ahead = time_values(cube), ahead
-        self._dts, model = stream.steps_to(self._times), self._fitted.model
-        if method not in METHODS:
-            raise Spde2Error(f"method is {method!r}: choose from {', '.join(map(repr, METHODS))}")
-        if method == "exact" and not model.solvable:
-            raise Spde2Error(f"{model.name} has no exact smoother: leave out method='exact'")
-        # Then the streaming answer is the exact one, and needs no solver.
-        self._separable = model.can_be_exact
-        for run in stream.runs(cube):
-            self._separable = self._separable and run.complete
-            _ = stream.run(run, {}) if ahead else stream.screen(run)
-        self._runs = Runs(cube, self._dts, lambda run: stream.prepared(run, stream.faults))
-        branches = self._fitted.branches
-        size = (len(cube) + ahead) * math.prod(cube.shape[1:])
-        size *= math.ceil(len(branches.strengths) / 2) if branches else 1
-        # Levels that are learned pixel by pixel belong to no Gaussian model. Taken as stated, they
-        # fill smooth scenes better and rain worse, at many times the cost. So that is a choice.
-        gaussian = bool(branches) or model.options.noise != "adaptive"
-        wanted = method == "exact" or (method == "auto" and gaussian and size <= EXACT_LIMIT)
-        self._solves = wanted and model.solvable and not self._separable
+        self._runs, self._dts, self._times = frames, frames.dts, time_values(cube)
+        self._separable, self._ahead, self.converged = separable, ahead, True
+        size = (count + ahead) * math.prod(cube.shape[1:])
+        self._solves = wants_exact(self._fitted, method, size) and not separable
         if self._solves and method == "auto":
             self._solves = self._run_cells <= MOST_RUN_CELLS
-        self.converged = True
+
+    @classmethod
+    def of(cls, stream: Stream, cube: xr.DataArray, method: str) -> "Record":
+        """For a cube's past, with a stream that has seen none of it."""
+        wants_exact(stream.fitted, method, 0)  # a bad method is refused at once
+        separable, runs = stream.fitted.model.can_be_exact, stream.runs(cube)
+        for run in runs:
+            separable = separable and run.complete
+            stream.screen(run)
+        runs = Runs(cube, runs.dts, lambda run: stream.prepared(run, stream.faults))
+        return cls(stream, cube, runs, method, separable, len(cube))
+
+    @classmethod
+    def before(cls, stream: Stream, like: xr.DataArray, tail: Tail, ahead: int) -> "Record":
+        """For a forecast of `ahead` frames, with the stream that has filtered the tail."""
+        return cls(stream, like, tail, tail.method, tail.complete, tail.count, ahead)
 
     @property
     def method(self) -> str:
@@ -114,7 +120,7 @@ class Record:
         """The field's exact mean at these later times, unless the stream's own is to be used."""
         if not self._solves:
             return None
-        count, empty = len(self._cube), np.full((len(times), *self._cube.shape[1:]), np.nan)
+        count, empty = len(self._dts), np.full((len(times), *self._cube.shape[1:]), np.nan)
         last = slice(max(count - self._trailing_length(), 0), count)
         dts = self._stream.steps_to(times)
         with threads.serial_blas():
@@ -128,9 +134,10 @@ class Record:
         self._refuse_huge_runs()
         dts = np.append(START, self._dts[len(self._dts) - self._run_length + 1 :])
         prior = torus.prior_on(self._basis, self._stream.inner, self._stream.grid, dts)
-        return min(prior.memory(_FORGOTTEN) + _SHORTEST_RUN, self._run_length)
+        return min(prior.memory(_FORGOTTEN) + _SETTLING, self._run_length)
 
     def _streamed(self, names: Sequence[str]) -> Iterator[Outputs]:
+        assert isinstance(self._runs, Runs)
         with Spill[Outputs]() as results:
             for arrays in self._stream.filter.smooth(self._runs, names):
                 results.push(arrays)
@@ -162,7 +169,7 @@ class Record:
         def advance(share: float) -> None:
             nonlocal done
             done += share * (span.kept.stop - span.kept.start)
-            progress.reached(int(done), len(self._cube))
+            progress.reached(int(done), len(self._dts))
 
         prior = torus.prior_on(self._basis, fitted, grid, frames.dts)
         return Run(prior, weights_of(fitted, self._cube, grid, frames), fitted.scales.step, advance)
@@ -180,8 +187,7 @@ class Record:
 
     @property
     def _run_length(self) -> int:
-        usual = _CHUNKS_IN_A_RUN * cubes.frames_at_once(self._frame_cells)
-        return min(max(usual, _SHORTEST_RUN), len(self._cube))
+        return min(run_length(self._frame_cells), len(self._dts))
 
     @property
     def _run_cells(self) -> int:

@@ -17,9 +17,7 @@ from spde2.filters.noise import StatedNoise
 from spde2.filters.pixels import PixelFilter, in_usual_steps
 from spde2.filters.protocol import Frame, Frames, Outputs, allocate
 from spde2.filters.state import Levels, PixelState, Step
-from spde2.models.spectral import START
-from spde2.numerics import algebra
-from spde2.numerics.arrays import Field, Map, Velocity
+from spde2.numerics.arrays import Map, Velocity
 from spde2.numerics.pooling import monotone
 
 
@@ -64,6 +62,8 @@ def draw(engine: PixelFilter, frames: Frames, rng: np.random.Generator, out: Out
             given.outputs.fill(state, estimate, t)
         for name, array in out.items():
             array[member] -= estimate[name]
+        if engine.motion and len(frames) > 1:  # whose rate is the change of its field
+            out["rate"][member] = np.gradient(out["field"][member], frames.times, axis=0)
     for name, errors in out.items():
         stated = smoothed[f"{name}_sd"].real.ravel() + 1e-300
         squares = sum(np.abs(each.ravel()) ** 2 for each in errors) / members + 1e-300
@@ -91,14 +91,8 @@ def _simulated(
     """What would have been observed of a path along the flow, whose states go to `out`."""
     spectral, basis, state, observed, t = engine.spectral, engine.basis, engine.start(), [], 0
     for each in steps:
-        dt, system = each.frame.dt, spectral.system(each.frame.dt)
-        state = replace(engine.start() if dt == START else state, velocity=each.velocity)
-        now = (state if dt == START else engine.advection.forward(state, system, dt)).moments
-        push: Field = basis.inverse(sampling.draw(basis, algebra.noise(system), rng))
-        push = (push * each.levels.field**0.5).astype(now.field.dtype)
-        source = now.source and replace(now.source, mean=now.source.mean + push[2])
-        now = replace(now, field=now.field + push[0], rate=now.rate + push[1], source=source)
-        state, frame = replace(state, moments=now), each.frame
+        frame, state = each.frame, replace(state, velocity=each.velocity, levels=each.levels)
+        state = sampling.pushed(engine.advection, state, frame.dt, rng)
         if each.is_frame:
             engine.outputs.fill(state, out, t)
             size: Map = spectral.white_noise**0.5 * np.asarray(frame.relative_noise)

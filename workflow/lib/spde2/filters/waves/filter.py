@@ -153,11 +153,12 @@ class WaveFilter:
             for t, (error, _) in enumerate(path):
                 member[t] = means[t] + scales[t] * error
 
-    def simulate(self, dts: FloatArray, rng: np.random.Generator, out: Outputs) -> None:
+    def simulate(self, frames: Frames, rng: np.random.Generator, out: Outputs) -> None:
         """At strength 1 throughout: the model does not say when bursts come."""
         model = self.model
         root = ar.root(ar.toeplitz(model.autocovariance))
-        path = paths.draw(model, root, model.dynamics.forcing, 0.0, np.append(0.0, dts[1:]), rng)
+        dts = np.append(0.0, frames.dts[1:])
+        path = paths.draw(model, root, model.dynamics.forcing, 0.0, dts, rng)
         for t, (field, rate) in enumerate(path):
             out["field"][t] = model.centre + model.scale * field
             out["rate"][t] = model.scale * rate / model.step

@@ -76,7 +76,7 @@ def fit(
     result = fitted(np.where(unseen, 0, values))
     for _ in range(_REFILLS if unseen.any() else 0):
         stream = Stream(result, training.cube, training.grid)
-        pieces = Record(stream, training.cube, "streaming").smoothed(["field"])
+        pieces = Record.of(stream, training.cube, "streaming").smoothed(["field"])
         field = (np.concatenate([piece["field"] for piece in pieces]) - training.mean) / scale
         result = fitted(np.where(unseen, (field - faults.offset) / faults.size, values))
     info = _account(result, training) | {"fixed": [*["mean"] * (mean is not None), *held]}

@@ -12,7 +12,7 @@ from spde2.numerics import margin
 from spde2.numerics.arrays import Map, Power
 
 
-class Feed:
+class SourceFeed:
     """Maps are over the padded grid."""
 
     def __init__(self, spectral: Spectral, advection: Advection, state: PixelState) -> None:

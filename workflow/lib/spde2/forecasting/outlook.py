@@ -2,27 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from spde2.data.grid import FloatArray
-from spde2.filters.climate import SCENE_VARIANCE
-from spde2.filters.nowcast.origin import Origin, Places
-from spde2.filters.nowcast.spread import Errors
-from spde2.filters.nowcast.texture import Renewal, Texture
+from spde2.forecasting.law import LEADS, Law
+from spde2.forecasting.origin import Places
+from spde2.forecasting.spread import Errors
+from spde2.forecasting.texture import Renewal, Texture
 from spde2.motion import warp
-from spde2.numerics.arrays import Map, Mask, Spectrum
+from spde2.numerics.arrays import Map, Spectrum
 
 _FLOW_MODES = 3  # on each axis: the cosines that make up the error of a member's flow
-
-
-@dataclass(frozen=True)
-class Lesson:
-    """What is known of forecasts this many steps ahead."""
-
-    lead: float
-    weights: FloatArray
-    errors: Errors
 
 
 @dataclass(frozen=True)
@@ -34,20 +26,23 @@ class Ahead:
     mean: Map
     observed_sd: Map
     field_sd: Map
-    errors: Errors  # of the nearest lead that has been tried
+    errors: Errors  # of the nearest lead that is tried
 
 
-@dataclass(frozen=True)
 class Outlook:
-    """All maps are over the window, at the origin, in the filter's units."""
+    """In the filter's units. `floor` is a lower bound, on which values may sit."""
 
-    origin: Origin
-    lessons: Sequence[Lesson]  # by lead; at least one
-    field: Map
-    variance: Map  # of that field
-    seen: Mask | bool
-    noise: Map  # the variance of an observation about it
-    flow_sd: FloatArray  # (2,): the typical error of each component
+    def __init__(self, law: Law, floor: float | None) -> None:
+        assert law.origin
+        self.origin, self._records, self.field = law.origin, law.records, law.origin.field
+        self._errors = cache(lambda index: Errors(law.records[index], floor))
+        self._recent: dict[float, Ahead] = {}
+
+    def ahead(self, lead: float) -> Ahead:
+        """The last few are kept, since a frame's rate is the next one's prediction."""
+        found = self._recent.pop(lead, None) or next(self.at(np.array([lead])))
+        self._recent = dict(list(self._recent.items())[-2:]) | {lead: found}
+        return found
 
     def at(self, leads: FloatArray) -> Iterator[Ahead]:
         places = self.origin.places(np.arange(self.field.size))
@@ -65,44 +60,47 @@ class Outlook:
         step: Renewal | None = None
         cells = warp.centres(shape, "f4").reshape(2, -1)
         down, across = (_cosines(n) for n in shape)
-        doubt, reached = self.flow_sd.astype("f4")[:, None, None], 0.0
+        doubt, reached = self.origin.flow_sd.astype("f4")[:, None, None], 0.0
         for t, ahead in enumerate(self.at(leads)):
             mean, errors = ahead.mean.reshape(shape), ahead.errors
             step = texture.renewal(mean, step, ahead.lead, ahead.lead - reached)
             size, reached = ahead.field_sd / errors.to_sd, ahead.lead
-            classes = errors.classes(ahead.mean)
+            maps = errors.centred(ahead.mean, size, self.origin.seen.ravel()).reshape(-1, *shape)
             for member, rng in enumerate(rngs):
                 astray = (ahead.lead * doubt * (down.T @ flows[member] @ across)).reshape(2, -1)
                 noises[member] = noise = texture.renewed(noises[member], step, rng)
                 scores = texture.scores(noise, step, ahead.places.upstream + astray)
-                own = warp.linear(mean, cells + astray, wrap)
-                yield member, t, errors.drawn(classes, own, size, scores).reshape(shape)
+                own = warp.linear(maps, cells + astray, wrap)
+                yield member, t, errors.drawn(own, scores).reshape(shape)
 
     def _ahead(self, lead: float, places: Places) -> Ahead:
-        origin, tried = self.origin, [0.0, *(lesson.lead for lesson in self.lessons)]
-        # Between two leads that have been tried, each counts by its nearness.
+        origin, tried = self.origin, [0, *LEADS]
+        # Between two leads that are tried, each counts by its nearness.
         start, *shares = (float(np.interp(lead, tried, row)) for row in np.eye(len(tried)))
-        used = [(share, each) for share, each in zip(shares, self.lessons, strict=True) if share]
-        weights = start * origin.unchanged + sum(share * each.weights for share, each in used)
-        mean, sizes = origin.mean(weights, places), origin.sizes(places)
-        noise = self.noise.ravel()
-        variance = start * noise + sum(
-            share * (each.errors.to_sd * each.errors.size(sizes, mean)) ** 2 for share, each in used
-        )
+        used = {index: share for index, share in enumerate(shares) if share}
+        weights = sum(share * self._records[index].weights for index, share in used.items())
+        mean, sizes = origin.mean(start * origin.unchanged + weights, places), origin.sizes(places)
+        noise = origin.noise.ravel()
+        variance = start * noise
+        for index, share in used.items():
+            errors = self._errors(index)
+            variance += share * (errors.to_sd * errors.size(sizes, mean)) ** 2
         if lead > tried[-1]:
             mean, variance = self._continued(mean, variance, lead / tried[-1])
+        field = np.maximum(variance - noise, 0.1 * variance)
         # No forecast is tried where nothing is seen. It is at best as good as the filter there.
-        gap = warp.linear(self.variance, places.upstream, origin.wrap) * ~np.ravel(self.seen)
-        field = np.maximum(np.maximum(variance - noise, 0.1 * variance), gap)
+        unseen = np.flatnonzero(~origin.seen)
+        gap = warp.linear(origin.variance, places.upstream[:, unseen], origin.wrap)
+        field[unseen] = np.maximum(field[unseen], gap)
         observed = field + np.minimum(noise, 0.9 * variance)
-        errors = max(used, key=lambda pair: pair[0])[1].errors
+        errors = self._errors(max(used, key=used.__getitem__))
         return Ahead(lead, places, mean, np.sqrt(observed), np.sqrt(field), errors)
 
     def _continued(self, mean: Map, variance: Map, times: float) -> tuple[Map, Map]:
         """Past the longest lead tried, the correlation ρ with the truth goes on falling as ρᵗ."""
         kept = max(1 - float(variance.mean()) / max(float(self.field.var()), 1e-30), 0.0)
         further, level = kept ** (times - 1), self.origin.level
-        lost = max(min(float(mean.var()), SCENE_VARIANCE), 0.0) * (1 - further)
+        lost = float(mean.var()) * (1 - further)
         return level + further**0.5 * (mean - level), variance + lost
 
 

@@ -83,13 +83,15 @@ class Texture:
 
     @cached_property
     def _of_scores(self) -> Power:
-        """The power of a Gaussian field that has this one's, once it is given this one's values.
+        return self.power_of_scores(np.sort(self.field, axis=None))
+
+    def power_of_scores(self, values: Map) -> Power:
+        """The power of a Gaussian field that has this one's, once it is given these sorted values.
 
         Skewed values whiten a field, so the Gaussian one is smoother. It is found by trying.
         """
         white = scipy.fft.rfft2(np.random.default_rng(0).standard_normal(self.shape, "f4"))
-        values, power = np.sort(self.field, axis=None), self._own
-        window, drawn = tuple(map(slice, self.field.shape)), np.empty_like(values)
+        power, window, drawn = self._own, tuple(map(slice, self.field.shape)), np.empty_like(values)
         for _ in range(_TRIES):
             scores = scipy.fft.irfft2(white * np.sqrt(power, dtype="f4"), self.shape)[window]
             drawn[np.argsort(scores, axis=None)] = values

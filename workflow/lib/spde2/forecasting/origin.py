@@ -1,37 +1,53 @@
 """What a forecast starts from, and the predictors that this gives at a later place.
 
-Four fields are carried along the flow: the last frame, its last change, its growth, and its past.
-The frame's detail also stays where it is, as a coast or a standing source does. Each is split into
-bands of wavelength, since each scale loses its skill at its own pace.
+Six fields are carried along the flow: the last frame, its last change, its growth, its past, the
+part of it that has been changing fastest, and how the flow's latest turn would shift it. Its detail
+also stays where it is, as a coast or a standing source does. Each is split into bands of
+wavelength, since each scale loses its skill at its own pace.
 
 With sources, the model's own forecast comes first: it is the one that keeps a plume standing. The
 predictors are then also what that adds to the carried frame, and how far it lies from the frame at
 rest and from the plume's mean.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from spde2.data.grid import FloatArray
-from spde2.filters.nowcast.feed import Feed
+from spde2.forecasting import bands
 from spde2.motion import warp
-from spde2.numerics.arrays import Indices, Level, Map, Velocity, Wrap
-from spde2.numerics.blur import blur
+from spde2.numerics.arrays import Indices, Level, Map, Mask, Velocity, Wrap
 
-_BAND_WIDTHS = np.array([0.7, 1.5, 3.2, 6.5, 13.0, 26.0])  # cells
-_CARRIED, _BANDS = 4, len(_BAND_WIDTHS)
+_CARRIED, _BANDS = 6, len(bands.WIDTHS)
 _AT_REST = 4  # bands; a window holds too few broader features to tell rest from motion
 _SHARP = 2  # bands that linear interpolation would blunt
-_TO_SPLINE = (-0.464, 0.124)  # √3 (√3 − 2)ᵏ: from values to the weights of their cubic B-spline
-_PAST = 0.7  # the weight that earlier frames keep in the past, and in the flow
+_PAST, _PAST_FLOW = 0.7, 0.8  # the weight that earlier frames keep in the past, and in the flow
 
 # Of each predictor of the mean: the carried ones band by band, those at rest, outliers, the three
-# that sources bring, and 1.
+# that sources bring, and the frame's spread, which is the same everywhere.
 _OTHERS = [*range(_AT_REST), 0, 1, 1, 1, -1]
-WIDTHS = np.concatenate([_BAND_WIDTHS.repeat(_CARRIED), _BAND_WIDTHS[_OTHERS]])
+WIDTHS = np.concatenate([bands.WIDTHS.repeat(_CARRIED), bands.WIDTHS[_OTHERS]])
+
+
+def expected_sizes(lead: float) -> FloatArray:
+    """The prior's coefficients of `Origin.sizes`: the filter's error, and the lost detail."""
+    broad, fine = np.sqrt(-np.expm1(-2 * lead / bands.LIFETIMES[[4, 2]]))
+    return np.array([0.5, broad, fine, 0, 0.5, 0, 0]) / 2
+
+
+class Feed(Protocol):
+    """The model's own forecast of a field that sources feed, on a grid that holds the window."""
+
+    standing: float  # from 0 to 1: how far a pattern stays put
+    field: Map  # at the origin
+    plume: Map  # its mean so far
+
+    def later(self, field: Map, dt: float) -> Map: ...
+
+    def window(self, field: Map) -> Map: ...
 
 
 @dataclass(frozen=True)
@@ -48,13 +64,19 @@ class Origin:
     """Over the window, in the filter's units."""
 
     level: float  # the frame's mean, which all of these are without
+    seen: Mask
+    variance: Map  # of the filter's estimate
+    noise: Map  # the variance of an observation about the field
+    flow_sd: FloatArray  # (2,): the typical error of each component of the flow
+    field: Map  # that estimate
     frame: Map  # as observed; as estimated in gaps and at outliers
     outliers: Map  # what those were above their estimates
     change: Map  # since the last frame, along the flow
     growth: Map
     past: Map  # a fading mean of the frames, along the flow
     error: Map  # the standard deviation of one step's forecast, as the filter has it
-    velocity: Velocity  # a fading mean
+    velocity: Velocity  # a fading mean, along itself
+    turn: Velocity  # the latest flow, less that
     wrap: Wrap
     feed: Feed | None = None
     settled: float = 0.0  # how many frames' flows `velocity` is the mean of
@@ -68,20 +90,35 @@ class Origin:
         points = warp.upstream(self.velocity, warp.centres(shape, "f4"), dt, self.wrap)
         known = warp.beyond(points, shape, self.wrap) == 0
         frame, past = (
-            np.where(known, warp.cubic(self._spline(each), points, self.wrap), self.frame)
+            np.where(
+                known, warp.cubic(bands.spline(each, self.wrap), points, self.wrap), self.frame
+            )
             for each in (last.frame, last.past)
         )
         change = known * (self.frame - frame + drop) / max(dt, 1.0)
         past = self.frame + _PAST**dt * (past - self.frame)
-        kept = _PAST**dt * last.settled
-        velocity = self.velocity + kept / (1 + kept) * (last.velocity - self.velocity)
-        return replace(self, change=change, past=past, velocity=velocity, settled=1 + kept)
+        old = _PAST_FLOW**dt * last.settled
+        turn = old / (1 + old) * (self.velocity - warp.linear(last.velocity, points, self.wrap))
+        moved = replace(self, velocity=self.velocity - turn, turn=turn, settled=1 + old)
+        return replace(moved, change=change, past=past)
 
     @property
     def unchanged(self) -> FloatArray:
         """The weights that carry the frame on or, if a pattern stands, give the model's own."""
         others = np.eye(len(_OTHERS))[-4] * (self.feed.standing if self.feed else 0.0)
         return np.concatenate([np.tile(np.eye(_CARRIED)[0], _BANDS), others])
+
+    def faded(self, weights: FloatArray, lead: float, later: float) -> FloatArray:
+        """The weights of one lead, for a later one of which nothing is known."""
+        share = np.ones(len(WIDTHS))
+        share[: _BANDS * _CARRIED] = np.exp((lead - later) / bands.LIFETIMES).repeat(_CARRIED)
+        if self.feed:  # which makes up for what fades
+            share **= 1 - self.feed.standing
+        return weights * share
+
+    @property
+    def roughness(self) -> Map:
+        return np.asarray(self._unrest[0])
 
     @cached_property
     def lively(self) -> float:
@@ -114,13 +151,13 @@ class Origin:
 
     def predictors(self, places: Places) -> Map:
         """(len(WIDTHS), n): of the field's mean."""
-        carried = [
-            fade * self._read(each, band, places)
-            for band, fade in enumerate(self._fades(places))
-            for each in self._bands[band]
-        ]
-        fed = self._fed(places, sum(carried[::_CARRIED]))
-        return np.array([*carried, *self._resting[:, places.cells], *fed, np.ones_like(carried[0])])
+        points, wrap = places.upstream, self.wrap
+        sharp, blunt = self._bands[:_SHARP], self._bands[_SHARP:]
+        read = np.concatenate([warp.cubic(sharp, points, wrap), warp.linear(blunt, points, wrap)])
+        read *= self._fades(places)[:, None]
+        carried, fed = read.reshape(-1, len(places.cells)), self._fed(places, read[:, 0].sum(0))
+        spread = np.full((1, len(places.cells)), self._spread, "f4")
+        return np.concatenate([carried, self._resting[:, places.cells], fed, spread])
 
     def mean(self, weights: FloatArray, places: Places) -> Map:
         """level + weights·predictors, with each band summed before it is carried."""
@@ -132,16 +169,17 @@ class Origin:
             carried[:, 0] -= small[-4]
         for band, fade in enumerate(self._fades(places)):
             summed = np.einsum("f,fij->ij", carried[band], self._bands[band])
-            total += fade * self._read(summed, band, places)
-        return total + float(self.level + weights[-1])
+            read = warp.cubic if band < _SHARP else warp.linear
+            total += fade * read(summed, places.upstream, self.wrap)
+        return total + float(self.level + weights[-1] * self._spread)
 
     def sizes(self, places: Places) -> Map:
         """(rows, n): predictors of the size of the error, none of them negative.
 
         The first two, the filter's own error and the broad roughness, make a place's unrest.
         """
-        carried = [warp.linear(each, places.upstream, self.wrap) for each in self._unrest]
-        inflow = 1 - list(self._fades(places))[2]
+        carried = warp.linear(self._unrest, places.upstream, self.wrap)
+        inflow = self._spread * (1 - self._fades(places, slice(2, 3))[0])
         return np.array([self.error.ravel()[places.cells], *carried, inflow])
 
     def _fed(self, places: Places, carried: Level) -> Map:
@@ -154,47 +192,56 @@ class Origin:
         frame = self.frame.ravel()[places.cells]
         return np.array([modelled - carried, frame - modelled, plume - modelled])
 
-    def _fades(self, places: Places) -> Iterator[Map]:
+    def _fades(self, places: Places, which: slice = slice(None)) -> Map:
         """Past an edge each band is known for about its own width. Then comes the scene's mean."""
         far = warp.beyond(places.upstream, self.frame.shape, self.wrap)
-        return (np.exp(far * float(-0.5 / width)) for width in _BAND_WIDTHS)
+        fades, outside = np.ones((len(bands.WIDTHS[which]), len(far)), "f4"), np.flatnonzero(far)
+        fades[:, outside] = np.exp(-0.5 * far[outside] / bands.WIDTHS[which, None])
+        return fades
 
-    def _read(self, values: Map, band: int, places: Places) -> Map:
-        return (warp.cubic if band < _SHARP else warp.linear)(values, places.upstream, self.wrap)
-
-    def _spline(self, values: Map) -> Map:
-        return blur(values, 1, _TO_SPLINE, self.wrap)
-
-    def _smoothed(self, values: Map, passes: int = _BANDS - 1) -> list[Map]:
-        """The values, and ever smoother versions of them."""
-        levels = [values]
-        for level in range(passes):
-            levels.append(blur(levels[-1], 2**level, wrap=self.wrap))
-        return levels
+    @cached_property
+    def _spread(self) -> float:
+        return float(self.frame.std(dtype=float))
 
     @cached_property
     def _levels(self) -> list[Map]:
-        return self._smoothed(self.frame)
+        return bands.smoothed(self.frame, self.wrap)
 
     @cached_property
     def _bands(self) -> Map:
         """(bands, fields, n₀, n₁), ready to be interpolated."""
-        bands = np.empty((_BANDS, _CARRIED, *self.frame.shape), "f4")
-        others = map(self._smoothed, (self.change, self.growth, self.past - self.frame))
-        for field, levels in enumerate((self._levels, *others)):
-            for band, (fine, coarse) in enumerate(
-                zip(levels, [*levels[1:], 0 * levels[0]], strict=True)
-            ):
-                bands[band, field] = self._spline(fine - coarse) if band < _SHARP else fine - coarse
-        return bands
+        split = np.empty((_BANDS, _CARRIED, *self.frame.shape), "f4")
+        cells = warp.centres(self.frame.shape, "f4")
+        ends = (warp.linear(self.frame, cells + way * self.turn, self.wrap) for way in (1, -1))
+        others = (self.change, self.growth, self.past - self.frame, next(ends) - next(ends))
+        bands.split(self._levels, split[:, 0])
+        for index, field in enumerate(others, 1):
+            bands.split(bands.smoothed(field, self.wrap), split[:, index])
+        rough, changing = self._unrest[1], self._unrest[4]
+        fickle = changing / (changing + rough + 1e-20)
+        np.multiply(split[:, 0], fickle - fickle.mean(), out=split[:, -1])
+        for each in split[:_SHARP].reshape(-1, *self.frame.shape):
+            each[:] = bands.spline(each, self.wrap)
+        return split
 
     @cached_property
     def _resting(self) -> Map:
-        bands = -np.diff(self._levels[: _AT_REST + 1], axis=0)
-        return np.array([*bands, self.outliers]).reshape(_AT_REST + 1, -1)
+        detail = -np.diff(self._levels[: _AT_REST + 1], axis=0)
+        return np.array([*detail, self.outliers]).reshape(_AT_REST + 1, -1)
 
     @cached_property
-    def _unrest(self) -> list[Map]:
+    def _unrest(self) -> Map:
         """How lively and how rough each place is, over several distances."""
-        rough = (self._smoothed(np.abs(self.frame - self._levels[n]), n)[-1] for n in (5, 3, 2))
-        return [*rough, self.error, self._smoothed(np.abs(self.change), 3)[-1]]
+
+        def around(values: Map, passes: int) -> Map:
+            return bands.smoothed(np.abs(values), self.wrap, passes)[-1]
+
+        rough = (around(self.frame - self._levels[n], n) for n in (5, 3, 2))
+        return np.array([*rough, self.error, around(self.change, 3)])
+
+
+def carrying(gram: FloatArray, moment: FloatArray) -> FloatArray:
+    """The share of each band that lasts: the least-squares weights of the carried frame alone."""
+    own = slice(0, _BANDS * _CARRIED, _CARRIED)
+    ridge = 0.01 * np.diag(gram)[own] + 1e-30
+    return np.asarray(np.linalg.solve(gram[own, own] + np.diag(ridge), moment[own] + ridge), float)

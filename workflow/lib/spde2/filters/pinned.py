@@ -1,0 +1,60 @@
+"""Values that sit on a limit of the file's valid range, where a retrieval has given up.
+
+A field that truly reaches a limit comes near it first. So a small patch on the limit is believed
+only if the values on its rim are near the limit, or have risen far towards it, as around a fire.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from spde2.models.fitted import Bounds
+from spde2.numerics.arrays import Field, Map, Mask
+
+# In spreads of the scene.
+_NEAR, _RISEN = 0.5, 3.0
+# Shares of the window. More than this on a limit is a state of the field, as dry or overcast is.
+_LARGEST, _MOST = 0.02, 0.1
+
+
+def suspects(frames: Field, bounds: Bounds, mean: float, spread: float) -> Mask | None:
+    """None if there are none. `mean` and `spread` are the scene's."""
+    found, space = None, tuple(range(1, frames.ndim))
+    for limit, inwards in ((bounds.low, 1), (bounds.high, -1)):
+        if limit is None or bounds.source != "valid_range":
+            continue
+        distance = inwards * (frames.real - limit)
+        on_it = distance <= 1e-6 * max(abs(limit), spread)
+        counts, far = (
+            on_it.sum(axis=space),
+            max(_NEAR * spread, abs(mean - limit) - _RISEN * spread),
+        )
+        for t in np.flatnonzero((counts > 0) & (counts <= _MOST * on_it[0].size)):
+            if (patches := _unsupported(on_it[t], distance[t], far)).any():
+                found = np.zeros(frames.shape, bool) if found is None else found
+                found[t] |= patches
+    return found
+
+
+def without(frames: Field, found: Mask | None) -> Field:
+    return frames if found is None else np.where(found, np.nan, frames)
+
+
+def described(count: int, bounds: Bounds) -> str:
+    limits = " or ".join(f"{end:g}" for end in (bounds.low, bounds.high) if end is not None)
+    return (
+        f"Treated as missing: {count:,} values at a limit of the valid range ({limits}) that those "
+        "beside them do not bear out. To believe them, give the range as bounds."
+    )
+
+
+def _unsupported(on_it: Mask, distance: Map, far: float) -> Mask:
+    labels = ndimage.label(on_it, np.ones((3,) * on_it.ndim))[0][on_it]
+    rim = np.isfinite(distance) & ~on_it
+    total, count = (
+        np.bincount(labels, ndimage.uniform_filter(np.where(rim, each, 0.0), 3)[on_it])
+        for each in (distance, 1)
+    )
+    small = np.bincount(labels) <= max(_LARGEST * on_it.size, 1)
+    found = np.zeros_like(on_it)
+    found[on_it] = (small & ((count < 1e-6) | (total > far * count)))[labels]
+    return found

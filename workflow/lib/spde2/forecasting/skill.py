@@ -1,0 +1,103 @@
+"""How each lead's mean is made of its predictors, learned from the forecasts that came true.
+
+    μ = wᵀx,    w = (Σ xxᵀ/u + Λ)⁻¹ (Σ xy/u + Λ w′)
+
+u is a place's unrest, lest a few wild ones decide everything. The prior w′ continues the next
+shorter lead's weights. Its precision Λ is large for a band of which the frames hold few independent
+features, for a predictor that was small beside the errors, and for one that has outgrown its past.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spde2.data.grid import FloatArray
+from spde2.forecasting.origin import WIDTHS
+from spde2.numerics.arrays import Indices, Map
+
+_FADE = 0.9  # the weight that earlier cases keep when another comes true
+_RECENT = 8  # origins whose outcomes are kept
+_FEATURE = 50.0  # squared widths of a band: the area of as much evidence as w′ is worth
+_SAFE = 0.1  # the same for Σ e², which bounds the weight of a tiny predictor
+_RIDGE = 0.005
+_CALM = 0.3  # of the mean unrest: the least that a place is given
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A forecast for a sample of cells, which are the last axis of each array, and its error."""
+
+    weight: Map  # the share of the window that each cell stands for
+    sizes: Map  # as `Origin.sizes` gives them
+    mean: Map
+    error: Map  # what was observed, less that; NaN while it is not known
+
+
+@dataclass(frozen=True)
+class Case:
+    """A forecast that waits for its frame."""
+
+    lead: int
+    due: float  # in steps from now
+    cells: Indices
+    weight: Map
+    predictors: Map  # x
+    sizes: Map
+    level: float  # which x and y are without
+    mean: Map = field(default_factory=lambda: np.zeros(0, "f4"))  # μ + level, once it is issued
+
+    @property
+    def influence(self) -> Map:
+        """Each cell's share of the window, over u."""
+        unrest = self.sizes[:2].sum(axis=0)
+        return self.weight / (unrest / (np.average(unrest, weights=self.weight) + 1e-30) + _CALM)
+
+
+def _zeros(axes: int) -> FloatArray:
+    return np.zeros((len(WIDTHS),) * axes)
+
+
+@dataclass(frozen=True)
+class Record:
+    """All that one lead's cases have shown. The sums fade."""
+
+    lead: int
+    gram: FloatArray = field(default_factory=lambda: _zeros(2))  # Σ xxᵀ/u
+    moment: FloatArray = field(default_factory=lambda: _zeros(1))  # Σ xy/u
+    scatter: FloatArray = field(default_factory=lambda: _zeros(1))  # Σ e²/u, where each x is large
+    count: float = 0.0  # Σ 1, over origins
+    weights: FloatArray = field(default_factory=lambda: _zeros(1))  # w, for the latest origin
+    latest: Outcome | None = None  # which is that origin's
+    recent: tuple[Outcome, ...] = ()
+
+    def knowing(self, case: Case, observed: Map) -> "Record":
+        """`observed` is NaN where a cell was not seen. Such a case counts for that much less."""
+        seen = np.isfinite(observed)
+        if not seen.any():
+            return self
+        share = float(np.average(seen, weights=case.weight))
+        x, influence = case.predictors[:, seen].astype(float), case.influence[seen]
+        weighted, error = x * influence, (observed - case.mean)[seen]
+        energy = weighted * x + 1e-60
+        scatter = energy @ (influence * error**2 / case.weight[seen]) / energy.sum(axis=1)
+        outcome = Outcome(case.weight[seen], case.sizes[:, seen], case.mean[seen], error)
+        return replace(
+            self,
+            gram=_FADE**share * self.gram + weighted @ x.T,
+            moment=_FADE**share * self.moment + weighted @ (observed[seen] - case.level),
+            scatter=_FADE**share * self.scatter + share * scatter,
+            count=_FADE**share * self.count + share,
+            recent=(*self.recent[1 - _RECENT :], outcome),
+        )
+
+    def issuing(self, case: Case, prior: FloatArray, cells: float) -> tuple["Record", Case]:
+        """Both with the forecast for this case, in a window of which so many cells are seen."""
+        # Forecasts from origins less than a lead apart share most of their errors.
+        origins = (self.count + self.lead) / (1 + self.lead)
+        past, now = np.diag(self.gram), case.predictors.astype(float) ** 2 @ case.influence
+        doubt = (_FEATURE * past + _SAFE * self.scatter) * WIDTHS**2 / (cells * origins)
+        ridge = doubt + _RIDGE * past + np.maximum(now - past, 0) + 1e-9 * past.sum() + 1e-30
+        weights = np.linalg.solve(self.gram + np.diag(ridge), self.moment + ridge * prior)
+        mean = np.einsum("r,rn->n", weights.astype("f4"), case.predictors) + case.level
+        latest = Outcome(case.weight, case.sizes, mean, np.nan * mean)
+        return replace(self, weights=weights, latest=latest), replace(case, mean=mean)
