@@ -135,3 +135,32 @@ def blown(truth, factor=1.0, guess=False):
     attrs = {"first_guess": "true"} if guess else {}
     parts = {"wind_x": wind.real, "wind_y": wind.imag}
     return truth.observed.assign_coords({k: (v.dims, v.values, attrs) for k, v in parts.items()})
+
+
+def particles(seed, speed=4.0, mixing=2.0, steady=False, noise=0.01, size=56, frames=18):
+    """Synthetic: a source of one cell puts out 1 a step until frame 10, in a wind that turns.
+
+    Returns the cube, of random-walking particles counted in cells, and each frame's wind.
+    """
+    rng, count, parts = np.random.default_rng(seed), 1000, 20
+    places, values, winds = np.empty((2, 0)), [], []
+    for t in range(-15 * steady, frames):
+        turn = 0.5 + (0 if steady else 0.12 * t)
+        wind = speed * np.array([np.sin(turn), np.cos(turn)])
+        for _ in range(parts):
+            fresh = np.full((2, count * (steady or t < 10)), [[16.0], [24.0]])
+            lasted = np.append(np.ones(places.shape[1]), rng.random(fresh.shape[1])) / parts
+            places = np.hstack([places, fresh])
+            places += wind[:, None] * lasted + rng.normal(size=places.shape) * np.sqrt(
+                2 * mixing * lasted
+            )
+        places = places[:, (np.abs(places - size / 2) < size).all(axis=0)]
+        values.append(np.histogram2d(*places, [np.arange(size + 1) - 0.5] * 2)[0] / (count * parts))
+        winds.append(wind)
+    values = np.array(values[-frames:])
+    values += noise * values.max() * rng.standard_normal(values.shape)
+    axes = {
+        name: np.arange(n, dtype=float)
+        for name, n in zip(("time", "y", "x"), values.shape, strict=True)
+    }
+    return xr.DataArray(values, axes, attrs={"synthetic": "true"}), np.array(winds[-frames:])

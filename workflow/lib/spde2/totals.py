@@ -25,6 +25,7 @@ from spde2.models.spectral import START, Spectral
 from spde2.motion.wind import Wind
 from spde2.numerics import algebra
 from spde2.numerics.arrays import Map, Mask
+from spde2.point_sources import REACH, PointSource, point_sources
 
 MOST_SOURCES = 12
 Z_90 = 1.6449
@@ -47,21 +48,29 @@ class _Footprint:
     cells: Mask  # within the box
 
 
+_Listed = tuple[_Footprint, FloatArray, FloatArray]  # with its total, in cells, and the variance
+
+
 def totals(
     fitted: Fitted, states: xr.Dataset, at: Sequence[Mapping[str, float]] | None = None
 ) -> xr.Dataset:
     """Of the sources that stand out in `states`, strongest first, or of those `at` given places."""
     source, time = states["source"], str(states["source"].dims[0])
     peaks, scatter = _peaks(source)
-    footprints = _found(peaks, scatter) if at is None else [_around(peaks, source, p) for p in at]
+    ratio = _sink_ratio(source)
+    if at is None:
+        footprints = _apart_from_the_ground(_found(peaks, scatter), peaks, source, ratio)
+    else:
+        footprints = [_around(peaks, source, each) for each in at]
     errors = _Errors(fitted, states)
     sums = np.array([errors.sums(t, footprints) for t in range(len(source))])
-    total, variance = sums.reshape(len(source), len(footprints), 2).T
+    listed = list(zip(footprints, *sums.reshape(len(source), len(footprints), 2).T, strict=True))
+    if fitted.model.moves:
+        listed = _with_points(listed, states, fitted.scales.step, asked=at is not None)
     if at is None:
-        stretches = np.array_split(total / np.sqrt(variance), min(_STRETCHES, len(source)), axis=1)
-        clear = np.flatnonzero(np.max([each.mean(axis=1) for each in stretches], axis=0) > _CLEAR)
-        order = clear[np.argsort(-total[clear].mean(axis=1), kind="stable")]
-        footprints, total, variance = [footprints[i] for i in order], total[order], variance[order]
+        listed = sorted(filter(_is_clear, listed), key=lambda each: -each[1].mean())[:MOST_SOURCES]
+    footprints = [each[0] for each in listed]
+    total, variance = (np.reshape([each[i] for each in listed], (-1, len(source))) for i in (1, 2))
 
     areas, area_unit = _areas(source, footprints)
     unit = unit_product((field_unit(states["field"]), 1), area_unit, (fitted.time_unit, -1))
@@ -74,7 +83,7 @@ def totals(
     }
     places = [place(source, each.centre.tolist()) for each in footprints]
     coords = {str(dim): [each["location"][dim] for each in places] for dim in source.dims[1:]}
-    if places and places[0]["longitude"] is not None:
+    if place(source, [0.0] * (source.ndim - 1))["longitude"] is not None:
         coords = {
             name: [each[name] for each in places] for name in ("longitude", "latitude")
         } | coords
@@ -86,8 +95,48 @@ def totals(
         },
         {name: ("source", values) for name, values in coords.items()}
         | {"source": np.arange(1, len(places) + 1), time: source[time].variable},
-        inherited(source) | {"sink_ratio": _sink_ratio(source)},
+        inherited(source) | {"sink_ratio": ratio},
     )
+
+
+def _is_clear(listed: _Listed) -> bool:
+    scores = listed[1] / np.sqrt(listed[2] + 1e-300)
+    return max(map(np.mean, np.array_split(scores, min(_STRETCHES, len(scores))))) > _CLEAR
+
+
+def _with_points(
+    listed: list[_Listed], states: xr.Dataset, step: float, asked: bool
+) -> list[_Listed]:
+    """A point source takes the place of what the map makes of it and of its plume."""
+
+    def entry(centre: FloatArray, point: PointSource) -> _Listed:
+        cell = _box(point.centre, 0, states["field"].shape[1:])
+        footprint = _Footprint(centre, cell, np.ones((1, 1), bool))
+        return footprint, point.total / step, point.variance / step**2
+
+    if asked:
+        found = [point_sources(states, step, each[0].centre) for each in listed]
+        pairs = zip(listed, found, strict=True)
+        return [entry(each[0].centre, own[0]) if own else each for each, own in pairs]
+    points = point_sources(states, step)
+    return [entry(point.centre, point) for point in points] + [
+        each
+        for each in listed
+        if all(np.hypot(*(each[0].centre - point.centre)) > REACH for point in points)
+    ]
+
+
+def _apart_from_the_ground(
+    found: list[_Footprint], peaks: Map, source: xr.DataArray, ratio: float
+) -> list[_Footprint]:
+    """Those with no sink nearly as deep beside them; or anywhere, if the whole map is like that."""
+    sinks, reach = _peaks(source, -1)[0], max(peaks.shape) if ratio >= LIKE_GROUND else _REACH // 2
+    return [
+        each
+        for each in found
+        if sinks[_box(each.centre, reach, peaks.shape)].max()
+        < LIKE_GROUND * peaks[each.box][each.cells].max()
+    ]
 
 
 def _sink_ratio(source: xr.DataArray) -> float:
@@ -106,14 +155,14 @@ def _level(frame: xr.DataArray) -> Map:
     return np.nan_to_num(values - np.nanmedian(values))
 
 
-def _peaks(source: xr.DataArray) -> tuple[Map, float]:
+def _peaks(source: xr.DataArray, sign: int = 1) -> tuple[Map, float]:
     """Each cell's highest mean over a stretch of the record, smoothed; and those means' scatter."""
     highest, scatter = np.full(source.shape[1:], -np.inf), []
     inside = source[0].notnull().values
     for stretch in np.array_split(np.arange(len(source)), min(_STRETCHES, len(source))):
         sampled = stretch[:: -(-len(stretch) // _SAMPLED)]
         mean = ndimage.gaussian_filter(sum(_level(source[t]) for t in sampled) / len(sampled), 1.0)
-        highest = np.maximum(highest, mean)
+        highest = np.maximum(highest, sign * mean)
         scatter.append(_MAD * np.median(np.abs(mean[inside])))
     return np.where(inside, highest, np.minimum(highest, 0)), float(np.median(scatter))
 

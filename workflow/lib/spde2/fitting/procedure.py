@@ -114,6 +114,10 @@ def _alone(
     if model.options.sources and not model.takes_sources:
         able = ", ".join(other for other in MODELS if model_class(other).takes_sources)
         raise Spde2Error(f"{name} takes no sources: leave them out, or choose from {able}")
+    if model.moves and model.options.sources and min(grid.shape) < 2:
+        raise Spde2Error(
+            "sources in a flow need a window two pixels wide: widen it, or leave them out"
+        )
     held, mean = _held(model, fixed, real)
     if isinstance(model, Wave):
         return waves.fit(cube, model, "periodic" in given, held, mean, limits)

@@ -48,11 +48,11 @@ def finding(result: Analysis) -> tuple[str, str] | None:
 
 def like_ground(result: Analysis) -> tuple[str, str] | None:
     totals = result.sources
-    if totals is None or not totals.sizes["source"] or totals.attrs["sink_ratio"] < LIKE_GROUND:
+    if totals is None or totals.attrs["sink_ratio"] < LIKE_GROUND:
         return None
     return (
-        "The sources may be a pattern of the ground.",
-        "The map of sources has sinks about as strong. Bright ground and coastlines look like "
+        "The map of sources may be a pattern of the ground.",
+        "It has sinks about as strong as its sources. Bright ground and coastlines look like "
         "that, and so does a wrong flow. Give any map of the ground with --covariate.",
     )
 

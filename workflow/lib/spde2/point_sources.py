@@ -1,0 +1,215 @@
+"""Sources of about one cell in a wind that carries their plume several cells a step.
+
+The filter's map cannot resolve those: a step's whole output lies along a streak, whose direction
+the frames hardly show as motion. But the streak's shape shows it. So around each sharp peak that
+stays put, each step is fitted by the exact solution for an even wind v, mixing D and loss λ:
+
+    x̂′ = E x̂ + q δ̂ (1 − E)/z + g δ̂ (1 − E) + c,    E = e^(−z dt),    z = λ + i v·ω + D |ω|²
+
+q is the output. g is a peak of the ground, which has no plume. A steady plume shows only q/D and
+v/D, so D and λ are pooled over the steps, and those in which the plume changes decide them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import scipy.fft
+import scipy.optimize
+import xarray as xr
+from scipy import ndimage
+
+from spde2.data.grid import FloatArray, time_values
+from spde2.motion.wind import Wind
+from spde2.numerics.arrays import Indices, Map
+
+REACH = 16  # cells from a peak, in which a step is compared; as many again lie upwind
+_MOST, _POOLED = 4, 12  # peaks, and steps that D and λ are taken from
+_SHARP = 0.3  # of a peak's height, by which it tops its surroundings
+_STANDS_OUT, _FAINTEST = 6.0, 0.1  # times the scatter of such detail; of the highest peak
+_FAST = 2.0  # cells a step: the map does better with any plume that is slower
+_BLUR = 1.0  # cells: within that, the shape is the source's own
+_PATCH = 30.0  # cells that share one error
+_EVEN = 0.1  # of q: what an even wind in a step may miss, however well it fits
+# Of v, D, λ and the source's shift from its peak, which lies downwind of it.
+_LOW = np.array([-REACH, -REACH, 0, 0, -2, -2])
+_HIGH = np.array([REACH, REACH, 30, 0.5, 2, 2])
+_SIDE = 4 * REACH
+_OMEGA = (
+    2 * np.pi * np.array(np.meshgrid(np.fft.fftfreq(_SIDE), np.fft.rfftfreq(_SIDE), indexing="ij"))
+)
+_SQUARE = (_OMEGA**2).sum(axis=0)
+_SLOPES = np.array([*(1j * _OMEGA), _SQUARE, 1 + 0 * _SQUARE])  # of z, by v, D and λ
+_V, _D, _SHIFT, _Q = slice(2), 2, slice(4, 6), 6  # among a step's unknowns
+
+
+@dataclass(frozen=True)
+class PointSource:
+    centre: FloatArray  # in cells
+    total: FloatArray  # for each frame: of the step that ends there, in field × cells a step
+    variance: FloatArray
+
+
+def point_sources(
+    states: xr.Dataset, step: float, near: FloatArray | None = None
+) -> list[PointSource]:
+    """Of the transport model's states; or of the one peak within two cells of a place."""
+    field, found = states["field"], []
+    if len(field) < 3 or min(field.shape[1:]) < 3:
+        return []
+    peaks, heights = _peaks(field)
+    dts, wind = np.diff(time_values(field)) / step, Wind(field, step)
+    for index, peak in enumerate(peaks):
+        if near is not None and np.abs(peak - near).max() > 2:
+            continue
+        others = [each for each in peaks if 0 < np.abs(each - peak).max() < 1.5 * REACH]
+
+        def step_to(t: int, places: list[Indices] = [peak, *others]) -> _Step:  # noqa: B006
+            return _Step(states, t, float(dts[t - 1]), places, wind)
+
+        lit = 1 + np.flatnonzero(heights[1:, index] > _SHARP * heights[:, index].max())
+        some = np.unique(lit[np.linspace(0, len(lit) - 1, _POOLED).astype(int)])
+        if pooled := _pooled([step_to(t) for t in some.tolist()]):
+            total, variance = np.array(
+                list(_outputs(map(step_to, range(1, len(field))), *pooled))
+            ).T
+            centre = np.clip(peak + pooled[0][-2:], 0, np.array(field.shape[1:]) - 1)
+            first = total[0] ** 2 + variance[0]  # no step ends at the first frame
+            found.append(
+                PointSource(centre, np.append(total[0], total), np.append(first, variance))
+            )
+    return found
+
+
+def _peaks(field: xr.DataArray) -> tuple[list[Indices], Map]:
+    """Sharp ones that keep their cell for three frames, and their heights over (frames, peaks)."""
+
+    def detail(t: int) -> Map:
+        frame = np.nan_to_num(field[t].values - np.nanmedian(field[t].values))
+        above = frame - ndimage.gaussian_filter(frame, 1.5)
+        scatter.append(np.median(np.abs(above)))
+        return np.asarray(above * (above > _SHARP * frame))
+
+    scatter: list[float] = []
+    best, last = np.zeros(field.shape[1:]), [detail(0), detail(1)]
+    for t in range(2, len(field)):
+        last = [*last[-2:], detail(t)]
+        best = np.maximum(best, np.min(last, axis=0))
+    least = max(_STANDS_OUT * float(np.median(scatter)), _FAINTEST * best.max())
+    summits = np.argwhere((best == ndimage.maximum_filter(best, 5)) & (best > least))
+    peaks = sorted(summits, key=lambda at: -best[tuple(at)])[:_MOST]
+    heights = np.array([field[:, i, j].values - np.nanmin(field[:, i, j].values) for i, j in peaks])
+    return peaks, heights.T
+
+
+class _Step:
+    """Two frames around the first of `places`.
+
+    The unknowns are v, D, λ, the shift, each q, each g, and c.
+    """
+
+    def __init__(
+        self, states: xr.Dataset, t: int, dt: float, places: list[Indices], wind: Wind
+    ) -> None:
+        field, centre, self.dt = states["field"], places[0], dt
+        axes = [at + np.arange(_SIDE) - _SIDE // 2 for at in centre]
+        rows, columns = (np.clip(a, 0, n - 1) for a, n in zip(axes, field.shape[1:], strict=True))
+        pair = field[t - 1 : t + 1].values[:, rows[:, None], columns]
+        inside = np.outer(rows == axes[0], columns == axes[1]) & np.isfinite(pair[1])
+        pair = np.nan_to_num(pair - np.nanmedian(field[t].values))
+        self.unit = float(np.abs(pair).max()) + 1e-300
+        soft = np.exp(-_SQUARE * _BLUR**2 / 2)
+        self._before, after = scipy.fft.rfft2(pair / self.unit) * soft
+        offsets = np.array(places) - centre + _SIDE // 2
+        self._points = soft * np.exp(-1j * np.tensordot(offsets, _OMEGA, 1))
+        self._used = inside & (np.hypot(*(np.indices(inside.shape) - _SIDE // 2)) <= REACH)
+        self._after = scipy.fft.irfft2(after)[self._used]
+        self._weight = (np.abs(self._after) + 0.05 * np.abs(self._after).max() + 1e-9) ** -0.5
+
+        x, y, doubt = (states[f"velocity_{n}"][t].values for n in ("x", "y", "x_sd"))
+        flow = np.nan_to_num(wind.in_cells(x, y)[:, centre[0], centre[1]])
+        self.flow, self.given = np.clip(flow, -REACH, REACH), not np.nanmax(doubt)
+
+    def best(self, starts: list[FloatArray], free: list[int]) -> tuple[FloatArray, FloatArray]:
+        """The unknowns and their variances, from the best of these guesses of the first six."""
+        if self.given:
+            starts, free = [np.append(self.flow, starts[0][2:])], [i for i in free if i >= _D]
+        found = min((self._fitted(each, free) for each in starts), key=lambda each: each[0])
+        return found[1], found[2]
+
+    def _fitted(self, start: FloatArray, free: list[int]) -> tuple[float, FloatArray, FloatArray]:
+        linear = 2 * len(self._points) + 1
+        values, free = np.append(start, np.zeros(linear)), [*free, *range(_Q, _Q + linear)]
+        low, high = np.full((2, len(values)), np.inf) * [[-1], [1]]
+        low[:_Q], high[:_Q] = _LOW, _HIGH
+        misfit, slopes = self._model(values)
+        values[_Q:] = np.linalg.lstsq(slopes[_Q:].T, -misfit)[0]
+
+        def at(own: FloatArray) -> tuple[FloatArray, FloatArray]:
+            values[free] = own
+            return self._model(values)
+
+        result = scipy.optimize.least_squares(
+            lambda own: at(own)[0],
+            values[free],
+            lambda own: at(own)[1][free].T,
+            (low[free], high[free]),
+            x_scale="jac",
+            ftol=1e-3,
+            max_nfev=20,
+        )
+        values[free], variances, gram = result.x, np.zeros(len(values)), result.jac.T @ result.jac
+        inverse = np.linalg.inv(gram + np.diag(1e-9 * np.diag(gram) + 1e-12))
+        variances[free] = np.diag(inverse) * _PATCH * np.mean(result.fun**2)
+        return result.cost, values, variances
+
+    def _model(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The weighted misfit, and its slope by each unknown."""
+        z, count = np.tensordot(values[:4], _SLOPES, 1) + 1e-6, len(self._points)
+        kept = np.exp(-z * self.dt)
+        sources = self._points.copy()
+        sources[0] *= np.exp(-1j * np.tensordot(values[_SHIFT], _OMEGA, 1))
+        fed = np.tensordot(values[_Q : _Q + count], sources, 1)
+        ground = np.tensordot(values[_Q + count : -1], self._points, 1)
+        by_z = self.dt * kept * (fed / z + ground - self._before) - fed * (1 - kept) / z**2
+        plumes = sources * (1 - kept) / z
+        by_shift = -1j * _OMEGA * values[_Q] * plumes[0]
+        columns = (by_z * _SLOPES, by_shift, plumes, self._points * (1 - kept))
+        *slopes, carried = scipy.fft.irfft2(np.concatenate([*columns, [kept * self._before]]))[
+            :, self._used
+        ]
+        table = np.array([*slopes, np.ones_like(carried)])
+        return (
+            carried + values[_Q:] @ table[_Q:] - self._after
+        ) * self._weight, table * self._weight
+
+
+def _starts(step: _Step, rates: FloatArray) -> list[FloatArray]:
+    """The filter's flow, and a wind from each quarter."""
+    quarters = 2 * _FAST * np.array(list(product((-1, 1), repeat=2))) / 2**0.5
+    return [np.append(flow, rates) for flow in (step.flow, *quarters)]
+
+
+def _pooled(steps: list[_Step]) -> tuple[FloatArray, float] | None:
+    """D, λ and the shift, and the relative variance of D; None unless a fast plume shows."""
+    fits = [each.best(_starts(each, np.array([1.0, 0.01, 0, 0])), [*range(_Q)]) for each in steps]
+    values, variances = (np.array(each) for each in zip(*fits, strict=True))
+    reach = np.hypot(*values[:, _V].T) + np.sqrt(2 * values[:, _D])
+    clear = (values[:, _Q] > 3 * np.sqrt(variances[:, _Q])) & (reach > _FAST)
+    if clear.sum() < max(2, len(steps) / 4):
+        return None
+    weights = 1 / (variances[clear, _D:_Q] + np.median(variances[clear, _D:_Q], axis=0) + 1e-30)
+    rates = np.average(values[clear, _D:_Q], axis=0, weights=weights)
+    scatter = np.average((values[clear, _D] - rates[0]) ** 2, weights=weights[:, 0]) / clear.sum()
+    return rates, 0.0 if steps[0].given else float(scatter / (rates[0] ** 2 + scatter))
+
+
+def _outputs(
+    steps: Iterator[_Step], rates: FloatArray, doubt: float
+) -> Iterator[tuple[float, float]]:
+    """q and its variance."""
+    for step in steps:
+        values, variances = step.best(_starts(step, rates), [0, 1])
+        variance = variances[_Q] + (doubt + _EVEN**2) * values[_Q] ** 2
+        yield step.unit * values[_Q], step.unit**2 * variance
