@@ -15,7 +15,6 @@ from spde2.errors import BadFrameWarning, PinnedValueWarning, SolverWarning, Spd
 from spde2.fitting import procedure
 from spde2.fitting.training import Training
 from spde2.models.registry import WITH_SOURCES, model_class
-from spde2.totals import LIKE_GROUND
 
 MIN_FRAMES = 8  # half of them to fit on, half to score
 # Models are compared on at most this much of a cube, so that choosing takes a bounded time.
@@ -125,7 +124,7 @@ def compare(
         if name.endswith(WITH_SOURCES) and fit.params.get("standing", 1) and len(tables) > 1:
             with noting_warnings():
                 totals = fit.sources(fit.filter(trial.cube))
-            if totals.sizes["source"] and totals.attrs["sink_ratio"] < LIKE_GROUND:
+            if totals.sizes["source"]:
                 trial.fed.add(name)
     return trial
 

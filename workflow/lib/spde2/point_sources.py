@@ -10,7 +10,7 @@ q is the output. g is a peak of the ground, which has no plume. A steady plume s
 v/D, so D and λ are pooled over the steps, and those in which the plume changes decide them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -82,7 +82,7 @@ def point_sources(
     return found
 
 
-def _peaks(field: xr.DataArray) -> tuple[list[Indices], Map]:
+def _peaks(field: xr.DataArray) -> tuple[Sequence[Indices], Map]:
     """Sharp ones that keep their cell for three frames, and their heights over (frames, peaks)."""
 
     def detail(t: int) -> Map:
@@ -100,7 +100,7 @@ def _peaks(field: xr.DataArray) -> tuple[list[Indices], Map]:
     summits = np.argwhere((best == ndimage.maximum_filter(best, 5)) & (best > least))
     peaks = sorted(summits, key=lambda at: -best[tuple(at)])[:_MOST]
     heights = np.array([field[:, i, j].values - np.nanmin(field[:, i, j].values) for i, j in peaks])
-    return peaks, heights.T
+    return list(peaks), heights.T
 
 
 class _Step:

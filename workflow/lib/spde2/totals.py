@@ -101,7 +101,9 @@ def totals(
 
 def _is_clear(listed: _Listed) -> bool:
     scores = listed[1] / np.sqrt(listed[2] + 1e-300)
-    return max(map(np.mean, np.array_split(scores, min(_STRETCHES, len(scores))))) > _CLEAR
+    return any(
+        each.mean() > _CLEAR for each in np.array_split(scores, min(_STRETCHES, len(scores)))
+    )
 
 
 def _with_points(

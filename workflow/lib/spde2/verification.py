@@ -8,7 +8,8 @@ with the size of a frame and the longest lead, not with the number of frames.
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import reduce
 from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
@@ -21,7 +22,7 @@ from scipy import ndimage, special
 from spde2 import api
 from spde2.data.grid import time_values
 from spde2.errors import Spde2Error
-from spde2.filters import cubes
+from spde2.filters import cubes, pinned
 from spde2.filters.stream import frames, open_stream
 from spde2.fitting.training import has_pattern
 
@@ -190,7 +191,8 @@ def verify(
 
     `leads` count frames; by default, those of 1, 2, 4, 8 and 12 that leave half of the unseen
     frames as origins. Every lead and model has the same origins, thinned evenly to `max_origins`.
-    A pixel counts where it is observed at the target and has been at or before the origin.
+    A pixel counts where it is observed at the target and has been at or before the origin. Values
+    that a fit takes to be stuck at a limit count as not observed.
     `regions` maps names to boolean masks over space, each scored beside the whole window, "all".
 
     Returns one row for each model, region and lead: `origins`, `pixels`, `rmse`, `mae`, `crps`,
@@ -213,6 +215,10 @@ def verify(
     masks = {WHOLE: np.ones(cube.shape[1:], bool)}
     masks |= {name: _mask(name, mask, cube) for name, mask in (regions or {}).items()}
 
+    def believed(frame: Array) -> Array:
+        found = (pinned.suspected_by(fit.fitted, frame[None]) for fit in fits.values())
+        return reduce(pinned.without, found, frame[None])[0]
+
     rows: list[list[Any]] = []
     ensembles: list[Array] = []
     for name in [*fits, PERSISTENCE]:
@@ -221,7 +227,7 @@ def verify(
         )
         totals = {(region, lead): np.zeros(5) for region in masks for lead in leads}
         drawn = {key: np.zeros((members or 0) + 2) for key in totals}
-        for lead, scored, observed, made in _forecasts(model, cube, leads, origins):
+        for lead, scored, observed, made in _forecasts(model, cube, leads, origins, believed):
             error, sd = observed - made.mean, np.broadcast_to(made.sd, observed.shape)
             for region, mask in masks.items():
                 used = scored & mask
@@ -285,21 +291,25 @@ def _mask(name: str, mask: ArrayLike, cube: xr.DataArray) -> Array:
 
 
 def _forecasts(
-    model: Forecaster, cube: xr.DataArray, leads: Sequence[int], origins: range
+    model: Forecaster,
+    cube: xr.DataArray,
+    leads: Sequence[int],
+    origins: range,
+    believed: Callable[[Array], Array],
 ) -> Iterator[tuple[int, Array, Array, Made]]:
     """Yield (lead, pixels that count, what was observed, the forecast) for each origin and lead."""
-    source = iter(frames(cube))
+    source = ((believed(each[0]), *each) for each in frames(cube))
     # Holding the frames to come is cheaper than holding each forecast until its frame arrives.
     ahead = deque(islice(source, max(leads)))
     ever_seen = np.zeros(cube.shape[1:], bool)
     for index, newest in enumerate(islice(source, origins[-1] + 1)):
-        frame, time, relative_noise = ahead.popleft()
+        frame, raw, time, relative_noise = ahead.popleft()
         ahead.append(newest)
-        model.update(frame, time, relative_noise)
+        model.update(frame if isinstance(model, Persistence) else raw, time, relative_noise)
         ever_seen |= ~np.isnan(frame)
         if index not in origins or not ever_seen.any():
             continue
-        times = np.array([ahead[lead - 1][1] for lead in leads])
+        times = np.array([ahead[lead - 1][2] for lead in leads])
         for lead, made in zip(leads, model.forecast(times), strict=True):
             observed = ahead[lead - 1][0]
             scored = ever_seen & ~np.isnan(observed)

@@ -7,7 +7,7 @@ only if the values on its rim are near the limit, or have risen far towards it, 
 import numpy as np
 from scipy import ndimage
 
-from spde2.models.fitted import Bounds
+from spde2.models.fitted import Bounds, Fitted
 from spde2.numerics.arrays import Field, Map, Mask
 
 # In spreads of the scene.
@@ -33,6 +33,13 @@ def suspects(frames: Field, bounds: Bounds, mean: float, spread: float) -> Mask 
                 found = np.zeros(frames.shape, bool) if found is None else found
                 found[t] |= patches
     return found
+
+
+def suspected_by(fitted: Fitted, frames: Field) -> Mask | None:
+    """With covariates, a fit does not know the scene's spread."""
+    if fitted.effects:
+        return None
+    return suspects(frames, fitted.bounds, fitted.mean.real, fitted.scales.field)
 
 
 def without(frames: Field, found: Mask | None) -> Field:

@@ -172,8 +172,11 @@ class PixelFilter:
                 state = next(states, None)
             yield out
 
-    def smoothed_states(self, frames: Iterator[Frame]) -> Iterator[PixelState]:
-        """The state at each frame given all of them, the last one first."""
+    def smoothed_states(self, frames: Iterator[Frame], rates: bool = True) -> Iterator[PixelState]:
+        """The state at each frame given all of them, the last one first.
+
+        Without `rates`, those of a moving field are not worked out.
+        """
         state = self.start()
         with Spill[smoother.Record]() as records:
             for frame in frames:
@@ -184,7 +187,7 @@ class PixelFilter:
                     state = step.posterior
             parts = self.spectral, self.ageing, self.advection, self.motion
             steps = smoother.Smoother(*parts).backwards(records)
-            if self.motion:
+            if self.motion and rates:
                 steps = smoother.with_changes(steps, self.basis, self.outputs)
             yield from (smoothed for smoothed, record in steps if record.is_frame)
 

@@ -195,10 +195,8 @@ class Stream:
         return self._with_explained(out, times)
 
     def _suspects(self, frames: Frames) -> Mask | None:
-        fitted = self.fitted
-        if fitted.branches or fitted.effects:  # waves are clipped; the others' spread is not known
-            return None
-        return pinned.suspects(frames.values, fitted.bounds, fitted.mean.real, fitted.scales.field)
+        """None for waves: a sensor that clips them tells the truth as far as it can."""
+        return None if self.fitted.branches else pinned.suspected_by(self.fitted, frames.values)
 
     def _unexplained(self, frames: Frames) -> Frames:
         if not self.fitted.effects:

@@ -32,7 +32,8 @@ def gap_factor(fitted: Fitted, training: Training) -> float:
     if hidden.sum() < _FEWEST:
         return 1.0
     gappy, needed = replace(frames, values=np.where(hidden, np.nan, frames.values)), []
-    for t, state in zip(range(len(frames))[::-1], engine.smoothed_states(iter(gappy)), strict=True):
+    states = engine.smoothed_states(iter(gappy), rates=False)
+    for t, state in zip(range(len(frames))[::-1], states, strict=True):
         error = np.abs(training.values[t] - state.moments.field[inside])
         stated = engine.outputs.observed_variance(state, engine.spectral.white_noise)[inside]
         excess = np.maximum(state.moments.variance - total(state.moments.covariance[0]), 1e-20)

@@ -1,5 +1,6 @@
 """One origin's forecast at any lead, and members drawn around it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -7,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from spde2.data.grid import FloatArray
+from spde2.forecasting.bands import LIFETIMES
 from spde2.forecasting.law import LEADS, Law
 from spde2.forecasting.origin import Places
 from spde2.forecasting.spread import Errors
@@ -86,7 +88,7 @@ class Outlook:
             errors = self._errors(index)
             variance += share * (errors.to_sd * errors.size(sizes, mean)) ** 2
         if lead > tried[-1]:
-            mean, variance = self._continued(mean, variance, lead / tried[-1])
+            mean, variance = self._continued(mean, variance, lead)
         field = np.maximum(variance - noise, 0.1 * variance)
         # No forecast is tried where nothing is seen. It is at best as good as the filter there.
         unseen = np.flatnonzero(~origin.seen)
@@ -96,12 +98,16 @@ class Outlook:
         errors = self._errors(max(used, key=used.__getitem__))
         return Ahead(lead, places, mean, np.sqrt(observed), np.sqrt(field), errors)
 
-    def _continued(self, mean: Map, variance: Map, times: float) -> tuple[Map, Map]:
-        """Past the longest lead tried, the correlation ρ with the truth goes on falling as ρᵗ."""
-        kept = max(1 - float(variance.mean()) / max(float(self.field.var()), 1e-30), 0.0)
-        further, level = kept ** (times - 1), self.origin.level
-        lost = float(mean.var()) * (1 - further)
-        return level + further**0.5 * (mean - level), variance + lost
+    def _continued(self, mean: Map, variance: Map, lead: float) -> tuple[Map, Map]:
+        """Past the longest lead tried, the correlation ρ with the truth goes on falling as ρᵗ.
+
+        In the end the last frame's own level and spread give way to the fit's, which are 0 and 1.
+        """
+        level, scene = self.origin.level, max(float(self.field.var()), float(variance.mean()))
+        kept = (1 - float(variance.mean()) / (scene + 1e-30)) ** (lead / LEADS[-1] - 1)
+        mean, variance = level + kept**0.5 * (mean - level), scene + kept * (variance - scene)
+        kept = math.exp((LEADS[-1] - lead) / LIFETIMES[-1])
+        return kept * mean, kept**2 * variance + (1 - kept**2) * max(scene, 1.0)
 
 
 def _cosines(size: int) -> Map:

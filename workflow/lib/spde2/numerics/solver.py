@@ -82,8 +82,8 @@ class InnovationCovariance:
 
         Working on the seen pixels needs no inverse of the prior, which is singular for smooth or
         truncated fields, and converges in one step where the frame is complete and even.
-        `tolerance` is for the residual's size against the innovation's, both whitened. The last
-        step goes just so far as to meet it, so that the answer does not jump with their number.
+        `tolerance` is for the residual's size against the innovation's, both whitened. A last
+        step that was barely needed is cut short, lest the answer jump with their number.
         """
         balance, inverse, count = self._balance(), 1 / self.typical, inner(self.seen, self.seen)
 
@@ -95,7 +95,8 @@ class InnovationCovariance:
             enough = tolerance**2 * min(sizes[0], count)
             if sizes[-1] > enough:
                 return len(gains) >= _MOST_ITERATIONS
-            return math.log(sizes[-2] / enough) / math.log(sizes[-2] / sizes[-1])
+            needed = math.log(sizes[-2] / enough)
+            return min(needed / min(math.log(sizes[-2] / sizes[-1]), 1.0), 1.0)
 
         def precondition(residual: Field) -> Field:
             return self.basis.sandwich(residual, balance, inverse)
