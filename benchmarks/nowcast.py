@@ -5,8 +5,10 @@ frames up to their own. pysteps' figure is the best of its methods at each lead,
 """
 
 import contextlib
+import gc
 import io
 import time
+import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -129,15 +131,65 @@ def cpu(work: Callable[[], object]) -> float:
 def speed(cube: xr.DataArray) -> None:
     fit, peer = spde2.fit(cube, "transport"), cpu(partial(steps, cube.values))
     larger = xr.DataArray(np.tile(cube.values, (1, 4, 4))[:, :810, :810], dims=cube.dims)
+    live, coming = fit.follow(cube[:-3]), iter(cube[-3:])
     works = {
         "Fit and ensemble": lambda: spde2.fit(cube, "transport").sample(cube, STEPS, MEMBERS),
         "The ensemble alone": lambda: fit.sample(cube, STEPS, MEMBERS),
+        "An update and the ensemble, with `follow`": lambda: (
+            live.update(next(coming)),
+            live.sample(STEPS, MEMBERS),
+        ),
         f"Fit and ensemble, {larger.size / cube.size:.1f} times the pixels": lambda: spde2.fit(
             larger, "transport"
         ).sample(larger, STEPS, MEMBERS),
     }
     rows = [[name, seconds := cpu(work), seconds / peer] for name, work in works.items()]
     table(["CPU", "seconds", "over pysteps"], [["Lucas–Kanade and STEPS", peer, 1], *rows])
+
+
+def following(cube: xr.DataArray) -> None:
+    """The scene is played forwards and backwards, to last 300 frames."""
+    turns = np.abs((np.arange(310) + len(cube) - 1) % (2 * len(cube) - 2) - len(cube) + 1)
+    long, rows = xr.DataArray(cube.values[turns], {"time": np.arange(310)}, cube.dims), []
+    for model in ("transport", "first_order"):
+        fit = spde2.fit(long[:24], model, noise=None if model == "transport" else "uniform")
+        tracemalloc.start()
+        live = fit.follow(long[:1])
+        for first, last in ((1, 30), (30, 300)):
+            live.update(long[first : last - 1])
+            live.update(long[last - 1])
+            gc.collect()
+            rows.append([f"`{model}`", last, tracemalloc.get_traced_memory()[0] / 2**20])
+        tracemalloc.stop()
+        whole = fit.forecast(long[:300], 3).field
+        apart = float(abs(live.forecast(3).field - whole).max())
+        for row in rows[-2:]:
+            live, coming = fit.follow(long[: row[1]]), iter(long[row[1] :])
+            row += [1000 * cpu(lambda: live.update(next(coming))), apart]  # noqa: B023
+    table(
+        ["`follow`", "Frames", "MiB held", "An update, ms", "Off the whole cube's forecast"], rows
+    )
+
+
+def rates(cubes: dict[str, xr.DataArray]) -> None:
+    """From the even frames, against the odd frames' differences; the blur is the best in hindsight."""
+    rows = []
+    for name, cube in cubes.items():
+        even, odd = cube[::2], cube.values[1::2]
+        fit, at = spde2.fit(even, "transport"), np.arange(3, len(odd) - 3)
+        states, truth = fit.smooth(even), odd[at] - odd[at - 1]
+        ours = states.rate.values[at] * fit.fitted.scales.step
+        plain = np.nan_to_num(even.values[at + 1] - even.values[at - 1]) / 2
+        blurred = (ndimage.gaussian_filter(plain, (0, w, w)) for w in (0, 0.5, 0.7, 1, 1.5, 2))
+        errors = [np.sqrt(np.nanmean((each - truth) ** 2)) for each in (0, ours, *blurred)]
+        slope = np.nansum(ours * truth) / np.nansum(ours**2 + 0 * truth)
+        rows.append(
+            [
+                name,
+                *(f"{x:.2f}" for x in (*np.array([errors[1], min(errors[2:])]) / errors[0], slope)),
+            ]
+        )
+    table(["Error over the change", "`smooth`", "Blurred differences", "Change over rate"], rows)
 
 
 def main() -> None:
@@ -150,6 +202,8 @@ def main() -> None:
     rows: dict[str, list[list[str]]] = {"skill": [], "ensemble": []}
     with threadpool_limits(1):
         speed(cubes["rain_melbourne"][:24])
+        following(cubes["rain_melbourne"][:, 64:160, 64:160])
+        rates({name: cube for name, cube in cubes.items() if not name.startswith("rain")})
         for name, cube in cubes.items():
             scene(name, cube, rows)
     table(["RMSE over persistence", "spde2", "pysteps", "90% intervals hold"], rows["skill"])

@@ -55,7 +55,7 @@ def test_states_open_whole_and_the_parameters_give_them_again(model, cube):
         assert float((abs(now.field - stored.field) / stored.field_sd).mean()) < 0.5
 
 
-@pytest.mark.parametrize("version", [2, 3, 4])
+@pytest.mark.parametrize("version", [2, 3, 4, 5])
 @pytest.mark.parametrize("model", ["second_order", "transport"])
 def test_later_versions_open_whole(model, version):
     folder = VERSION_1.with_name(f"version_{version}")

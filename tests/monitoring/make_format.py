@@ -21,6 +21,8 @@ if __name__ == "__main__":
     cube = scene(32, (12, 12), [((3, 8), 18, 1.5), ((9, 2), 27, 1.5)])
     FOLDER.mkdir()
     for name, options in FITS.items():
-        with spde2.Monitor(spde2.fit(cube[:15], **options), FOLDER / name, start=15) as monitor:
+        fit = spde2.fit(cube[:15], **options)
+        with spde2.Monitor(fit, FOLDER / name, start=15, forecast=1) as monitor:
             monitor.update(cube[:20])
-        (FOLDER / name / ".lock").unlink(missing_ok=True)
+        for other in (".lock", "forecast.nc"):
+            (FOLDER / name / other).unlink(missing_ok=True)

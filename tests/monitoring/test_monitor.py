@@ -3,6 +3,7 @@ import os
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import spde2
 from detection.scenes import clouded
@@ -140,3 +141,18 @@ def test_a_wrong_command_gets_one_line(arguments, words, tmp_path, monkeypatch, 
     assert main(["monitor", "--out", "out", *arguments]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert words in line
+
+
+def test_the_command_takes_winds_outlasts_them_and_writes_a_chance_map(cube, tmp_path, capsys):
+    deliver(cube, tmp_path / "in", range(14))
+    winds = (0 * cube[:12]).drop_attrs(deep=False).assign_attrs(units="m s-1")
+    xr.Dataset({"u10": winds + 5, "v10": winds}).to_netcdf(tmp_path / "winds.nc")
+    flags = ["--start", "10", "--once", "--forecast", "3", "--above", "0.5", "--members", "2"]
+    words = [tmp_path / "in", "--out", tmp_path / "out", "--wind", tmp_path / "winds.nc", *flags]
+    assert main(["monitor", *map(str, words)]) == 0
+    assert capsys.readouterr().err.count("going on without new winds from 12.nc") == 1
+    ahead = xr.load_dataset(tmp_path / "out/forecast.nc")
+    assert np.array_equal(ahead.time, cube.time[14:17]) and ahead.issued == "2025-01-09T17:05:00Z"
+    assert ahead.chance_above.shape == (3, 16, 16) and ahead.model == "transport"
+    with np.load(tmp_path / "out/checkpoint.npz") as stored:  # 5 m/s, over cells of 9 km in 300 s
+        assert stored["filter_flow.guess"][1].mean() == pytest.approx(0.16, abs=0.01)

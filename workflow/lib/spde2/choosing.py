@@ -20,6 +20,7 @@ MIN_FRAMES = 8  # half of them to fit on, half to score
 # Models are compared on at most this much of a cube, so that choosing takes a bounded time.
 TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
 FIRST_HEAT, CLOSE = 1 << 16, 1.05  # values fitted on, and the ratio of scores that earns more
+HEAT_ITERATIONS = 10
 QUICK_FITS = ("transport", "wave")
 TIE = 0.02  # of a score: so little is gained or lost by chance
 _REPORTED = (BadFrameWarning, PinnedValueWarning, SolverWarning)
@@ -89,7 +90,9 @@ def compare(
         what += " again, fitted on more" if again else " on held-out frames"
         try:
             with progress.stage(what), noting_warnings():
-                settings = ("lbfgs", None, bounds, most, covariates)
+                # A heat on a part only ranks its model, which is fitted again if it is close.
+                ranks = most == FIRST_HEAT < training.size and model not in QUICK_FITS
+                settings = ("lbfgs", HEAT_ITERATIONS if ranks else None, bounds, most, covariates)
                 with threads.serial_blas():
                     fit = api.Fit(
                         procedure.fit(training, model, choices, {}, *settings, quick=True)

@@ -22,10 +22,14 @@ _COVER = 0.25  # of the frames, by the patches
 # The widths of the Gaussian that shapes them: in frames, and as a share of the window's side.
 _LIFE, _SIZE = 1.0, 0.05
 _FEWEST = 100  # hidden values
+_QUICK_FRAMES, _QUICK_VALUES = 10, 1 << 17
 _LIMITS = (1.0, 100.0)
 
 
-def gap_factor(fitted: Fitted, training: Training) -> float:
+def gap_factor(fitted: Fitted, training: Training, quick: bool) -> float:
+    """A `quick` one looks at the later frames alone, if they hold enough values."""
+    if quick:
+        training = training.last(max(_QUICK_FRAMES, _QUICK_VALUES // training.values[0].size))
     engine, frames = pixel_filter(fitted, training.cube, training.grid), training.frames
     inside, total = engine.basis.inside, engine.spectral.total
     hidden = _patches(frames.values.shape) & np.isfinite(frames.values)

@@ -158,7 +158,7 @@ def _alone(
     estimate = increments.estimate(estimator) if model.moves else estimator.run()
     fitted = estimator.fitted(estimate.values, estimate.climate)
     if free and model.options.noise == "adaptive":
-        fitted = _calibrated(fitted, training)
+        fitted = _calibrated(fitted, training, quick)
     fitted, loglik = _run_through(fitted, training)
     info = _account(training, estimate, optimizer) | estimate.info
     info |= {"loglik": loglik, "fixed": sorted(fixed)}
@@ -171,7 +171,9 @@ def _alone(
         and (found := wave_speed.doubt(fitted, training))
     ):
         fitted = replace(fitted, info=info | {"wave_speed_doubt": asdict(found)})
-    return described(fitted, cube)
+    fitted = described(fitted, cube)
+    known = (fitted.params | fitted.derived).keys() - fixed.keys()
+    return replace(fitted, assumed=tuple(name for name in model.assumed if name in known))
 
 
 def _beside(
@@ -238,10 +240,10 @@ def _judged(model: Model, given: dict[str, Any], training: Training, cube: xr.Da
     return replace(model, options=replace(model.options, **judged))
 
 
-def _calibrated(fitted: Fitted, training: Training) -> Fitted:
+def _calibrated(fitted: Fitted, training: Training, quick: bool) -> Fitted:
     """With its variances in gaps and in forecasts corrected by the errors made in the fit."""
     if not training.complete:
-        fitted = replace(fitted, calibration={"gap": [gaps.gap_factor(fitted, training)]})
+        fitted = replace(fitted, calibration={"gap": [gaps.gap_factor(fitted, training, quick)]})
     if fitted.model.moves:  # its forecasts learn as they run
         return fitted
     return replace(fitted, calibration=fitted.calibration | hindcast.calibrated(fitted, training))

@@ -65,6 +65,13 @@ class Training:
         values = self.values + (self.mean - mean) / self.scales.field
         return replace(self, values=values, mean=mean)
 
+    def last(self, count: int) -> "Training":
+        """From the frame with data that is this many from the end."""
+        part = slice(int(np.flatnonzero(self.counts)[-count:][0]), None)
+        relative = None if self.relative is None else self.relative[part]
+        values, counts = self.values[part], self.counts[part]
+        return replace(self, cube=self.cube[part], values=values, relative=relative, counts=counts)
+
     def unpinned(self, bounds: Bounds, mean: complex | None) -> "Training":
         """Without the values on a limit that a filter will leave out."""
         values = self.cube.values

@@ -4,15 +4,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spde2.data.grid import FloatArray
-from spde2.forecasting import bands
-from spde2.forecasting.origin import Origin, carrying
+from spde2.forecasting.origin import Origin
 from spde2.forecasting.skill import Case, Record
 from spde2.numerics import mirrored
 from spde2.numerics.arrays import Indices, Map
 
 LEADS = (1, 2, 3, 4, 6, 8, 12)  # steps
-_SAMPLE = 4096  # cells at which each origin's forecasts are tried
+_SAMPLE = 2048  # cells at which each origin's forecasts are tried
 
 
 @dataclass(frozen=True)
@@ -38,9 +36,9 @@ class Law:
 
     def starting_from(self, origin: Origin, elapsed: float) -> "Law":
         """With a new origin, `elapsed` steps after the last, and its forecasts pending."""
-        follows = self.origin is not None and np.isfinite(elapsed)
-        if self.origin and follows:
-            origin = origin.after(self.origin, elapsed)
+        if self.origin:
+            self.origin.release()
+            origin = origin.after(self.origin, elapsed) if np.isfinite(elapsed) else origin
         most = max(self.most, int(origin.seen.sum()))
         cells, weight = _sample(origin, np.random.default_rng(self.issued))
         places, weights, reached = origin.places(cells), origin.unchanged, 0
@@ -54,19 +52,9 @@ class Law:
             weights, reached = record.weights, lead
             records.append(record)
             cases.append(case)
-        pending = (*self.pending, *cases) if follows else self.pending  # one frame shows no flow
+        # One frame shows no flow, so its forecasts teach nothing.
+        pending = (*self.pending, *cases) if origin.settled else self.pending
         return Law(tuple(records), pending, origin, self.issued + 1, most)
-
-    @property
-    def lifetimes(self) -> FloatArray:
-        """Of each band along the flow, in steps: from two leads, which noise lowers alike."""
-        near, far = self.records[:2]
-        if not far.count:
-            return bands.LIFETIMES
-        first, last = (np.maximum(carrying(each.gram, each.moment), 0.01) for each in (near, far))
-        loss = np.where(first > 0.1, np.log(first / last) / (far.lead - near.lead), np.inf)
-        # A window holds few broad features, so no band is taken to fade faster than a finer one.
-        return np.maximum.accumulate(1 / np.clip(loss, 1e-3, 2))
 
 
 def _sample(origin: Origin, rng: np.random.Generator) -> tuple[Indices, Map]:

@@ -24,7 +24,7 @@ from spde2.numerics.arrays import Indices, Level, Map, Mask, Velocity, Wrap
 _CARRIED, _BANDS = 6, len(bands.WIDTHS)
 _AT_REST = 4  # bands; a window holds too few broader features to tell rest from motion
 _SHARP = 2  # bands that linear interpolation would blunt
-_PAST, _PAST_FLOW = 0.7, 0.8  # the weight that earlier frames keep in the past, and in the flow
+_PAST = 0.7  # the weight that earlier frames keep in the past, and in the flow
 
 # Of each predictor of the mean: the carried ones band by band, those at rest, outliers, the three
 # that sources bring, and the frame's spread, which is the same everywhere.
@@ -33,9 +33,20 @@ WIDTHS = np.concatenate([bands.WIDTHS.repeat(_CARRIED), bands.WIDTHS[_OTHERS]])
 
 
 def expected_sizes(lead: float) -> FloatArray:
-    """The prior's coefficients of `Origin.sizes`: the filter's error, and the lost detail."""
+    """The prior's coefficients of `Origin.sizes`: the latest errors, and the lost detail."""
     broad, fine = np.sqrt(-np.expm1(-2 * lead / bands.LIFETIMES[[4, 2]]))
-    return np.array([0.5, broad, fine, 0, 0.5, 0, 0]) / 2
+    return np.array([0.5, broad, fine, 0, 0.5, 0.5, 0]) / 2
+
+
+def lifetimes(energies: FloatArray) -> FloatArray:
+    """Of each band along the flow, in steps, from a sum of `Origin.energies`.
+
+    If it keeps ρ a step, and the past keeps a, their ratio is  2a² (1 − ρ) / ((1 + a)(1 − aρ)).
+    """
+    if not energies[0].all():
+        return bands.LIFETIMES
+    lost = np.clip(energies[1] / energies[0] * (1 + _PAST) / (2 * _PAST**2), 1e-3, 0.95)
+    return np.asarray(-1 / np.log((1 - lost) / (1 - _PAST * lost)))
 
 
 class Feed(Protocol):
@@ -97,10 +108,15 @@ class Origin:
         )
         change = known * (self.frame - frame + drop) / max(dt, 1.0)
         past = self.frame + _PAST**dt * (past - self.frame)
-        old = _PAST_FLOW**dt * last.settled
+        old = _PAST**dt * last.settled
         turn = old / (1 + old) * (self.velocity - warp.linear(last.velocity, points, self.wrap))
         moved = replace(self, velocity=self.velocity - turn, turn=turn, settled=1 + old)
         return replace(moved, change=change, past=past)
+
+    def release(self) -> None:
+        """Free the bands, which on a continent are worth the memory. They can be made again."""
+        for name in ("_levels", "_bands", "_resting", "_unrest"):
+            vars(self).pop(name, None)
 
     @property
     def unchanged(self) -> FloatArray:
@@ -115,6 +131,12 @@ class Origin:
         if self.feed:  # which makes up for what fades
             share **= 1 - self.feed.standing
         return weights * share
+
+    @property
+    def energies(self) -> FloatArray:
+        """(2, bands): of the frame, and of how it differs from its past, where it is seen."""
+        squares = self._bands[:, [0, 3]] ** 2
+        return np.asarray(squares.sum(axis=(2, 3), where=self.seen, dtype=float).T)
 
     @property
     def roughness(self) -> Map:
@@ -238,10 +260,3 @@ class Origin:
 
         rough = (around(self.frame - self._levels[n], n) for n in (5, 3, 2))
         return np.array([*rough, self.error, around(self.change, 3)])
-
-
-def carrying(gram: FloatArray, moment: FloatArray) -> FloatArray:
-    """The share of each band that lasts: the least-squares weights of the carried frame alone."""
-    own = slice(0, _BANDS * _CARRIED, _CARRIED)
-    ridge = 0.01 * np.diag(gram)[own] + 1e-30
-    return np.asarray(np.linalg.solve(gram[own, own] + np.diag(ridge), moment[own] + ridge), float)

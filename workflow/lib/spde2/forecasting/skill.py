@@ -17,7 +17,7 @@ from spde2.numerics.arrays import Indices, Map
 
 _FADE = 0.9  # the weight that earlier cases keep when another comes true
 _RECENT = 8  # origins whose outcomes are kept
-_FEATURE = 50.0  # squared widths of a band: the area of as much evidence as w′ is worth
+_FEATURE = 100.0  # squared widths of a band: the area of as much evidence as w′ is worth
 _SAFE = 0.1  # the same for Σ e², which bounds the weight of a tiny predictor
 _RIDGE = 0.005
 _CALM = 0.3  # of the mean unrest: the least that a place is given
@@ -76,15 +76,16 @@ class Record:
         if not seen.any():
             return self
         share = float(np.average(seen, weights=case.weight))
-        x, influence = case.predictors[:, seen].astype(float), case.influence[seen]
-        weighted, error = x * influence, (observed - case.mean)[seen]
-        energy = weighted * x + 1e-60
-        scatter = energy @ (influence * error**2 / case.weight[seen]) / energy.sum(axis=1)
-        outcome = Outcome(case.weight[seen], case.sizes[:, seen], case.mean[seen], error)
+        influence, error = seen * case.influence, np.where(seen, observed - case.mean, 0)
+        root = np.sqrt(influence, dtype=float)
+        x = case.predictors * root
+        gram = x @ x.T
+        scatter = np.square(x) @ (influence * error**2 / case.weight) / (np.diag(gram) + 1e-60)
+        outcome = Outcome(case.weight[seen], case.sizes[:, seen], case.mean[seen], error[seen])
         return replace(
             self,
-            gram=_FADE**share * self.gram + weighted @ x.T,
-            moment=_FADE**share * self.moment + weighted @ (observed[seen] - case.level),
+            gram=_FADE**share * self.gram + gram,
+            moment=_FADE**share * self.moment + x @ (root * (error + case.mean - case.level)),
             scatter=_FADE**share * self.scatter + share * scatter,
             count=_FADE**share * self.count + share,
             recent=(*self.recent[1 - _RECENT :], outcome),

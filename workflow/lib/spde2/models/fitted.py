@@ -19,7 +19,13 @@ from spde2.numerics.arrays import Field
 
 FORMAT = "spde2-params"
 FORMAT_VERSION = 5
-_ADDED = {"bounds": 2, "covariates": 3, "mask": 4, "habit": 5}  # the version that first had each
+_ADDED = {
+    "bounds": 2,
+    "covariates": 3,
+    "mask": 4,
+    "habit": 5,
+    "assumed": 5,
+}  # the version that first had each
 
 
 @dataclass(frozen=True)
@@ -120,6 +126,7 @@ class Fitted:
     effects: dict[str, Effect] = field(default_factory=dict)  # of the covariates, by name
     mask: dict[str, Any] | None = None  # as `masks.stored` gives it
     habit: Habit | None = None  # of a field that moves
+    assumed: tuple[str, ...] = ()  # those of `params` and `derived` that no frame had a say in
     # Those covariates that were given beside the cube. They are data, and are not stored.
     fields: Fields = field(default_factory=dict, compare=False, repr=False)
 
@@ -159,10 +166,9 @@ class Fitted:
         return (*self.model.extra_outputs, *["explained"] * bool(self.effects))
 
     def reported(self, values: Values) -> Values:
-        """A copy of `params` or `derived`, in which the model's constants are not listed."""
-        found, fixed = copy.deepcopy(values), set(self.info.get("fixed", self.params))
-        fixed |= {"growth_time"} if "damping" in fixed else set()
-        assumed = {k: found.pop(k) for k in self.model.assumed if k in found and k not in fixed}
+        """A copy of `params` or `derived`, in which what was `assumed` is not listed."""
+        found = copy.deepcopy(values)
+        assumed = {name: found.pop(name) for name in self.assumed if name in found}
         return Estimated(found, assumed) if assumed else found
 
     def to_dict(self) -> dict[str, Any]:
@@ -171,9 +177,10 @@ class Fitted:
             "format_version": FORMAT_VERSION,
             "model": self.model.name,
             "options": self.options,
-            "params": self.params,
+            "params": self.reported(self.params),
             "stderr": self.stderr,
-            "derived": self.derived,
+            "derived": self.reported(self.derived),
+            "assumed": {name: (self.derived | self.params)[name] for name in self.assumed},
             "units": self.units,
             "converged": self.converged,
             "info": self.info,
@@ -212,7 +219,8 @@ class Fitted:
 
     @classmethod
     def _read(cls, stored: dict[str, Any]) -> "Fitted":
-        grid, params = stored["grid"], stored["params"]
+        grid, assumed = stored["grid"], stored["assumed"]
+        params = assumed | stored["params"]
         options: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in stored["options"].items()
         }
@@ -238,8 +246,10 @@ class Fitted:
             },
             mask=stored["mask"] or None,
             habit=Habit.from_dict(stored["habit"]) if stored["habit"] else None,
+            assumed=tuple(name for name in assumed if name not in stored["params"]),
+            derived=stored["derived"] | {k: v for k, v in assumed.items() if k not in checked},
             **{key: stored[key] for key in _REPORTED},
         )
 
 
-_REPORTED = ("calibration", "stderr", "derived", "units", "converged", "info")
+_REPORTED = ("calibration", "stderr", "units", "converged", "info")

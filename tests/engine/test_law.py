@@ -1,0 +1,161 @@
+"""The transport model's one law: its priors, its rate, its simulations. The data are synthetic."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import ndimage
+
+import spde2
+from spde2.errors import PinnedValueWarning
+
+
+def labelled(values):
+    axes = zip(("time", "y", "x"), values.shape, strict=True)
+    return xr.DataArray(values, {name: np.arange(float(n)) for name, n in axes})
+
+
+def shower(dry, wet):
+    """A cell of about 5 that moves a pixel a frame, after so many dry frames."""
+    t, y, x = np.ogrid[-dry:wet, :24, :24]
+    cell = 5 * np.exp(-((y - 12) ** 2 + (x - 6 - t) ** 2) / 18) * (t >= 0)
+    return labelled((cell * np.random.default_rng(0).lognormal(0, 0.1, cell.shape) - 0.1).clip(0))
+
+
+def rms(values):
+    return float(np.sqrt(np.nanmean(np.square(np.asarray(values)))))
+
+
+@pytest.fixture(scope="module")
+def rainy():
+    return spde2.fit(shower(0, 12), "transport")
+
+
+@pytest.fixture(scope="module")
+def haze():
+    """Frames of a pattern that moves 1.5 cells a step and changes, their true rate, and a fit."""
+    white = np.random.default_rng(1).standard_normal((43, 32, 64))
+    fine = ndimage.gaussian_filter(white, (5, 2.5, 2.5), mode=("reflect", "wrap", "wrap"))
+    moved = [ndimage.shift(f, (0, 0.75 * t), mode="grid-wrap")[:, :32] for t, f in enumerate(fine)]
+    halves = np.array(moved) / fine.std()
+    cube = labelled(halves[1::2] + 0.1 * white[1::2, :, 32:])
+    return cube, np.diff(halves[::2], axis=0), spde2.fit(cube, "transport")
+
+
+@pytest.mark.parametrize(("dry", "wet"), [(0, 1), (12, 1), (12, 2), (12, 4)])
+@pytest.mark.parametrize("drizzle", [0, 1e-4])
+def test_rain_that_begins_is_forecast_on_its_own_scale(rainy, dry, wet, drizzle):
+    cube = shower(dry, wet + 1)
+    cube += drizzle * np.random.default_rng(2).random(cube.shape)
+    live, peak = rainy.follow(cube[:-1]), float(cube.max())
+    ahead = live.forecast(6)
+    # Plain extrapolation would keep the peak, and be wrong by less than it.
+    assert 0.3 * peak < ahead.field[0].max() and ahead.field.max() < 1.5 * peak
+    assert ahead.obs_sd.max() < peak and live.sample(6, 4).max() < 4 * peak
+    wet_cells = (cube[-1] > 0.5).values
+    assert (
+        np.mean((abs(ahead.field[0] - cube[-1].values) < 3 * ahead.obs_sd[0]).values[wet_cells])
+        > 0.8
+    )
+
+
+def test_rain_that_has_ended_stays_away_until_an_outage_makes_it_unknown(rainy):
+    cube = shower(0, 36)  # it has left the window by frame 27
+    assert cube[-6:].max() == 0 and rainy.forecast(cube, 6).field.max() < 0.01
+    later = (cube[-1:] * np.nan).assign_coords(time=[500.0])
+    spread = rainy.follow(cube).update(later).field_sd
+    assert float(spread.mean()) == pytest.approx(float(shower(0, 12).std()), rel=0.1)
+
+
+def test_a_dry_reference_is_watched_for_the_first_rain(rainy):
+    first, *_ = rainy.detect(shower(24, 2), start=16).alarms
+    assert first.frame == 24 and first.location == pytest.approx({"y": 12, "x": 6}, abs=2)
+
+
+def test_the_rate_the_innovation_and_empty_frames_are_the_forecasts(haze):
+    cube, _, fit = haze
+    ahead, states = fit.forecast(cube[:15], 3), fit.filter(cube[:18].where(cube.time[:18] < 15))
+    same = {"atol": 1e-5}  # single precision
+    np.testing.assert_allclose((states.field + states.rate)[14:17], ahead.field, **same)
+    np.testing.assert_allclose(states.field[15:], ahead.field, **same)
+    np.testing.assert_allclose(states.field_sd[15:], ahead.field_sd, **same)
+    np.testing.assert_allclose(
+        fit.filter(cube[:16]).innovation[15], cube[15] - ahead.field[0], **same
+    )
+
+
+def test_the_smoothed_rate_beats_the_best_blurred_differences_and_has_its_spread(haze):
+    cube, truth, fit = haze
+    states, plain = fit.smooth(cube), np.gradient(cube.values, axis=0)
+    error = (states.rate - truth)[2:-2]
+    blurred = (ndimage.gaussian_filter(plain, (0, w, w)) for w in (0, 0.5, 0.75, 1, 1.5))
+    assert rms(error) < min(rms((each - truth)[2:-2]) for each in blurred)  # chosen in hindsight
+    assert 0.82 < np.mean(abs(error) < 1.645 * states.rate_sd[2:-2]) < 0.97
+
+
+def test_a_simulation_moves_and_fades_as_the_fitted_frames_did(haze):
+    cube, truth, fit = haze
+    drawn = fit.simulate(cube * 0, seed=1)
+
+    def agreement(frames, shift):
+        return np.corrcoef(frames[:-4, :, :20].ravel(), frames[4:, :, shift : 20 + shift].ravel())[
+            0, 1
+        ]
+
+    ours = [agreement(drawn.observed.values, shift) for shift in range(12)]
+    assert np.argmax(ours) == 6 and ours[6] == pytest.approx(agreement(cube.values, 6), abs=0.2)
+    assert rms(drawn.field) == pytest.approx(rms(cube), rel=0.25)
+    assert rms(drawn.rate) == pytest.approx(rms(truth), rel=0.4)
+
+
+def test_simulated_rain_is_dry_as_often_and_never_negative(rainy):
+    drawn = rainy.simulate(shower(60, 0))
+    assert drawn.field.min() == drawn.observed.min() == 0
+    assert float((drawn.observed == 0).mean()) == pytest.approx(
+        np.mean(shower(0, 12).values == 0), abs=0.15
+    )
+
+
+def test_only_what_was_estimated_is_reported_and_the_rest_keeps_its_name(rainy):
+    again = spde2.Fit.from_dict(json.loads(json.dumps(rainy.to_dict())))
+    for fit in (rainy, again):
+        estimated = {"jitter_variance", "jitter_shape", "forcing_variance", "obs_variance", "mean"}
+        assert set(fit.params) == estimated and not fit.derived
+        assert fit.params["damping"] == fit.params.get("damping") == 1 / fit.derived["growth_time"]
+        assert "iterations" not in repr(fit) and "damping" not in repr(fit)
+    with pytest.warns(UserWarning, match="without a search"):
+        held = spde2.fit(shower(0, 5), "transport", fixed={"damping": 0.2}, optimizer="adam")
+    assert "damping" in held.params
+
+
+def test_scaling_and_flipping_change_nothing(haze):
+    cube, _, fit = haze
+    other = 1e9 * cube[:, ::-1].assign_coords(y=cube.y)
+    ours, theirs = fit.filter(cube), spde2.fit(other, "transport").filter(other) / 1e9
+    for name in ("field", "rate"):  # to well below what a reader could notice
+        assert (abs(ours[name] - theirs[name].values[:, ::-1]) / ours[f"{name}_sd"]).max() < 0.01
+
+
+def test_values_stuck_at_a_limit_are_counted_and_left_out_but_a_true_floor_is_kept(haze, rainy):
+    cube = (haze[0][:8] + 6).assign_attrs(valid_range=[0.0, 20.0])
+    stuck = cube.copy()
+    stuck[5:7, 10:14, 10:14], stuck[6, 20, 20] = 0, 20
+    fit = spde2.fit(stuck, "transport")
+    with pytest.warns(PinnedValueWarning, match="33 values") as caught:
+        states = fit.filter(stuck)
+    assert caught[0].filename == __file__
+    assert abs(states.field - cube)[5:7, 10:14, 10:14].max() < 1  # they were off by about 6
+    holes = (cube - cube.quantile(0.05).item()).clip(0).assign_attrs(cube.attrs)
+    assert spde2.fit(holes, "transport").filter(holes).innovation.notnull().all()
+
+
+def test_a_user_names_values_as_missing(haze, tmp_path):
+    cube = haze[0][:4].rename("depth").copy()
+    cube[1, 2, 3] = 7.13
+    packing = {"dtype": "i2", "scale_factor": 0.003, "_FillValue": -9999}
+    cube.to_netcdf(tmp_path / "packed.nc", encoding={"depth": packing})
+    read = spde2.open_cube(tmp_path / "packed.nc", missing=7.13)
+    assert np.argwhere(read.isnull().values).tolist() == [[1, 2, 3]]
+    with pytest.raises(spde2.Spde2Error, match="missing is 'none'"):
+        spde2.open_cube(tmp_path / "packed.nc", missing="none")
