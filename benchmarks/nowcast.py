@@ -172,7 +172,7 @@ def following(cube: xr.DataArray) -> None:
 
 
 def rates(cubes: dict[str, xr.DataArray]) -> None:
-    """From the even frames, against the odd frames' differences; the blur is the best in hindsight."""
+    """From the even frames, against the odd ones' differences. The blur is chosen in hindsight."""
     rows = []
     for name, cube in cubes.items():
         even, odd = cube[::2], cube.values[1::2]

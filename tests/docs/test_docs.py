@@ -86,6 +86,7 @@ def samples(tmp_path_factory):
     cube = plume()
     cube[:, -6:, -8:] += np.random.default_rng(1).normal(0, 0.1, (40, 6, 8))  # noisy, as land is
     cube.to_netcdf(folder / "smoke.nc")
+    (10 * (cube - 0.6).clip(0)).to_netcdf(folder / "rain.nc")
     (folder / "frames").mkdir()
     for index in range(len(cube)):
         cube[index : index + 1].to_netcdf(folder / "frames" / f"frame_{index:03}.nc")

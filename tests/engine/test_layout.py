@@ -16,7 +16,8 @@ from synthetic_plume import plume
 
 LIBRARY = Path(spde2.__file__).parent
 # Each may import those before it.
-LAYERS = ["numerics", "models", "motion", "filters", "fitting", "detection", "api", "monitoring"]
+LAYERS = ["numerics", "models", "motion", "forecasting", "filters", "fitting", "detection"]
+LAYERS += ["answers", "live", "api", "monitoring"]
 
 
 def imported(path):

@@ -52,7 +52,7 @@ def test_a_window_of_one_column_takes_no_sources(plume):
 @pytest.mark.parametrize("on_earth", [False, True])
 def test_the_flux_of_an_even_field_in_an_even_wind(on_earth):
     values = 2 + 0.01 * np.random.default_rng(0).standard_normal((5, 10, 12))
-    axes = {"time": ("time", np.arange(5.0), {"units": "s"})}
+    axes = {"time": ("time", np.arange(5.0), {"units": "minutes"})}
     if on_earth:  # cells of 0.001°, on the equator
         axes["y"] = ("y", 1e-3 * np.arange(10)[::-1], {"units": "degrees_north"})
         axes["x"] = ("x", 1e-3 * np.arange(12), {"units": "degrees_east"})

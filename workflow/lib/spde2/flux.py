@@ -11,6 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from spde2.data import georef
 from spde2.data.places import cell_at
 from spde2.data.units import field_unit, ground_speeds, length_unit, unit_product
 from spde2.detection.result import inherited
@@ -18,6 +19,7 @@ from spde2.errors import Spde2Error
 from spde2.models.fitted import Fitted
 from spde2.motion import warp
 from spde2.motion.wind import Wind
+from spde2.numerics.arrays import Map
 
 _POINTS_A_CELL = 2
 _SHARED = 2.0  # cells, over which ρ falls to 1/e
@@ -40,12 +42,13 @@ class Line:
         along, piece = (np.arange(count) + 0.5) / count, (last - first) / count
         self._points = first[:, None] + along * (last - first)[:, None]
         self._shared = np.exp(-np.abs(along[:, None] - along) * length / _SHARED)
-        # One cell a unit of time along each axis is a velocity, and as such a length too.
-        wind, moves = Wind(like, 1.0), np.broadcast_to(piece[:, None, None], (2, *like.shape[1:]))
+        self._units, step = ((length_unit(like), 2), (fitted.time_unit, -1)), 1.0
+        if ground_speeds(like[:, :3, :3]) is not None:
+            self._units, step = (("m", 2), ("s", -1)), 1 / (georef.seconds_per_time_unit(like) or 1)
+        # A piece that is moved in one of the velocities' units of time has its length as its speed.
+        wind, moves = Wind(like, step), np.broadcast_to(piece[:, None, None], (2, *like.shape[1:]))
         east, north = (self._read(wind.component(axis, moves)) for axis in "xy")
         self._normal = np.array([north, -east])  # n dl
-        length_units = "m" if ground_speeds(like[:, :3, :3]) is not None else length_unit(like)
-        self._units = (length_units, 2), (fitted.time_unit, -1)
 
     def flux(self, states: xr.Dataset) -> xr.Dataset:
         """Pixels outside a mask carry nothing."""
@@ -64,5 +67,5 @@ class Line:
         }
         return xr.Dataset(variables, {time: field[time].variable}, inherited(field))
 
-    def _read(self, values: np.ndarray) -> np.ndarray:
+    def _read(self, values: Map) -> Map:
         return warp.linear(np.asarray(values, float), self._points, False)

@@ -90,7 +90,7 @@ class Live:
 
     def _accepted(self, frames: xr.DataArray) -> xr.DataArray:
         """Frames that are refused leave the state as it was."""
-        if self._times is None:
+        if self._times is None:  # the first frames are those that it was made on
             return self._like
         cube, time = cubes.checked(cubes.with_time(frames, self._fitted), self._fitted), self._times
         cube = cube.rename({cube.dims[0]: time.name})

@@ -12,6 +12,7 @@ v/D, so D and λ are pooled over the steps, and those in which the plume changes
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -65,9 +66,7 @@ def point_sources(
             continue
         others = [each for each in peaks if 0 < np.abs(each - peak).max() < 1.5 * REACH]
 
-        def step_to(t: int, places: list[Indices] = [peak, *others]) -> _Step:  # noqa: B006
-            return _Step(states, t, float(dts[t - 1]), places, wind)
-
+        step_to = partial(_Step, states, [peak, *others], wind, dts)
         lit = 1 + np.flatnonzero(heights[1:, index] > _SHARP * heights[:, index].max())
         some = np.unique(lit[np.linspace(0, len(lit) - 1, _POOLED).astype(int)])
         if pooled := _pooled([step_to(t) for t in some.tolist()]):
@@ -104,15 +103,15 @@ def _peaks(field: xr.DataArray) -> tuple[Sequence[Indices], Map]:
 
 
 class _Step:
-    """Two frames around the first of `places`.
+    """Frame `t` and the one before, around the first of `places`.
 
     The unknowns are v, D, λ, the shift, each q, each g, and c.
     """
 
     def __init__(
-        self, states: xr.Dataset, t: int, dt: float, places: list[Indices], wind: Wind
+        self, states: xr.Dataset, places: list[Indices], wind: Wind, dts: FloatArray, t: int
     ) -> None:
-        field, centre, self.dt = states["field"], places[0], dt
+        field, centre, self.dt = states["field"], places[0], float(dts[t - 1])
         axes = [at + np.arange(_SIDE) - _SIDE // 2 for at in centre]
         rows, columns = (np.clip(a, 0, n - 1) for a, n in zip(axes, field.shape[1:], strict=True))
         pair = field[t - 1 : t + 1].values[:, rows[:, None], columns]

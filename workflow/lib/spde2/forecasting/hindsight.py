@@ -15,7 +15,7 @@ import numpy as np
 
 from spde2.forecasting import bands
 from spde2.motion import warp
-from spde2.numerics.arrays import Map, Velocity, Wrap
+from spde2.numerics.arrays import Level, Map, Velocity, Wrap
 from spde2.numerics.blur import nearby, widen
 
 
@@ -37,6 +37,7 @@ class Change:
 
     rate: Map
     variance: Map
+    unresolved: Level = 0.0  # a map like the part of its error that lies between the frames
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,8 @@ def _centred(now: Smoothed, before: Interval, after: Interval, wrap: Wrap) -> Ch
     bend = steps[1][0] / after.late.dt - steps[0][0] / before.late.dt
     bend += gain[0] * (steps[1][1] - steps[0][1]) / span
     ends = (before.early.variance + after.late.variance) / (2 * span) ** 2
-    return Change(rate, within_reason(rate, widen(bend**2, wrap) / 4 + ends, now.known, wrap))
+    variance = within_reason(rate, widen(bend**2, wrap) / 4 + ends, now.known, wrap)
+    return Change(rate, variance, bend / 2)
 
 
 def within_reason(rate: Map, variance: Map, known: Map, wrap: Wrap) -> Map:

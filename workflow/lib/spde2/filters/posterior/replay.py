@@ -48,10 +48,12 @@ def draw(engine: PixelFilter, frames: Frames, rng: np.random.Generator, out: Out
     steps, (members, *shape) = list(_found(engine, frames)), out["field"].shape
     given = _Replay(engine, steps)
     smoothed = allocate([*out, *(f"{name}_sd" for name in out)], tuple(shape), engine.basis.real)
+    unresolved, scales = np.empty(shape if engine.motion else len(frames)), engine.spectral.scales
     for t, state in zip(
         reversed(range(len(frames))), engine.smoothed_states(iter(frames)), strict=True
     ):
         given.outputs.fill(state, smoothed, t)
+        unresolved[t] = state.change.unresolved * scales.field / scales.step if state.change else 0
     estimate = allocate(list(out), tuple(shape), engine.basis.real)
     for member, own in enumerate(rng.spawn(members)):
         progress.reached(member * len(frames) // members, len(frames))
@@ -62,8 +64,10 @@ def draw(engine: PixelFilter, frames: Frames, rng: np.random.Generator, out: Out
             given.outputs.fill(state, estimate, t)
         for name, array in out.items():
             array[member] -= estimate[name]
-        if engine.motion and len(frames) > 1:  # whose rate is the change of its field
-            out["rate"][member] = np.gradient(out["field"][member], frames.times, axis=0)
+        if engine.motion and len(frames) > 1:
+            # Its rate errs as its field changes, and by what happens between the frames.
+            between = own.standard_normal((len(frames), 1, 1)) * unresolved
+            out["rate"][member] = np.gradient(out["field"][member], frames.times, axis=0) + between
     for name, errors in out.items():
         stated = smoothed[f"{name}_sd"].real.ravel() + 1e-300
         squares = sum(np.abs(each.ravel()) ** 2 for each in errors) / members + 1e-300
