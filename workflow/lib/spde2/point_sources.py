@@ -67,17 +67,22 @@ def point_sources(
         others = [each for each in peaks if 0 < np.abs(each - peak).max() < 1.5 * REACH]
 
         step_to = partial(_Step, states, [peak, *others], wind, dts)
-        lit = 1 + np.flatnonzero(heights[1:, index] > _SHARP * heights[:, index].max())
+        height = heights[1:, index]
+        lit = 1 + np.flatnonzero(height >= _SHARP * height.max())
         some = np.unique(lit[np.linspace(0, len(lit) - 1, _POOLED).astype(int)])
         if pooled := _pooled([step_to(t) for t in some.tolist()]):
-            total, variance = np.array(
-                list(_outputs(map(step_to, range(1, len(field))), *pooled))
-            ).T
-            centre = np.clip(peak + pooled[0][-2:], 0, np.array(field.shape[1:]) - 1)
-            first = total[0] ** 2 + variance[0]  # no step ends at the first frame
-            found.append(
-                PointSource(centre, np.append(total[0], total), np.append(first, variance))
+            outputs = list(_outputs(map(step_to, range(1, len(field))), *pooled))
+            total, variance = np.array([outputs[0], *outputs]).T
+            # Under a cloud the field is only filled in. No step ends at the first frame.
+            peak_sd, top = (
+                states[name][:, peak[0], peak[1]].values for name in ("field_sd", "field")
             )
+            blind = np.minimum(
+                np.maximum(peak_sd, np.append(np.inf, peak_sd[:-1])) / abs(top).max(), 1
+            )
+            variance += (blind * total[lit].mean()) ** 2
+            centre = np.clip(peak + pooled[0][-2:], 0, np.array(field.shape[1:]) - 1)
+            found.append(PointSource(centre, total, variance))
     return found
 
 
