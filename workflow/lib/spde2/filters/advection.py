@@ -163,8 +163,7 @@ class Advection:
         return moved, warp.linear(share, origin, wrap=True)
 
     def origin(self, velocity: Velocity, dt: float) -> warp.Points:
-        cells = warp.centres(self._basis.shape, self._basis.precision)
-        return warp.upstream(velocity, cells, dt, wrap=True)
+        return warp.origins(velocity, dt, wrap=True)
 
     def _carried(self, field: Field, origin: warp.Points) -> Field:
         return warp.cubic(self._basis.convolve(field, self.spline).real, origin, wrap=True)

@@ -5,6 +5,7 @@ only if the values on its rim are near the limit, or have risen far towards it, 
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from spde2.models.fitted import Bounds, Fitted
@@ -56,12 +57,11 @@ def described(count: int, bounds: Bounds) -> str:
 
 def _unsupported(on_it: Mask, distance: Map, far: float) -> Mask:
     labels = ndimage.label(on_it, np.ones((3,) * on_it.ndim))[0][on_it]
-    rim = np.isfinite(distance) & ~on_it
-    total, count = (
-        np.bincount(labels, ndimage.uniform_filter(np.where(rim, each, 0.0), 3)[on_it])
-        for each in (distance, 1)
-    )
+    rim = np.pad(np.where(on_it, np.nan, distance), 1, "edge")
+    around = sliding_window_view(rim, (3,) * on_it.ndim)[on_it].reshape(len(labels), -1)
+    seen = np.isfinite(around)
+    total, count = (np.bincount(labels, each.sum(axis=1, where=seen)) for each in (around, seen))
     small = np.bincount(labels) <= max(_LARGEST * on_it.size, 1)
     found = np.zeros_like(on_it)
-    found[on_it] = (small & ((count < 1e-6) | (total > far * count)))[labels]
+    found[on_it] = (small & ((count == 0) | (total > far * count)))[labels]
     return found

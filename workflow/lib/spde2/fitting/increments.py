@@ -109,7 +109,7 @@ def moves(training: Training, values: Values, wrap: Wrap) -> Iterator[Move]:
     """Each frame with data beside the one before it, carried along the flow."""
     shape, wind = training.grid.shape, Wind(training.cube, training.scales.step)
     reader = FlowReader.of(shape, wrap, values)
-    flow, cells = reader.unknown("f4", wind.guessed), warp.centres(shape, "f4")
+    flow = reader.unknown("f4", wind.guessed)
     last = older = np.full(shape, np.nan, "f4")
     elapsed = 0.0
     for t, dt in enumerate(training.dts):
@@ -123,7 +123,7 @@ def moves(training: Training, values: Values, wrap: Wrap) -> Iterator[Move]:
             flow = reader.update(reader.predict(flow, elapsed, wind.guess(time)), frame, elapsed)
             velocity = reader.on_cells(flow.velocity)
         if elapsed != START:
-            origin = warp.upstream(velocity, cells, elapsed, wrap)
+            origin = warp.origins(velocity, elapsed, wrap)
             last, older = warp.carried(last, origin, wrap), warp.carried(older, origin, wrap)
             yield Move(frame, last, older, origin, elapsed, t)
             older = last

@@ -53,8 +53,7 @@ class Interval:
 
     @classmethod
     def of(cls, early: Smoothed, late: Smoothed, wrap: Wrap) -> "Interval":
-        cells = warp.centres(late.field.shape, late.field.dtype)
-        back, on = (warp.upstream(late.velocity, cells, way * late.dt / 2, wrap) for way in (1, -1))
+        back, on = (warp.origins(late.velocity, way * late.dt / 2, wrap) for way in (1, -1))
         first, second = (
             warp.cubic(
                 np.array([bands.spline(m, wrap) for m in (end.field, end.residual)]), at, wrap

@@ -46,7 +46,7 @@ class Match:
 def match(before: Image, after: Image, guess: Velocity, dt: float, wrap: Wrap) -> Match:
     """The normal equations of the flow, linearised about `guess`."""
     shape, dtype, wrap = after.values.shape, after.values.dtype, warp.each_axis(wrap)
-    origin = warp.upstream(guess, warp.centres(shape, dtype), dt, wrap)
+    origin = warp.origins(guess, dt, wrap)
     cover = warp.linear(before.weight, origin, wrap)
     carried = warp.linear(before.values * before.weight, origin, wrap) / np.maximum(cover, 1e-6)
     # Both frames get the same mask, so that an edge of it can never look like motion.

@@ -16,9 +16,11 @@ from spde2.numerics.arrays import Map, Velocity, Wrap
 # (2, ...): places along each axis, in cells.
 Points = NDArray[np.floating]
 Wraps = tuple[bool, bool]
+Cells = NDArray[np.uint32]  # unsigned, so that compiled code need not look for negative indices
 
 _WORTH_A_THREAD = 1 << 16
-_Cell = np.uint32  # unsigned, so that the compiled code need not look for negative indices
+_BLOCK = 512  # points
+_FARTHEST = 1e7  # cells, beyond which single precision no longer tells one from the next
 
 
 def centres(shape: tuple[int, ...], dtype: DTypeLike) -> Points:
@@ -32,10 +34,14 @@ def each_axis(wrap: Wrap) -> Wraps:
 
 def upstream(velocity: Velocity, points: Points, dt: float, wrap: Wrap) -> Points:
     """Where each point was `dt` steps ago, by the midpoint rule:  p − dt v(p − ½ dt v(p))."""
-    out = np.empty(points.shape, points.dtype)
-    flat = out.reshape(2, -1)
-    _share(_trace, np.ascontiguousarray(velocity), points, flat, each_axis(wrap), float(dt))
-    return out
+    midway = points - float(dt / 2) * linear(velocity, points, wrap)
+    return (points - float(dt) * linear(velocity, midway, wrap)).astype(points.dtype, copy=False)
+
+
+def origins(velocity: Velocity, dt: float, wrap: Wrap) -> Points:
+    """`upstream` of every cell, whose own velocity needs no interpolation."""
+    cells = centres(velocity.shape[1:], velocity.dtype)
+    return cells - float(dt) * linear(velocity, cells - float(dt / 2) * velocity, wrap)
 
 
 def beyond(points: Points, shape: tuple[int, ...], wrap: Wrap) -> Map:
@@ -65,91 +71,88 @@ def spline_factor(wavenumbers: FloatArray) -> FloatArray:
 def _interpolated(rule: Callable[..., None], field: Map, points: Points, wrap: Wrap) -> Map:
     stack = np.ascontiguousarray(field).reshape(-1, *field.shape[-2:])
     out = np.empty((len(stack), points[0].size), field.dtype)
-    _share(rule, stack, points, out, each_axis(wrap))
+    listed = np.ascontiguousarray(points).reshape(2, -1)
+    parts = threads.split(listed.shape[1], _WORTH_A_THREAD)
+    threads.run(lambda part: rule(stack, listed, out, each_axis(wrap), *part), parts)
     return out.reshape(*field.shape[:-2], *points.shape[1:])
 
 
-def _share(rule: Callable[..., None], source: Map, points: Points, *rest: object) -> None:
-    listed = np.ascontiguousarray(points).reshape(2, -1)
-    parts = threads.split(listed.shape[1], _WORTH_A_THREAD)
-    threads.run(lambda part: rule(source, listed, *rest, *part), parts)
+# The kernels take a block of points at a time. Finding its cells and weights is then a loop without
+# branches, which the compiler vectorises, and is done once for all layers.
 
 
 @helper
-def _index(whole: int, size: int, wrap: bool) -> _Cell:
-    if 0 <= whole < size:
-        return np.uint32(whole)
-    return np.uint32(whole % size if wrap else 0 if whole < 0 else size - 1)
+def _locate(places: Points, size: int, wrap: bool, stride: int, cells: Cells, past: Map) -> None:
+    """On one axis: the cells around each place, times `stride`, and the fraction past its own."""
+    real = places.dtype.type
+    period, share, zero, last = real(size * wrap), real(1 / size), real(0), real(size - 1)
+    for k in range(len(cells)):
+        offset, row = real(k + 1 - len(cells) // 2), cells[k]
+        for n in range(len(places)):
+            place = places[n] if abs(places[n]) < real(_FARTHEST) else zero
+            past[n] = place - np.floor(place)
+            cell = np.floor(place) + offset
+            cell -= period * np.floor((cell + real(0.5)) * share)
+            row[n] = np.int32(min(max(cell, zero), last)) * np.int32(stride)
 
 
 @helper
-def _split(place: float) -> tuple[int, float]:
-    """The cell at or before a place, and the fraction beyond it."""
-    place = place if abs(place) < 1e9 else 0.0
-    whole = np.floor(place)
-    return int(whole), place - whole
+def _bilinear(field: Map, rows: Cells, columns: Cells, past: Map, out: Map) -> None:
+    """`field` is flattened."""
+    for n in range(len(out)):
+        above, below, left, right = rows[0, n], rows[1, n], columns[0, n], columns[1, n]
+        top, bottom = field[above + left], field[below + left]
+        top += past[1, n] * (field[above + right] - top)
+        bottom += past[1, n] * (field[below + right] - bottom)
+        out[n] = top + past[0, n] * (bottom - top)
 
 
 @helper
-def _bilinear(field: Map, y: float, x: float, wrap: Wraps) -> float:
-    if 0 <= y < field.shape[0] - 1 and 0 <= x < field.shape[1] - 1:
-        above, left = _Cell(y), _Cell(x)
-        below, right, down, across = _Cell(above + 1), _Cell(left + 1), y - int(y), x - int(x)
-    else:
-        (i, down), (j, across) = _split(y), _split(x)
-        above, below = _index(i, field.shape[0], wrap[0]), _index(i + 1, field.shape[0], wrap[0])
-        left, right = _index(j, field.shape[1], wrap[1]), _index(j + 1, field.shape[1], wrap[1])
-    top = field[above, left] + across * (field[above, right] - field[above, left])
-    bottom = field[below, left] + across * (field[below, right] - field[below, left])
-    return top + down * (bottom - top)
-
-
-@helper
-def _spline(f: float) -> tuple[float, float, float, float]:
-    g, sixth = 1 - f, 1 / 6
-    return (
-        g * g * g * sixth,
-        2 / 3 - f * f * (1 - f / 2),
-        2 / 3 - g * g * (1 - g / 2),
-        f * f * f * sixth,
-    )
-
-
-@kernel
-def _trace(
-    velocity: Velocity, points: Points, out: Points, wrap: Wraps, dt: float, first: int, last: int
-) -> None:
-    v, u = velocity[0], velocity[1]
-    for n in range(np.uint64(first), np.uint64(last)):
-        y, x = points[0, n], points[1, n]
-        down, across = y - dt / 2 * _bilinear(v, y, x, wrap), x - dt / 2 * _bilinear(u, y, x, wrap)
-        out[0, n] = y - dt * _bilinear(v, down, across, wrap)
-        out[1, n] = x - dt * _bilinear(u, down, across, wrap)
+def _spline(past: Map, weights: Map) -> None:
+    real = past.dtype.type
+    one, half, sixth, peak = real(1), real(1 / 2), real(1 / 6), real(2 / 3)
+    for n in range(len(past)):
+        f, g = past[n], one - past[n]
+        weights[0, n], weights[1, n] = g * g * g * sixth, peak - f * f * (one - f * half)
+        weights[3, n], weights[2, n] = f * f * f * sixth, peak - g * g * (one - g * half)
 
 
 @kernel
 def _linear(stack: Map, points: Points, out: Map, wrap: Wraps, first: int, last: int) -> None:
-    for layer in range(len(stack)):
-        field, row = stack[layer], out[layer]
-        for n in range(np.uint64(first), np.uint64(last)):
-            row[n] = _bilinear(field, points[0, n], points[1, n], wrap)
+    layers, height, width = stack.shape
+    fields, past = stack.reshape(layers, -1), np.empty((2, _BLOCK), out.dtype)
+    rows, columns = np.empty((2, _BLOCK), np.uint32), np.empty((2, _BLOCK), np.uint32)
+    for start in range(first, last, _BLOCK):
+        stop = min(start + _BLOCK, last)
+        _locate(points[0, start:stop], height, wrap[0], width, rows, past[0])
+        _locate(points[1, start:stop], width, wrap[1], 1, columns, past[1])
+        for layer in range(layers):
+            _bilinear(fields[layer], rows, columns, past, out[layer, start:stop])
 
 
 @kernel
 def _cubic(stack: Map, points: Points, out: Map, wrap: Wraps, first: int, last: int) -> None:
-    layers, rows, columns = stack.shape
-    for n in range(np.uint64(first), np.uint64(last)):
-        (i, down), (j, across) = _split(points[0, n]), _split(points[1, n])
-        a, b = _index(j - 1, columns, wrap[1]), _index(j, columns, wrap[1])
-        c, d = _index(j + 1, columns, wrap[1]), _index(j + 2, columns, wrap[1])
-        along, w = _spline(down), _spline(across)
-        for layer in range(np.uint64(layers)):
-            total = 0.0
-            for k in range(4):
-                y = _index(i + k - 1, rows, wrap[0])
-                left = w[0] * stack[layer, y, a] + w[1] * stack[layer, y, b]
-                total += along[k] * (left + (w[2] * stack[layer, y, c] + w[3] * stack[layer, y, d]))
-            out[layer, n] = total
+    layers, height, width = stack.shape
+    fields, past = stack.reshape(layers, -1), np.zeros(_BLOCK, out.dtype)
+    rows, columns = np.empty((4, _BLOCK), np.uint32), np.empty((4, _BLOCK), np.uint32)
+    down, across = np.empty((4, _BLOCK), out.dtype), np.empty((4, _BLOCK), out.dtype)
+    for start in range(first, last, _BLOCK):
+        stop = min(start + _BLOCK, last)
+        _locate(points[0, start:stop], height, wrap[0], width, rows, past)
+        _spline(past, down)
+        _locate(points[1, start:stop], width, wrap[1], 1, columns, past)
+        _spline(past, across)
+        for layer in range(layers):
+            field, result = fields[layer], out[layer, start:stop]
+            for n in range(len(result)):
+                a, b, c, d = columns[0, n], columns[1, n], columns[2, n], columns[3, n]
+                total = out.dtype.type(0)
+                for k in range(4):
+                    row = rows[k, n]
+                    left = across[0, n] * field[row + a] + across[1, n] * field[row + b]
+                    right = across[2, n] * field[row + c] + across[3, n] * field[row + d]
+                    total += down[k, n] * (left + right)
+                result[n] = total
 
 
 def carried(values: Map, origin: Points, wrap: Wrap) -> Map:

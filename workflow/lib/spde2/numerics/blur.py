@@ -29,7 +29,7 @@ def blur(
         field = weights[0] * field + np.tensordot(weights[[2, 1, 1, 2]], field[depth], 1)
     source = np.ascontiguousarray(field).reshape(-1, *(1, *field.shape)[-2:])
     out, (planes, rows, columns) = np.empty_like(source), source.shape
-    indices = _neighbours(rows, hole, down), _neighbours(columns, hole, across)
+    indices = _neighbours(rows, hole, down), _outside(columns, 2 * hole, across)
     parts = threads.split(planes * rows, _WORTH_A_THREAD // columns)
     threads.run(lambda part: _pass(source, *indices, hole, weights, out, *part), parts)
     return cast(SameKind, out.reshape(field.shape))
@@ -42,7 +42,16 @@ def widen(field: SameKind, wrap: Wrap) -> SameKind:
 
 @lru_cache(256)
 def _neighbours(size: int, hole: int, wrap: bool) -> Indices:
-    index = np.arange(size)[:, None] + hole * np.array([-2, -1, 1, 2])
+    return _folded(np.arange(size)[:, None] + hole * np.array([-2, -1, 1, 2]), size, wrap)
+
+
+@lru_cache(256)
+def _outside(size: int, reach: int, wrap: bool) -> Indices:
+    """The cells that stand for the `reach` before a row, and for as many after it."""
+    return _folded(np.arange(reach) + np.array([[-reach], [size]]), size, wrap).astype(np.uintp)
+
+
+def _folded(index: Indices, size: int, wrap: bool) -> Indices:
     if wrap:
         return index % size
     index %= 2 * size
@@ -53,7 +62,7 @@ def _neighbours(size: int, hole: int, wrap: bool) -> Indices:
 def _pass(
     source: Field,
     above: Indices,
-    beside: Indices,
+    outside: Indices,
     hole: int,
     weights: Field,
     out: Field,
@@ -62,25 +71,19 @@ def _pass(
 ) -> None:
     _, rows, size = source.shape
     middle, near, far = weights[0], weights[1], weights[2]
-    edge = min(2 * hole, size)
-    inner = max(size - 2 * edge, 0)
-    x = np.empty(size, source.dtype)
-    left2, left, centre, right, right2 = x, x[hole:], x[edge:], x[3 * hole :], x[4 * hole :]
+    padded, reach = np.empty(size + 4 * hole, source.dtype), 2 * hole
+    x, left, right, right2 = padded[reach:], padded[hole:], padded[3 * hole :], padded[4 * hole :]
+    ends = padded[reach + size :]
     for row in range(first, last):
         plane, i = source[row // rows], row % rows
         a, b, c, d = plane[above[i, 0]], plane[above[i, 1]], plane[above[i, 2]], plane[above[i, 3]]
         here, result = plane[i], out[row // rows, i]
         for j in range(size):
             x[j] = middle * here[j] + near * (b[j] + c[j]) + far * (a[j] + d[j])
-        body = result[edge:]
-        for j in range(inner):
-            body[j] = (
-                middle * centre[j] + near * (left[j] + right[j]) + far * (left2[j] + right2[j])
-            )
-        for k in range(size - inner):
-            j = k if k < edge else k + inner
-            close, distant = x[beside[j, 1]] + x[beside[j, 2]], x[beside[j, 0]] + x[beside[j, 3]]
-            result[j] = middle * x[j] + near * close + far * distant
+        for j in range(reach):
+            padded[j], ends[j] = x[outside[0, j]], x[outside[1, j]]
+        for j in range(size):
+            result[j] = middle * x[j] + near * (left[j] + right[j]) + far * (padded[j] + right2[j])
 
 
 def nearby(values: SameKind, weight: Map, wrap: Wrap) -> SameKind:

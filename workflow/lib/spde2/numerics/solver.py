@@ -20,6 +20,7 @@ from spde2.numerics.pointwise import inner, pointwise
 # solution is wrong at the largest scales, by more than the data themselves.
 _MOST_ITERATIONS = 1000
 _MOST_REMEMBERED = 1 << 26  # values, of the earlier residuals that a new one is kept orthogonal to
+_ALL_BUT_EXACT = 1e-5
 
 
 def conjugate_gradients(
@@ -101,7 +102,8 @@ class InnovationCovariance:
         def precondition(residual: Field) -> Field:
             return self.basis.sandwich(residual, balance, inverse)
 
-        remembered = _MOST_REMEMBERED // (2 * innovation.size)
+        # A solution that is all but exact does not depend on the way to it.
+        remembered = _MOST_REMEMBERED // (2 * innovation.size) * (tolerance > _ALL_BUT_EXACT)
         return conjugate_gradients(times, precondition, innovation.copy(), finished, remembered)
 
     def _balance(self) -> Map:
