@@ -4,9 +4,10 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
-from functools import cache
-from typing import Any, TypeVar
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
 
+P = ParamSpec("P")
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -36,6 +37,15 @@ def limit(threads: int) -> None:
 def serial_blas() -> AbstractContextManager[Any]:
     """For work with only small matrices: BLAS's idle threads would spin on our kernels' cores."""
     return _libraries().limit(limits=1, user_api="blas")
+
+
+def with_serial_blas(function: Callable[P, R]) -> Callable[P, R]:
+    @wraps(function)
+    def limited(*args: P.args, **kwargs: P.kwargs) -> R:
+        with serial_blas():
+            return function(*args, **kwargs)
+
+    return limited
 
 
 @cache

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from spde2 import threads
 from spde2.data.grid import FloatArray
 from spde2.filters import checkpoint, simulation
 from spde2.filters.feed import SourceFeed
@@ -17,10 +18,10 @@ from spde2.filters.pixels import PixelFilter
 from spde2.filters.protocol import Filtered, Frames, Outputs, Stored
 from spde2.filters.state import PixelState, Step
 from spde2.forecasting import stored
-from spde2.forecasting.hindsight import within_reason
 from spde2.forecasting.law import Law
 from spde2.forecasting.origin import Origin
 from spde2.forecasting.outlook import Outlook
+from spde2.forecasting.rate import coming_rate
 from spde2.models.spectral import START
 from spde2.numerics.arrays import Field, Map
 
@@ -50,6 +51,7 @@ class Nowcaster:
     def start(self) -> NowcastState:
         return NowcastState(self._pixels.start(), Law())
 
+    @threads.with_serial_blas
     def run(
         self, state: NowcastState, frames: Frames, out: Outputs | None
     ) -> Filtered[NowcastState]:
@@ -71,6 +73,7 @@ class Nowcaster:
             self._fill(state, wanted, t)
         return Filtered(state, loglik)
 
+    @threads.with_serial_blas
     def forecast(self, state: NowcastState, dts: FloatArray, out: Outputs) -> None:
         if state.outlook is None or START in dts:
             return self._pixels.forecast(state.pixels, dts, out)
@@ -80,6 +83,7 @@ class Nowcaster:
                 array[t] = parts[name].reshape(self._basis.window) * self._scale
         out["field"] += self._mean
 
+    @threads.with_serial_blas
     def sample(
         self, state: NowcastState, dts: FloatArray, rng: np.random.Generator, out: Field
     ) -> None:
@@ -146,7 +150,7 @@ class Nowcaster:
             outliers=np.where(seen, observed - frame, 0),
             change=np.zeros_like(frame),
             growth=window(now.moments.rate),
-            past=frame - level,
+            standing_growth=np.zeros_like(frame),
             error=np.sqrt(window(step.innovation.variance)),
             velocity=velocity,
             turn=np.zeros_like(velocity),
@@ -158,16 +162,13 @@ class Nowcaster:
         return SourceFeed(self._pixels.spectral, self._pixels.advection, fed) if fed else None
 
     def _fill(self, state: NowcastState, out: Outputs, t: int) -> None:
-        """The rate is the mean over the coming step: field + rate × step is the forecast."""
+        """The rate is the mean over the coming step."""
         outlook, lead, shape = state.outlook, state.pixels.lead, self._basis.window
         ours = {*_OF_THE_LAW, *_IN_EMPTY_FRAMES * bool(lead)} & out.keys() if outlook else set()
         self._pixels.outputs.fill(state.pixels, {k: a for k, a in out.items() if k not in ours}, t)
         if not (outlook and ours):
             return
-        first = outlook.ahead(1.0)
-        field = self._held(outlook.origin.field + outlook.origin.level)
-        rate, seen = self._held(first.mean) - field, outlook.origin.seen.astype("f4")
-        variance = within_reason(rate, first.field_sd.reshape(shape) ** 2, seen, self._basis.wraps)
+        rate, variance = coming_rate(outlook, self._held)
         found = {"rate": rate, "rate_sd": np.sqrt(variance)}
         if lead:  # of a field that is not known, the rate is as unsure as rates are large
             now, coming = outlook.ahead(lead), outlook.ahead(lead + 1)

@@ -60,16 +60,19 @@ def fit(
         cube = masked(cube, mask, named(covariates, cube)[0])
 
         def fit_to(left: xr.DataArray, last: bool) -> Fitted:
-            return _alone(left, *settings, (None, None), most, quick or not last)
+            return _alone(left, *settings, (None, None), most, not last)
 
-        fitted = _beside(cube, covariates, fit_to, limits)
+        fitted = _beside(cube, covariates, fit_to, limits, quick)
     else:
         raise Spde2Error(f"{name} takes no covariates: leave them out, or choose another model")
     return replace(fitted, mask=masks.stored(cube))
 
 
 def is_rough(fitted: Fitted) -> bool:
-    """Whether it stopped at the composite likelihood, though its noise has an exact one."""
+    """Whether it stopped short of a moving field's habit, or at the composite likelihood though its
+    noise has an exact one."""
+    if fitted.model.moves:
+        return fitted.habit is None
     composite = fitted.info.get("objective") == "composite likelihood"
     return composite and fitted.model.options.noise != "adaptive"
 
@@ -159,9 +162,9 @@ def _alone(
     fitted = estimator.fitted(estimate.values, estimate.climate)
     if free and model.options.noise == "adaptive":
         fitted = _calibrated(fitted, training, quick)
-    fitted, loglik = _run_through(fitted, training)
-    info = _account(training, estimate, optimizer) | estimate.info
-    info |= {"loglik": loglik, "fixed": sorted(fixed)}
+    info = _account(training, estimate, optimizer) | estimate.info | {"fixed": sorted(fixed)}
+    if not (quick and model.moves):
+        fitted, info["loglik"] = _run_through(fitted, training)
     stderr = from_cells(model.parameters, estimate.stderr, training.scales)
     stderr = {key: np.abs(value).tolist() for key, value in stderr.items()}
     fitted = replace(fitted, model=model, stderr=stderr, converged=estimate.converged, info=info)
@@ -181,6 +184,7 @@ def _beside(
     covariates: object,
     fit_to: Callable[[xr.DataArray, bool], Fitted],
     limits: object,
+    quick: bool,
 ) -> Fitted:
     """The covariates' coefficients and, by `fit_to`, the model of what they leave, in turn."""
     if cube.dtype.kind == "c":
@@ -194,7 +198,7 @@ def _beside(
         coefficients = found.coefficients
         if all(abs(coefficients[name] - last[name]) < found.stderr[name] for name in names):
             break
-    if is_rough(fitted):
+    if is_rough(fitted) and not quick:
         fitted = fit_to(terms.remainder(coefficients), True)
     units = {name: unit_product((field_unit(cube), 1), (terms.units[name], -1)) for name in names}
     effects = {name: Effect(coefficients[name], found.stderr[name], units[name]) for name in names}

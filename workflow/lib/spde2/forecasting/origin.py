@@ -1,9 +1,10 @@
 """What a forecast starts from, and the predictors that this gives at a later place.
 
-Six fields are carried along the flow: the last frame, its last change, its growth, its past, the
-part of it that has been changing fastest, and how the flow's latest turn would shift it. Its detail
-also stays where it is, as a coast or a standing source does. Each is split into bands of
-wavelength, since each scale loses its skill at its own pace.
+Five fields are carried along the flow: the last frame, its last change, its growth, the part of it
+that has been changing fastest, and how the flow's latest turn would shift it. Two stay where they
+are: the frame's detail, as a coast does, and the growth that the air has met at each place, as rain
+does on a slope. Each is split into bands of wavelength, since each scale loses its skill at its own
+pace.
 
 With sources, the model's own forecast comes first: it is the one that keeps a plume standing. The
 predictors are then also what that adds to the carried frame, and how far it lies from the frame at
@@ -21,14 +22,15 @@ from spde2.forecasting import bands
 from spde2.motion import warp
 from spde2.numerics.arrays import Indices, Level, Map, Mask, Velocity, Wrap
 
-_CARRIED, _BANDS = 6, len(bands.WIDTHS)
+_CARRIED, _BANDS = 5, len(bands.WIDTHS)
 _AT_REST = 4  # bands; a window holds too few broader features to tell rest from motion
 _SHARP = 2  # bands that linear interpolation would blunt
-_PAST = 0.7  # the weight that earlier frames keep in the past, and in the flow
+_FLAT = 0.01  # of the mean roughness: a place as smooth as that holds mostly rounding errors
+_MEMORY = 0.8  # the weight that earlier frames keep in the flow and in the standing growth
 
-# Of each predictor of the mean: the carried ones band by band, those at rest, outliers, the three
-# that sources bring, and the frame's spread, which is the same everywhere.
-_OTHERS = [*range(_AT_REST), 0, 1, 1, 1, -1]
+# Of each predictor of the mean: the carried ones band by band, the standing growth, the detail at
+# rest, outliers, the three that sources bring, and the frame's spread, the same everywhere.
+_OTHERS = [*range(_BANDS), *range(_AT_REST), 0, 1, 1, 1, -1]
 WIDTHS = np.concatenate([bands.WIDTHS.repeat(_CARRIED), bands.WIDTHS[_OTHERS]])
 
 
@@ -36,17 +38,6 @@ def expected_sizes(lead: float) -> FloatArray:
     """The prior's coefficients of `Origin.sizes`: the latest errors, and the lost detail."""
     broad, fine = np.sqrt(-np.expm1(-2 * lead / bands.LIFETIMES[[4, 2]]))
     return np.array([0.5, broad, fine, 0, 0.5, 0.5, 0]) / 2
-
-
-def lifetimes(energies: FloatArray) -> FloatArray:
-    """Of each band along the flow, in steps, from a sum of `Origin.energies`.
-
-    If it keeps ρ a step, and the past keeps a, their ratio is  2a² (1 − ρ) / ((1 + a)(1 − aρ)).
-    """
-    if not energies[0].all():
-        return bands.LIFETIMES
-    lost = np.clip(energies[1] / energies[0] * (1 + _PAST) / (2 * _PAST**2), 1e-3, 0.95)
-    return np.asarray(-1 / np.log((1 - lost) / (1 - _PAST * lost)))
 
 
 class Feed(Protocol):
@@ -66,8 +57,13 @@ class Places:
     """Cells of the window, and where the flow says that their contents were at the origin."""
 
     cells: Indices  # (n,), into a flattened frame
-    upstream: warp.Points  # (2, n)
+    own: warp.Points  # (2, n)
+    upstream: warp.Points
     modelled: Map | None = None  # the model's forecast over the padded grid, if it has sources
+
+    @property
+    def midway(self) -> warp.Points:
+        return (self.own + self.upstream) / 2
 
 
 @dataclass(frozen=True)
@@ -84,7 +80,7 @@ class Origin:
     outliers: Map  # what those were above their estimates
     change: Map  # since the last frame, along the flow
     growth: Map
-    past: Map  # a fading mean of the frames, along the flow
+    standing_growth: Map  # a fading mean of `change` at each place
     error: Map  # the standard deviation of one step's forecast, as the filter has it
     velocity: Velocity  # a fading mean, along itself
     turn: Velocity  # the latest flow, less that
@@ -97,25 +93,24 @@ class Origin:
 
         A forecast needs the lasting flow, not the last one: radar mosaics move by fits and starts.
         """
-        shape, drop = self.frame.shape, self.level - last.level
-        points = warp.upstream(self.velocity, warp.centres(shape, "f4"), dt, self.wrap)
-        known = warp.beyond(points, shape, self.wrap) == 0
-        frame, past = (
-            np.where(
-                known, warp.cubic(bands.spline(each, self.wrap), points, self.wrap), self.frame
-            )
-            for each in (last.frame, last.past)
-        )
-        change = known * (self.frame - frame + drop) / max(dt, 1.0)
-        past = self.frame + _PAST**dt * (past - self.frame)
-        old = _PAST**dt * last.settled
+        points = warp.origins(self.velocity, dt, self.wrap)
+        change = self.increment(last.frame + (last.level - self.level), points) / max(dt, 1.0)
+        kept = _MEMORY**dt
+        old = kept * last.settled
         turn = old / (1 + old) * (self.velocity - warp.linear(last.velocity, points, self.wrap))
         moved = replace(self, velocity=self.velocity - turn, turn=turn, settled=1 + old)
-        return replace(moved, change=change, past=past)
+        standing = kept * last.standing_growth + (1 - kept) * change
+        return replace(moved, change=change, standing_growth=standing)
+
+    def increment(self, earlier: Map, points: warp.Points) -> Map:
+        """The frame less an earlier map at these points. It fades to zero where they leave it."""
+        carried = warp.cubic(bands.spline(earlier, self.wrap), points, self.wrap)
+        inside = np.maximum(1 - 2 * warp.beyond(points, self.frame.shape, self.wrap), 0)
+        return inside * (self.frame - carried)
 
     def release(self) -> None:
         """Free the bands, which on a continent are worth the memory. They can be made again."""
-        for name in ("_levels", "_bands", "_resting", "_unrest"):
+        for name in ("_levels", "_bands", "_standing", "_resting", "_unrest"):
             vars(self).pop(name, None)
 
     @property
@@ -131,12 +126,6 @@ class Origin:
         if self.feed:  # which makes up for what fades
             share **= 1 - self.feed.standing
         return weights * share
-
-    @property
-    def energies(self) -> FloatArray:
-        """(2, bands): of the frame, and of how it differs from its past, where it is seen."""
-        squares = self._bands[:, [0, 3]] ** 2
-        return np.asarray(squares.sum(axis=(2, 3), where=self.seen, dtype=float).T)
 
     @property
     def roughness(self) -> Map:
@@ -160,7 +149,7 @@ class Origin:
 
     def places(self, cells: Indices) -> Places:
         own = np.array(np.unravel_index(cells, self.frame.shape), "f4")
-        return Places(cells, own, self.feed.field if self.feed else None)
+        return Places(cells, own, own, self.feed.field if self.feed else None)
 
     def later(self, places: Places, dt: float) -> Places:
         """The same cells, `dt` steps further ahead."""
@@ -168,8 +157,8 @@ class Origin:
         for _ in range(count):
             points = warp.upstream(self.velocity, points, dt / count, self.wrap)
         if self.feed and places.modelled is not None:
-            return Places(places.cells, points, self.feed.later(places.modelled, dt))
-        return Places(places.cells, points)
+            return replace(places, upstream=points, modelled=self.feed.later(places.modelled, dt))
+        return replace(places, upstream=points)
 
     def predictors(self, places: Places) -> Map:
         """(len(WIDTHS), n): of the field's mean."""
@@ -179,13 +168,17 @@ class Origin:
         read *= self._fades(places)[:, None]
         carried, fed = read.reshape(-1, len(places.cells)), self._fed(places, read[:, 0].sum(0))
         spread = np.full((1, len(places.cells)), self._spread, "f4")
-        return np.concatenate([carried, self._resting[:, places.cells], fed, spread])
+        standing = warp.linear(self._standing, places.midway, wrap)
+        return np.concatenate([carried, standing, self._resting[:, places.cells], fed, spread])
 
     def mean(self, weights: FloatArray, places: Places) -> Map:
         """level + weights·predictors, with each band summed before it is carried."""
         small = weights.astype("f4")
         carried = small[: _BANDS * _CARRIED].reshape(_BANDS, _CARRIED)
-        total = np.einsum("b,bn->n", small[carried.size : -4], self._resting)[places.cells]
+        standing, resting = np.split(small[carried.size : -4], [_BANDS])
+        total = np.einsum("b,bn->n", resting, self._resting)[places.cells]
+        summed = np.einsum("b,bij->ij", standing, self._standing)
+        total += warp.linear(summed, places.midway, self.wrap)
         if self.feed:  # whose first predictor is less the carried frame
             total += small[-4:-1] @ self._fed(places, 0.0)
             carried[:, 0] -= small[-4]
@@ -235,16 +228,20 @@ class Origin:
         split = np.empty((_BANDS, _CARRIED, *self.frame.shape), "f4")
         cells = warp.centres(self.frame.shape, "f4")
         ends = (warp.linear(self.frame, cells + way * self.turn, self.wrap) for way in (1, -1))
-        others = (self.change, self.growth, self.past - self.frame, next(ends) - next(ends))
+        others = (self.change, self.growth, next(ends) - next(ends))
         bands.split(self._levels, split[:, 0])
         for index, field in enumerate(others, 1):
             bands.split(bands.smoothed(field, self.wrap), split[:, index])
-        rough, changing = self._unrest[1], self._unrest[4]
-        fickle = changing / (changing + rough + 1e-20)
+        changing, either = self._unrest[4], self._unrest[4] + self._unrest[1]
+        fickle = changing / (either + _FLAT * either.mean() + 1e-20)
         np.multiply(split[:, 0], fickle - fickle.mean(), out=split[:, -1])
         for each in split[:_SHARP].reshape(-1, *self.frame.shape):
             each[:] = bands.spline(each, self.wrap)
         return split
+
+    @cached_property
+    def _standing(self) -> Map:
+        return bands.split(bands.smoothed(self.standing_growth, self.wrap))
 
     @cached_property
     def _resting(self) -> Map:

@@ -17,6 +17,7 @@ from spde2.motion import warp
 from spde2.numerics.arrays import Map, Spectrum
 
 _FLOW_MODES = 3  # on each axis: the cosines that make up the error of a member's flow
+_LASTING = 6  # steps; 4 or 8 serve as well
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,12 @@ class Outlook:
         for lead, dt in zip(leads.tolist(), np.diff(leads, prepend=0).tolist(), strict=True):
             places = self.origin.later(places, dt)
             yield self._ahead(lead, places)
+
+    def at_lead_zero(self) -> Map:
+        """The forecast, followed back along the line through its weights at two leads."""
+        near, far = (self._records[LEADS.index(lead)].weights for lead in (1, _LASTING))
+        places = self.origin.places(np.arange(self.field.size))
+        return self.origin.mean(near - (far - near) / (_LASTING - 1), places)
 
     def members(
         self, leads: FloatArray, rngs: Sequence[np.random.Generator], grid: tuple[int, ...]
