@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import spde2
 from spde2.errors import PinnedValueWarning
@@ -68,6 +68,12 @@ def test_rain_that_has_ended_stays_away_until_an_outage_makes_it_unknown(rainy):
     assert float(spread.mean()) == pytest.approx(float(shower(0, 12).std()), rel=0.1)
 
 
+def test_a_dry_place_that_stays_dry_is_not_clearly_rising(rainy):
+    cube = labelled(np.pad(shower(0, 12).values, ((0, 0), (0, 30), (0, 30))))
+    states = rainy.filter(cube).isel(time=slice(4, None), y=slice(24, None))
+    assert (states.rate < 2 * states.rate_sd).all()
+
+
 def test_a_dry_reference_is_watched_for_the_first_rain(rainy):
     first, *_ = rainy.detect(shower(24, 2), start=16).alarms
     assert first.frame == 24 and first.location == pytest.approx({"y": 12, "x": 6}, abs=2)
@@ -77,12 +83,25 @@ def test_the_rate_the_innovation_and_empty_frames_are_the_forecasts(haze):
     cube, _, fit = haze
     ahead, states = fit.forecast(cube[:15], 3), fit.filter(cube[:18].where(cube.time[:18] < 15))
     same = {"atol": 1e-5}  # single precision
-    np.testing.assert_allclose((states.field + states.rate)[14:17], ahead.field, **same)
+    np.testing.assert_allclose((states.field + states.rate)[15:17], ahead.field[1:], **same)
+    # From a frame with data it leaves out a band that is mostly noise, of which this has little.
+    assert rms((states.field + states.rate)[14] - ahead.field[0].values) < 0.05 * rms(
+        states.rate[14]
+    )
     np.testing.assert_allclose(states.field[15:], ahead.field, **same)
     np.testing.assert_allclose(states.field_sd[15:], ahead.field_sd, **same)
     np.testing.assert_allclose(
         fit.filter(cube[:16]).innovation[15], cube[15] - ahead.field[0], **same
     )
+
+
+def test_the_rate_of_a_slow_speckled_scene_holds_for_six_steps():
+    rng, (t, y, x) = np.random.default_rng(3), np.ogrid[:40, :40, :40]
+    speckle = signal.lfilter([0.1], [1, -0.5], rng.standard_t(3, (40, 40, 40)), axis=0)
+    cube = labelled(np.sin(x / 5) * np.cos(y / 7) * (1 + t / 50) + speckle)
+    rate = spde2.fit(cube[:20], "transport").filter(cube).rate.values[20:-6]
+    change = cube.values[26:] - cube.values[20:-6]
+    assert rms(change - 6 * rate) < rms(change)  # better than no rate at all
 
 
 def test_the_smoothed_rate_beats_the_best_blurred_differences_and_has_its_spread(haze):
@@ -135,6 +154,13 @@ def test_scaling_and_flipping_change_nothing(haze):
     ours, theirs = fit.filter(cube), spde2.fit(other, "transport").filter(other) / 1e9
     for name in ("field", "rate"):  # to well below what a reader could notice
         assert (abs(ours[name] - theirs[name].values[:, ::-1]) / ours[f"{name}_sd"]).max() < 0.01
+
+
+def test_a_flip_does_not_change_the_forecast_of_a_mostly_dry_window():
+    cube = labelled(np.pad(shower(0, 10).values, ((0, 0), (0, 50), (0, 60))))
+    flipped = cube[:, ::-1]
+    ours, theirs = (spde2.fit(each, "transport").forecast(each, 3) for each in (cube, flipped))
+    assert (abs(ours.field - theirs.field) / ours.field_sd).max() < 0.05  # as good as unnoticed
 
 
 def test_values_stuck_at_a_limit_are_counted_and_left_out_but_a_true_floor_is_kept(haze, rainy):

@@ -23,6 +23,14 @@ def test_a_source_of_one_cell_in_a_fast_turning_wind_is_found_and_weighed(plume)
     assert abs(error).max() < 0.2 and (abs(error) < 2.5 * found.total_sd).all()
 
 
+@pytest.mark.parametrize(("speed", "crop"), [(1.5, 0), (4.0, 15)], ids=["slow", "at an edge"])
+def test_a_point_source_is_weighed_in_a_slow_wind_and_beside_an_edge(speed, crop):
+    cube = particles(1, speed, mixing=0.3, frames=12)[0][:, crop:40, crop:48]
+    found = spde2.fit(cube, "transport", sources=True).sources(cube)
+    # Within the 20% that totals are held to elsewhere.
+    assert found.total[:, 2:10].mean("time").values == pytest.approx([1], abs=0.2)
+
+
 def test_a_bright_pixel_of_the_ground_is_no_source(plume):
     fit, states, _ = plume
     field = states.field.copy()

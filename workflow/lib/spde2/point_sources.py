@@ -1,4 +1,4 @@
-"""Sources of about one cell in a wind that carries their plume several cells a step.
+"""Sources of about one cell, or in a wind that carries their plume several cells a step.
 
 The filter's map cannot resolve those: a step's whole output lies along a streak, whose direction
 the frames hardly show as motion. But the streak's shape shows it. So around each sharp peak that
@@ -6,8 +6,8 @@ stays put, each step is fitted by the exact solution for an even wind v, mixing 
 
     x̂′ = E x̂ + q δ̂ (1 − E)/z + g δ̂ (1 − E) + c,    E = e^(−z dt),    z = λ + i v·ω + D |ω|²
 
-q is the output. g is a peak of the ground, which has no plume. A steady plume shows only q/D and
-v/D, so D and λ are pooled over the steps, and those in which the plume changes decide them.
+q is the output, and δ a narrow Gaussian. g is a peak of the ground, which has no plume. A steady
+plume shows only q/D and v/D, so D, λ and the source's shape are pooled over the steps.
 """
 
 from collections.abc import Iterator, Sequence
@@ -29,20 +29,21 @@ REACH = 16  # cells from a peak, in which a step is compared; as many again lie 
 _MOST, _POOLED = 4, 12  # peaks, and steps that D and λ are taken from
 _SHARP = 0.3  # of a peak's height, by which it tops its surroundings
 _STANDS_OUT, _FAINTEST = 6.0, 0.1  # times the scatter of such detail; of the highest peak
-_FAST = 2.0  # cells a step: the map does better with any plume that is slower
+_FAST, _NARROW = 2.0, 1.0  # cells a step, and cells: the map resolves a slower, broader source
+_CLEAR = 2.0  # standard deviations of q, in a quarter of the steps or more
 _BLUR = 1.0  # cells: within that, the shape is the source's own
 _PATCH = 30.0  # cells that share one error
 _EVEN = 0.1  # of q: what an even wind in a step may miss, however well it fits
-# Of v, D, λ and the source's shift from its peak, which lies downwind of it.
-_LOW = np.array([-REACH, -REACH, 0, 0, -2, -2])
-_HIGH = np.array([REACH, REACH, 30, 0.5, 2, 2])
+# Of v, D, λ, the source's shift from its peak, which lies downwind of it, and its squared width.
+_LOW = np.array([-REACH, -REACH, 0, 0, -2, -2, 0])
+_HIGH = np.array([REACH, REACH, 30, 0.5, 2, 2, 9])
 _SIDE = 4 * REACH
 _OMEGA = (
     2 * np.pi * np.array(np.meshgrid(np.fft.fftfreq(_SIDE), np.fft.rfftfreq(_SIDE), indexing="ij"))
 )
 _SQUARE = (_OMEGA**2).sum(axis=0)
 _SLOPES = np.array([*(1j * _OMEGA), _SQUARE, 1 + 0 * _SQUARE])  # of z, by v, D and λ
-_V, _D, _SHIFT, _Q = slice(2), 2, slice(4, 6), 6  # among a step's unknowns
+_V, _D, _SHIFT, _WIDTH, _Q = slice(2), 2, slice(4, 6), 6, 7  # among a step's unknowns
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def point_sources(
                 np.maximum(peak_sd, np.append(np.inf, peak_sd[:-1])) / abs(top).max(), 1
             )
             variance += (blind * total[lit].mean()) ** 2
-            centre = np.clip(peak + pooled[0][-2:], 0, np.array(field.shape[1:]) - 1)
+            centre = np.clip(peak + pooled[0][_SHIFT], 0, np.array(field.shape[1:]) - 1)
             found.append(PointSource(centre, total, variance))
     return found
 
@@ -110,7 +111,7 @@ def _peaks(field: xr.DataArray) -> tuple[Sequence[Indices], Map]:
 class _Step:
     """Frame `t` and the one before, around the first of `places`.
 
-    The unknowns are v, D, λ, the shift, each q, each g, and c.
+    The unknowns are v, D, λ, the shift, the squared width, each q, each g, and c.
     """
 
     def __init__(
@@ -121,7 +122,9 @@ class _Step:
         rows, columns = (np.clip(a, 0, n - 1) for a, n in zip(axes, field.shape[1:], strict=True))
         pair = field[t - 1 : t + 1].values[:, rows[:, None], columns]
         inside = np.outer(rows == axes[0], columns == axes[1]) & np.isfinite(pair[1])
-        pair = np.nan_to_num(pair - np.nanmedian(field[t].values))
+        # Past an edge the field fades, or a source beside it would seem to be fed from outside.
+        beyond = np.hypot(*np.ix_(rows - axes[0], columns - axes[1]))
+        pair = np.nan_to_num(pair - np.nanmedian(field[t].values)) * np.exp(-beyond / _BLUR)
         self.unit = float(np.abs(pair).max()) + 1e-300
         soft = np.exp(-_SQUARE * _BLUR**2 / 2)
         self._before, after = scipy.fft.rfft2(pair / self.unit) * soft
@@ -131,12 +134,12 @@ class _Step:
         self._after = scipy.fft.irfft2(after)[self._used]
         self._weight = (np.abs(self._after) + 0.05 * np.abs(self._after).max() + 1e-9) ** -0.5
 
-        x, y, doubt = (states[f"velocity_{n}"][t].values for n in ("x", "y", "x_sd"))
+        x, y, sd = (states[f"velocity_{n}"][t].values for n in ("x", "y", "x_sd"))
         flow = np.nan_to_num(wind.in_cells(x, y)[:, centre[0], centre[1]])
-        self.flow, self.given = np.clip(flow, -REACH, REACH), not np.nanmax(doubt)
+        self.flow, self.given = np.clip(flow, -REACH, REACH), not np.nanmax(sd)
 
     def best(self, starts: list[FloatArray], free: list[int]) -> tuple[FloatArray, FloatArray]:
-        """The unknowns and their variances, from the best of these guesses of the first six."""
+        """The unknowns and their variances, from the best of these guesses of those before q."""
         if self.given:
             starts, free = [np.append(self.flow, starts[0][2:])], [i for i in free if i >= _D]
         found = min((self._fitted(each, free) for each in starts), key=lambda each: each[0])
@@ -174,12 +177,13 @@ class _Step:
         kept = np.exp(-z * self.dt)
         sources = self._points.copy()
         sources[0] *= np.exp(-1j * np.tensordot(values[_SHIFT], _OMEGA, 1))
+        sources[0] *= np.exp(-values[_WIDTH] * _SQUARE / 2)
         fed = np.tensordot(values[_Q : _Q + count], sources, 1)
         ground = np.tensordot(values[_Q + count : -1], self._points, 1)
         by_z = self.dt * kept * (fed / z + ground - self._before) - fed * (1 - kept) / z**2
         plumes = sources * (1 - kept) / z
-        by_shift = -1j * _OMEGA * values[_Q] * plumes[0]
-        columns = (by_z * _SLOPES, by_shift, plumes, self._points * (1 - kept))
+        by_shape = np.array([*(-1j * _OMEGA), -_SQUARE / 2]) * values[_Q] * plumes[0]
+        columns = (by_z * _SLOPES, by_shape, plumes, self._points * (1 - kept))
         *slopes, carried = scipy.fft.irfft2(np.concatenate([*columns, [kept * self._before]]))[
             :, self._used
         ]
@@ -189,31 +193,35 @@ class _Step:
         ) * self._weight, table * self._weight
 
 
-def _starts(step: _Step, rates: FloatArray) -> list[FloatArray]:
+def _starts(step: _Step, usual: FloatArray) -> list[FloatArray]:
     """The filter's flow, and a wind from each quarter."""
     quarters = 2 * _FAST * np.array(list(product((-1, 1), repeat=2))) / 2**0.5
-    return [np.append(flow, rates) for flow in (step.flow, *quarters)]
+    return [np.append(flow, usual[_D:]) for flow in (step.flow, *quarters)]
 
 
 def _pooled(steps: list[_Step]) -> tuple[FloatArray, float] | None:
-    """D, λ and the shift, and the relative variance of D; None unless a fast plume shows."""
-    fits = [each.best(_starts(each, np.array([1.0, 0.01, 0, 0])), [*range(_Q)]) for each in steps]
+    """The usual unknowns before q, and the relative variance of D; None unless a plume shows that
+    the map cannot resolve."""
+    guess = np.array([0, 0, 1.0, 0.01, 0, 0, 0.1])
+    fits = [each.best(_starts(each, guess), [*range(_Q)]) for each in steps]
     values, variances = (np.array(each) for each in zip(*fits, strict=True))
-    reach = np.hypot(*values[:, _V].T) + np.sqrt(2 * values[:, _D])
-    clear = (values[:, _Q] > 3 * np.sqrt(variances[:, _Q])) & (reach > _FAST)
-    if clear.sum() < max(2, len(steps) / 4):
+    clear = values[values[:, _Q] > _CLEAR * np.sqrt(variances[:, _Q]), :_Q]
+    if len(clear) < max(2, len(steps) / 4):
         return None
-    weights = 1 / (variances[clear, _D:_Q] + np.median(variances[clear, _D:_Q], axis=0) + 1e-30)
-    rates = np.average(values[clear, _D:_Q], axis=0, weights=weights)
-    scatter = np.average((values[clear, _D] - rates[0]) ** 2, weights=weights[:, 0]) / clear.sum()
-    return rates, 0.0 if steps[0].given else float(scatter / (rates[0] ** 2 + scatter))
+    # By medians, since a step in which the source starts or stops can be fitted quite otherwise.
+    usual, speed = np.median(clear, axis=0), np.median(np.hypot(*clear[:, _V].T))
+    # A plume that stays within the blur cannot be told from the ground.
+    if speed < (_BLUR if usual[_WIDTH] < _NARROW**2 else _FAST):
+        return None
+    variance = np.pi / 2 * np.mean(np.abs(clear[:, _D] - usual[_D])) ** 2 / len(clear)
+    return usual, 0.0 if steps[0].given else float(variance / (usual[_D] ** 2 + variance + 1e-30))
 
 
 def _outputs(
-    steps: Iterator[_Step], rates: FloatArray, doubt: float
+    steps: Iterator[_Step], usual: FloatArray, scale_variance: float
 ) -> Iterator[tuple[float, float]]:
     """q and its variance."""
     for step in steps:
-        values, variances = step.best(_starts(step, rates), [0, 1])
-        variance = variances[_Q] + (doubt + _EVEN**2) * values[_Q] ** 2
+        values, variances = step.best(_starts(step, usual), [0, 1])
+        variance = variances[_Q] + (scale_variance + _EVEN**2) * values[_Q] ** 2
         yield step.unit * values[_Q], step.unit**2 * variance

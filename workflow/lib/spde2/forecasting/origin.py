@@ -241,7 +241,10 @@ class Origin:
 
     @cached_property
     def _standing(self) -> Map:
-        return bands.split(bands.smoothed(self.standing_growth, self.wrap))
+        """It counts as far as a pattern is still near, so that rain which has gone stays away."""
+        growth = self.standing_growth
+        share = self.roughness / (self.roughness + np.abs(growth) + 1e-20)
+        return bands.split(bands.smoothed(share * growth, self.wrap))
 
     @cached_property
     def _resting(self) -> Map:

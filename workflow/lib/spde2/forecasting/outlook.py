@@ -11,7 +11,7 @@ from spde2.data.grid import FloatArray
 from spde2.forecasting.bands import LIFETIMES
 from spde2.forecasting.law import LEADS, Law
 from spde2.forecasting.origin import Places
-from spde2.forecasting.spread import Errors
+from spde2.forecasting.spread import ON_FLOOR, Errors
 from spde2.forecasting.texture import Renewal, Texture
 from spde2.motion import warp
 from spde2.numerics.arrays import Map, Spectrum
@@ -40,6 +40,10 @@ class Outlook:
         self.origin, self._records, self.field = law.origin, law.records, law.origin.field
         self._errors = cache(lambda index: Errors(law.records[index], floor))
         self._recent: dict[float, Ahead] = {}
+        self._floor, self._dry = floor or 0.0, None
+        if floor is not None:
+            observed = law.origin.frame + law.origin.outliers + law.origin.level
+            self._dry = (law.origin.seen & (observed <= floor + ON_FLOOR)).astype("f4")
 
     def ahead(self, lead: float) -> Ahead:
         """The last few are kept, since a frame's rate is the next one's prediction."""
@@ -101,6 +105,9 @@ class Outlook:
         unseen = np.flatnonzero(~origin.seen)
         gap = warp.linear(origin.variance, places.upstream[:, unseen], origin.wrap)
         field[unseen] = np.maximum(field[unseen], gap)
+        if self._dry is not None:  # what is forecast where dry air arrives is at most a chance
+            dry = warp.linear(self._dry, places.upstream, origin.wrap)
+            field = np.maximum(field, (dry * np.maximum(mean - self._floor, 0)) ** 2)
         observed = field + np.minimum(noise, 0.9 * variance)
         errors = self._errors(max(used, key=used.__getitem__))
         return Ahead(lead, places, mean, np.sqrt(observed), np.sqrt(field), errors)

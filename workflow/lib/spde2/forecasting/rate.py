@@ -6,9 +6,9 @@ dropped the detail that does not last, and taken in the noise that does. So a st
     F(1) − x = trend + jump,    trend = F(1) − F(0),    jump = F(0) − x
 
 The jump is not repeated in later steps. In a slow, noisy scene it is most of the first one, and is
-speckle. Each band of it counts by Wiener's gain, and what is left out adds to the spread:
+speckle. A band's jump is shrunk as far as it outweighs its trend, and the rest adds to the spread:
 
-    rate = trend + Σ g jump,    g = ‖trend‖² / (‖trend‖² + ‖jump‖²)
+    rate = trend + Σ g jump,    g = min(‖trend‖² / ‖jump‖², 1)
 """
 
 from collections.abc import Callable
@@ -29,7 +29,8 @@ def coming_rate(outlook: Outlook, held: Callable[[Map], Map]) -> tuple[Map, Map]
         bands.split(bands.smoothed(each, origin.wrap)) for each in (end - start, start - field)
     ]
     trend, jump = ((part**2).sum(axis=(1, 2), where=origin.seen, dtype=float) for part in parts)
-    left_out = np.einsum("b,bij->ij", (jump / (trend + jump + 1e-60)).astype("f4"), parts[1])
+    gain = np.minimum(trend / (jump + 1e-60), 1).astype("f4")
+    left_out = np.einsum("b,bij->ij", 1 - gain, parts[1])
     rate = held(end - left_out) - field
     variance = first.field_sd.reshape(field.shape) ** 2 + left_out**2
     return rate, within_reason(rate, variance, origin.seen.astype("f4"), origin.wrap)

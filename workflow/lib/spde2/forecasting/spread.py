@@ -20,6 +20,7 @@ from spde2.motion import warp
 from spde2.numerics.arrays import Indices, Map, Mask
 from spde2.numerics.quantiles import COVERAGE, safe_quantile, weighted_quantile
 
+ON_FLOOR = 1e-5  # in spreads of the scene: what rounding may leave above a floor
 _CLASSES = 12
 _SCORES = np.linspace(-4, 4, 65)  # the z at which Q is kept
 _NORMAL_90 = float(ndtri(0.5 + COVERAGE / 2))
@@ -128,7 +129,7 @@ class Errors:
         share = np.cumsum(weight[order], dtype=float)
         ends = np.searchsorted(share, share[-1] * np.arange(1, _CLASSES) / _CLASSES)
         groups = [group for group in np.split(order, ends) if len(group)]
-        dry = mean + error <= (-np.inf if self._floor is None else self._floor + 1e-5)
+        dry = mean + error <= (-np.inf if self._floor is None else self._floor + ON_FLOOR)
         shapes = [weighted_quantile(error[g] / size[g], ndtr(_SCORES), weight[g]) for g in groups]
         chances = np.array([np.average(dry[g], weights=weight[g]) for g in groups])
         return (
