@@ -36,8 +36,6 @@ $(READY): envs/requirements.txt pyproject.toml
 # environment's file elsewhere before it builds it, so that file has to hold its own pins.
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
 	--extra geotiff --extra grib pyproject.toml
-COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
-	--extra geotiff --extra grib pyproject.toml
 pins:
 	$(COMPILE) --extra test -o envs/requirements.txt
 	sed -i.old '/^      - /d' envs/environment.yaml && rm envs/environment.yaml.old

@@ -40,6 +40,6 @@ def main() -> None:
         if (scans := DATA / "camp_fire").exists():
             analyze = ["spde2", "analyze", str(scans), "--box", "-123.5", "37", "-120.5", "40.5"]
             rows.append(
-                ["The same on the Camp Fire", timed([*analyze, "--out", "camp"], folder), "43"]
+                ["The same on the Camp Fire", timed([*analyze, "--out", "camp"], folder), "40"]
             )
     table(["Command", "s", "Target, s"], rows)

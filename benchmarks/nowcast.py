@@ -192,6 +192,28 @@ def rates(cubes: dict[str, xr.DataArray]) -> None:
     table(["Error over the change", "`smooth`", "Blurred differences", "Change over rate"], rows)
 
 
+def filtered_rates(cubes: dict[str, xr.DataArray]) -> None:
+    """From a fit of the first half, against the changes that were then observed in the second."""
+    rows = []
+    for name, cube in cubes.items():
+        half = len(cube) // 2
+        fit, values = spde2.fit(cube[:half], "transport"), cube.values[half:]
+        states, step = fit.filter(cube), fit.fitted.scales.step
+        rate, sd = (states[key].values[half:-6] * step for key in ("rate", "rate_sd"))
+        one, six = (values[n : n + len(rate)] - values[:-6] for n in (1, 6))
+        errors = [
+            np.sqrt(np.nanmean((change - n * rate) ** 2) / np.nanmean(change**2))
+            for n, change in ((1, one), (6, six))
+        ]
+        seen = np.isfinite(one)
+        held, clear = (np.abs(one - rate) < 1.645 * sd)[seen], (np.abs(rate) > 2 * sd) & seen
+        right = np.mean((one * rate > 0)[clear])
+        shares = (f"{held.mean():.2f}", f"{clear[seen].mean():.2%}", f"{right:.0%}")
+        rows.append([name, *(f"{each:.2f}" for each in errors), *shares])
+    header = ["1 step", "6 steps", "90% intervals hold", "Clear", "Of the right sign"]
+    table(["Error over the change", *header], rows)
+
+
 def main() -> None:
     paths = [DATA / "smoke_goes16.nc", *sorted(DATA.glob("scenes/[cr]*.nc"))]
     paths += DATA.glob("scenes/smoke*.nc")
@@ -204,6 +226,7 @@ def main() -> None:
         speed(cubes["rain_melbourne"][:24])
         following(cubes["rain_melbourne"][:, 64:160, 64:160])
         rates({name: cube for name, cube in cubes.items() if not name.startswith("rain")})
+        filtered_rates(cubes)
         for name, cube in cubes.items():
             scene(name, cube, rows)
     table(["RMSE over persistence", "spde2", "pysteps", "90% intervals hold"], rows["skill"])

@@ -74,8 +74,10 @@ def test_a_dry_place_that_stays_dry_is_not_clearly_rising(rainy):
     assert (states.rate < 2 * states.rate_sd).all()
 
 
-def test_a_dry_reference_is_watched_for_the_first_rain(rainy):
-    first, *_ = rainy.detect(shower(24, 2), start=16).alarms
+@pytest.mark.parametrize("dry", [0, -32], ids=["rain", "decibels"])
+def test_a_dry_reference_is_watched_for_the_first_rain(dry):
+    fit = spde2.fit(shower(0, 12) + dry, "transport")
+    first, *_ = fit.detect(shower(24, 2) + dry, start=16).alarms
     assert first.frame == 24 and first.location == pytest.approx({"y": 12, "x": 6}, abs=2)
 
 

@@ -12,7 +12,7 @@ plume shows only q/D and v/D, so D, λ and the source's shape are pooled over th
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import product
 
 import numpy as np
@@ -21,12 +21,14 @@ import scipy.optimize
 import xarray as xr
 from scipy import ndimage
 
+from spde2 import threads
 from spde2.data.grid import FloatArray, time_values
 from spde2.motion.wind import Wind
 from spde2.numerics.arrays import Indices, Map
 
 REACH = 16  # cells from a peak, in which a step is compared; as many again lie upwind
 _MOST, _POOLED = 4, 12  # peaks, and steps that D and λ are taken from
+_REFINED = 2  # of the guesses of a step's wind
 _SHARP = 0.3  # of a peak's height, by which it tops its surroundings
 _STANDS_OUT, _FAINTEST = 6.0, 0.1  # times the scatter of such detail; of the highest peak
 _FAST, _NARROW = 2.0, 1.0  # cells a step, and cells: the map resolves a slower, broader source
@@ -53,6 +55,7 @@ class PointSource:
     variance: FloatArray
 
 
+@threads.with_serial_blas
 def point_sources(
     states: xr.Dataset, step: float, near: FloatArray | None = None
 ) -> list[PointSource]:
@@ -142,25 +145,31 @@ class _Step:
         """The unknowns and their variances, from the best of these guesses of those before q."""
         if self.given:
             starts, free = [np.append(self.flow, starts[0][2:])], [i for i in free if i >= _D]
-        found = min((self._fitted(each, free) for each in starts), key=lambda each: each[0])
+        tried = sorted(map(self._completed, starts), key=lambda each: each[0])[:_REFINED]
+        found = min((self._fitted(each, free) for _, each in tried), key=lambda each: each[0])
         return found[1], found[2]
 
-    def _fitted(self, start: FloatArray, free: list[int]) -> tuple[float, FloatArray, FloatArray]:
-        linear = 2 * len(self._points) + 1
-        values, free = np.append(start, np.zeros(linear)), [*free, *range(_Q, _Q + linear)]
-        low, high = np.full((2, len(values)), np.inf) * [[-1], [1]]
-        low[:_Q], high[:_Q] = _LOW, _HIGH
+    def _completed(self, start: FloatArray) -> tuple[float, FloatArray]:
+        """The misfit and all unknowns, with those that enter linearly by least squares."""
+        values = np.append(start, np.zeros(2 * len(self._points) + 1))
         misfit, slopes = self._model(values)
         values[_Q:] = np.linalg.lstsq(slopes[_Q:].T, -misfit)[0]
+        return float(np.square(misfit + values[_Q:] @ slopes[_Q:]).sum()), values
 
-        def at(own: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _fitted(self, values: FloatArray, free: list[int]) -> tuple[float, FloatArray, FloatArray]:
+        free = [*free, *range(_Q, len(values))]
+        low, high = np.full((2, len(values)), np.inf) * [[-1], [1]]
+        low[:_Q], high[:_Q] = _LOW, _HIGH
+
+        @lru_cache(1)  # the slopes are asked for where the misfit just was
+        def at(*own: float) -> tuple[FloatArray, FloatArray]:
             values[free] = own
             return self._model(values)
 
         result = scipy.optimize.least_squares(
-            lambda own: at(own)[0],
+            lambda own: at(*own)[0],
             values[free],
-            lambda own: at(own)[1][free].T,
+            lambda own: at(*own)[1][free].T,
             (low[free], high[free]),
             x_scale="jac",
             ftol=1e-3,
@@ -184,13 +193,11 @@ class _Step:
         plumes = sources * (1 - kept) / z
         by_shape = np.array([*(-1j * _OMEGA), -_SQUARE / 2]) * values[_Q] * plumes[0]
         columns = (by_z * _SLOPES, by_shape, plumes, self._points * (1 - kept))
-        *slopes, carried = scipy.fft.irfft2(np.concatenate([*columns, [kept * self._before]]))[
-            :, self._used
-        ]
+        spectra = np.concatenate([*columns, [kept * self._before]], dtype="c8")
+        *slopes, carried = scipy.fft.irfft2(spectra)[:, self._used].astype(float)
         table = np.array([*slopes, np.ones_like(carried)])
-        return (
-            carried + values[_Q:] @ table[_Q:] - self._after
-        ) * self._weight, table * self._weight
+        misfit = carried + values[_Q:] @ table[_Q:] - self._after
+        return misfit * self._weight, table * self._weight
 
 
 def _starts(step: _Step, usual: FloatArray) -> list[FloatArray]:

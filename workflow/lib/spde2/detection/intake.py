@@ -44,9 +44,10 @@ class Sensor:
     def is_new(self, frame: Map) -> bool:
         """Take in a frame. It is no news if it repeats the last, or has one value everywhere.
 
-        But a dry frame is news, that all is quiet, unless the one before was mostly wet.
+        But a dry frame is news, that all is quiet, if the one before was mostly at that value too.
         """
-        if not np.any(np.abs(frame) > 0) and np.mean(np.abs(self.previous) > 0) < _NEARLY_DRY:
+        least = np.fmin.reduce(frame, axis=None)
+        if _is_flat(frame) and np.mean(np.abs(self.previous - least) > 0) < _NEARLY_DRY:
             self.previous[...] = frame
             return True
         # The comparison is false for NaN, so pixels that come or go do not count as changes.

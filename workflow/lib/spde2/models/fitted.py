@@ -19,13 +19,8 @@ from spde2.numerics.arrays import Field
 
 FORMAT = "spde2-params"
 FORMAT_VERSION = 5
-_ADDED = {
-    "bounds": 2,
-    "covariates": 3,
-    "mask": 4,
-    "habit": 5,
-    "assumed": 5,
-}  # the version that first had each
+# The version that first had each.
+_ADDED = {"bounds": 2, "covariates": 3, "mask": 4, "habit": 5, "assumed": 5}
 
 
 @dataclass(frozen=True)

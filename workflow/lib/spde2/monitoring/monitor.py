@@ -236,9 +236,10 @@ class Monitor:
             log.warning("the frame of %s %s, and is treated as missing", label, step.fault.reason)
             seen = 0.0
         if self._stream.pinned and not pinned:
-            log.warning(
-                "from %s on, values stuck at a limit of the valid range are left out", label
+            stuck = (
+                "%d values of %s are stuck at a limit: these and any later ones count as missing"
             )
+            log.warning(stuck, self._stream.pinned, label)
         if self._watch.start == self.frames:
             log.info("watching from frame %d, %s", self.frames, label)
             warn_of_short_reference(self._watch)
