@@ -108,7 +108,7 @@ def _follow(path: Path, fit: dict[str, Any], warm_up: int) -> float:
 def _watch(path: Path, fit: dict[str, Any]) -> tuple[float, float]:
     """The mean time of a watched frame, in the filter and in the detector."""
     cube, times = netcdf.read_cube(path), []
-    stream = open_stream(spde2.Fit.from_dict(fit).fitted, cube)
+    stream = open_stream(spde2.Fit.from_dict(fit).fitted, cube, lean=True)
     watch = open_watch(cube, _WATCHED_FROM, 2000, "both")
     for frame, moment, _ in frames(cube):
         began = time.perf_counter()
