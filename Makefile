@@ -4,13 +4,16 @@ BIN := .venv/bin
 READY := .venv/.ready
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test lint benchmark setup pins
+.PHONY: run test quick lint benchmark setup pins
 
 run: $(READY)
 	$(BIN)/snakemake --cores all $(ARGS)
 
 test: $(READY)
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+quick: $(READY)
+	$(MAKE) test ARGS="-m 'not slow' $(ARGS)"
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -16,12 +16,13 @@ from benchmarks.speed import apart, fft_time
 from benchmarks.tables import table
 
 import spde2
-from spde2 import threads
 from spde2.data.grid import Grid
+from spde2.filters.engines import engine_of
 from spde2.filters.posterior import torus
 from spde2.models.spectral import START
 from spde2.numerics.completion import Completion
 from spde2.numerics.prior import Noise
+from spde2.support import threads
 
 SHAPE = (50, 48, 48)
 LARGER = {"Ten times the frames": (500, 48, 48), "Ten times the pixels": (50, 152, 152)}
@@ -37,7 +38,7 @@ def cpu(work: Callable[[], Any]) -> float:
 
 def solver_step(fit: spde2.Fit, cube: Any) -> float:
     grid, dts = Grid.of(cube), np.append(START, np.ones(len(cube) - 1))
-    prior = torus.prior_on(torus.around(fit.fitted, grid, dts), fit.fitted, grid, dts)
+    prior = engine_of(fit.fitted).prior(torus.around(fit.fitted, grid, dts), grid, dts)
     white = fit.params["obs_variance"] / fit.fitted.scales.field**2
     completion = Completion(prior, Noise(np.where(cube.notnull(), white, np.inf)))
     solve = partial(completion.filled, cube.values, lambda gains: len(gains) >= _STEPS)

@@ -19,7 +19,6 @@ from benchmarks import scenes
 from benchmarks.tables import table
 
 import spde2
-from spde2 import threads
 from spde2.data import netcdf
 from spde2.data.grid import Grid
 from spde2.detection.matched import open_watch
@@ -27,7 +26,7 @@ from spde2.filters.stream import frames, open_stream
 from spde2.fitting.likelihood import Likelihood, Problem
 from spde2.models.parameters import Coding, to_cells
 from spde2.models.spectral import START, Spectral
-from spde2.numerics import algebra
+from spde2.support import threads
 
 _WATCHED_FROM = 16
 PAPER = {"periodic": True, "noise": "uniform"}
@@ -189,11 +188,9 @@ def against_dense() -> None:
         peer.bind(cube.values.reshape(len(cube), -1) - fit.params["mean"])
         peer["design"], peer["selection"] = np.eye(cells, 2 * cells), np.eye(2 * cells)
         peer["obs_cov"] = fit.params["obs_variance"] * np.eye(cells)
-        peer["transition"] = on_pixels(algebra.transition(step))
-        peer["state_cov"] = on_pixels(algebra.matrix(step[8:]))
-        peer.initialize_known(
-            np.zeros(2 * cells), on_pixels(algebra.matrix(spectral.system(START)[8:]))
-        )
+        peer["transition"] = on_pixels(step.transition)
+        peer["state_cov"] = on_pixels(step.noise.matrix)
+        peer.initialize_known(np.zeros(2 * cells), on_pixels(spectral.system(START).noise.matrix))
         theirs, ours = best(peer.loglike, 1), best(lambda fit=fit, cube=cube: fit.loglik(cube))
         gap = f"{abs(peer.loglike() / fit.loglik(cube) - 1):.0e}"
         rows.append([f"{side}×{side}×20", 1e3 * theirs, 1e3 * ours, gap])

@@ -37,6 +37,7 @@ def test_rounding_in_a_covariance_does_not_change_the_draw(model):
     np.testing.assert_allclose(dense.simulate(like, 0).observed, before, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="Nehalem is an x86 target")
 def test_another_openblas_target_draws_the_same_movies(tmp_path):
     command = [sys.executable, "-c", ELSEWHERE, tmp_path / "draws.npy"]

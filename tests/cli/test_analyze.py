@@ -12,7 +12,9 @@ import pytest
 import xarray as xr
 
 import spde2
-from spde2 import analysis, choosing, cli, verification
+from spde2 import cli, verification
+from spde2.analysis import choosing
+from spde2.analysis import run as analysis
 from spde2.cli.results import replacing
 from spde2.models.registry import MODELS
 from synthetic_plume import plume
@@ -79,6 +81,7 @@ def test_help_loads_no_numerical_library():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 def test_a_winner_that_saw_enough_is_used_as_it_was_scored(monkeypatch):
     monkeypatch.setattr(analysis, "ENOUGH_FRAMES", 10)
     monkeypatch.setattr(analysis, "ENOUGH_VALUES", 140)
@@ -91,6 +94,7 @@ def test_a_winner_that_saw_enough_is_used_as_it_was_scored(monkeypatch):
     assert "transport" not in set(scores.model)  # it needs two axes of space
 
 
+@pytest.mark.slow
 def test_the_model_with_the_best_held_out_score_gives_the_states(capsys):
     assert analyze("plume.nc") == 0
     scores = pd.read_csv("out/scores.csv")
@@ -113,6 +117,7 @@ def test_the_model_with_the_best_held_out_score_gives_the_states(capsys):
     assert said.err == ""
 
 
+@pytest.mark.slow
 def test_reused_parameters_give_the_same_states_and_are_not_scored_on_their_own_frames(
     tmp_path, capsys
 ):
@@ -151,6 +156,7 @@ def test_a_row_for_each_frame_gives_what_the_array_gives():
     np.testing.assert_allclose(xr.load_dataset("out/states.nc").rate, expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", [1, 3])
 def test_a_line_and_a_volume_are_analysed(space, tmp_path):
     layers = [plume(16, (5, 8), seed=seed) for seed in range(3)]
@@ -162,6 +168,7 @@ def test_a_line_and_a_volume_are_analysed(space, tmp_path):
     assert xr.load_dataset("out/states.nc").rate.ndim == space + 1
 
 
+@pytest.mark.slow
 def test_detection_finds_a_new_source_with_a_fit_that_never_saw_it(tmp_path):
     plume(source_from=32)[:, 10:, :14].to_netcdf("fire.nc")
     assert analyze("fire.nc", "--model", "second_order", "--sources", "no", "--detect", "28") == 0
@@ -190,6 +197,7 @@ def test_nights_at_the_ends_count_towards_neither_half_of_the_trial():
     assert verification.training_frames(cube) == 22 + 7
 
 
+@pytest.mark.slow
 def test_a_run_removes_its_own_stale_results_and_none_of_the_users(tmp_path):
     assert analyze("plume.nc", *GIVEN, "--forecast", "1") == 0
     (tmp_path / "out/detection.json").write_text("mine")
@@ -300,6 +308,7 @@ def test_a_full_disk_leaves_the_earlier_results_whole(name, earlier, tmp_path, c
     assert contents(tmp_path / "out") == earlier
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupt_leaves_the_earlier_results_whole(number, earlier, tmp_path):
     with subprocess.Popen(
@@ -322,6 +331,7 @@ def test_an_interrupt_leaves_the_earlier_results_whole(number, earlier, tmp_path
         assert contents(tmp_path / "out") == earlier
 
 
+@pytest.mark.slow
 def test_an_ensemble_and_the_chance_of_a_level_are_written_within_the_bounds(tmp_path):
     asked = ["--model", "transport", "--bounds", "0.25", "none", "--forecast", "3"]
     assert analyze("plume.nc", *asked, "--members", "4", "--above", "0.4") == 0
@@ -346,6 +356,7 @@ def test_a_bad_frame_is_named_once_and_a_dusk_gets_no_headline(tmp_path, capsys)
     assert "At 90 minutes" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_noise_gets_a_warning_and_no_flow(tmp_path, capsys):
     cube = plume(20)
     cube.copy(data=np.random.default_rng(0).normal(size=cube.shape)).to_netcdf("noise.nc")
@@ -354,6 +365,7 @@ def test_noise_gets_a_warning_and_no_flow(tmp_path, capsys):
     assert "The flow is about" not in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_day_that_ends_at_dusk_is_reported_from_before_the_sun_is_low(tmp_path):
     times = pd.date_range("2018-11-15 21:50", periods=20, freq="10min")  # the sun sets at 01:00
     cube = plume(20, (12, 14)).assign_coords(time=times)

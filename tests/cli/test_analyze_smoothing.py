@@ -33,6 +33,7 @@ def analyze(*arguments, how=("--params", "given.json")):
     return cli.main(["analyze", "sea.nc", "--var", "sst", "--out", "out", *how, *arguments])
 
 
+@pytest.mark.slow
 def test_smooth_fills_the_clouds_from_later_frames_and_leaves_the_land_empty(fit, capsys):
     assert analyze("--smooth", "--mask", "sea", "--forecast", "2", "--above", "0.4") == 0
     assert capsys.readouterr().err == ""
@@ -47,6 +48,7 @@ def test_smooth_fills_the_clouds_from_later_frames_and_leaves_the_land_empty(fit
     assert "by the exact smoother" in page and "inside the mask" in page
 
 
+@pytest.mark.slow
 def test_a_fit_keeps_the_mask_that_the_command_gave_it():
     how = ("--model", "transport", "--sources", "yes")
     assert analyze("--mask", "land", "--invert-mask", "--smooth", "--detect", "13", how=how) == 0
@@ -68,7 +70,7 @@ def test_a_mask_is_read_from_any_usual_file(name, monkeypatch):
         assert (cube.mask.values == SEA.values).all()
         raise spde2.Spde2Error("far enough")
 
-    monkeypatch.setattr("spde2.analysis.analyze", stop)
+    monkeypatch.setattr("spde2.analysis.run.analyze", stop)
     with pytest.raises(spde2.Spde2Error, match="far enough"):
         cli.analyze.run(cli.parse(f"analyze sea.nc --var sst --out out --mask {name}".split()))
 
@@ -92,6 +94,7 @@ def test_a_wrong_request_gets_one_line(arguments, cause, capsys):
     assert cause in line
 
 
+@pytest.mark.slow
 def test_a_solve_that_is_cut_short_is_a_warning_of_the_report(monkeypatch, capsys):
     monkeypatch.setattr(conditional, "_FOR_THE_MEAN", (1e-9, 2))
     assert analyze("--smooth") == 0

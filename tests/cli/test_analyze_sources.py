@@ -11,6 +11,9 @@ import xarray as xr
 import spde2
 from plumes import fed_plume, sheared_plume
 from spde2 import cli
+from spde2.analysis.weighing import with_totals
+from spde2.errors import WeighingWarning
+from synthetic_plume import plume
 
 KM, MINUTES = 2.0, 5
 
@@ -48,6 +51,7 @@ def page():
     return Path("out/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_with_winds_the_report_lists_each_source_with_its_total(truth):
     assert analyze("smoke.nc", "--wind", "winds.nc") == 0
     assert "fed at 2 places" in page() and "90% interval" in page() and "winds.nc" in page()
@@ -63,12 +67,14 @@ def test_with_winds_the_report_lists_each_source_with_its_total(truth):
     assert not Path("out/sources.csv").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sources", ["auto", "yes"])
 def test_without_winds_the_report_asks_for_them_and_lists_nothing(sources):
     assert analyze("smoke.nc", "--model", "transport", "--sources", sources) == 0
     assert "--wind FILE" in page() and "fed at" not in page()
 
 
+@pytest.mark.slow
 def test_sources_are_left_out_where_they_gain_nothing_and_a_new_one_is_still_weighed():
     data = sheared_plume(34, 40, onset=22)
     data.observed.to_netcdf("puffs.nc")
@@ -80,6 +86,7 @@ def test_sources_are_left_out_where_they_gain_nothing_and_a_new_one_is_still_wei
     assert "90% interval" in page()
 
 
+@pytest.mark.slow
 def test_a_covariate_is_read_from_the_file_and_reported_with_its_error():
     data = sheared_plume(16, 24)
     land = (data.x > 11 + 3 * np.sin(data.y / 3)).astype("i1")
@@ -114,6 +121,7 @@ def test_what_cannot_work_is_refused_in_one_line(arguments, cause, capsys):
     assert cause in said and said.count("\n") == 1 and not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_the_monitor_reads_a_fits_covariate_from_each_file():
     cube = sheared_plume(18, 16).observed
     glint = cube.copy(data=np.random.default_rng(0).random(cube.shape))
@@ -125,3 +133,16 @@ def test_the_monitor_reads_a_fits_covariate_from_each_file():
     options = "--out out --params given.json --start 16 --once --interval 0.05"
     assert cli.main(["monitor", "frames", *options.split()]) == 0
     assert len(Path("out/frames.jsonl").read_text().splitlines()) == 18
+
+
+@pytest.mark.slow
+def test_a_failure_to_weigh_is_reported_and_costs_no_alarm(monkeypatch):
+    def refuse(*_):
+        raise spde2.Spde2Error("too few frames")
+
+    cube = plume(source_from=32)
+    fit = spde2.fit(cube[:28], "transport")
+    found = fit.detect(cube, 28)
+    monkeypatch.setattr("spde2.fitting.procedure.fit", refuse)
+    with pytest.warns(WeighingWarning, match="too few frames"):
+        assert with_totals(found, cube, fit.fitted).sources == found.sources != []

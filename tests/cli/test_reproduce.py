@@ -2,6 +2,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from spde2 import cli
 from spde2.cli.reproduce import pipeline, prepare
 
@@ -13,6 +15,7 @@ def reproduce(folder, *arguments):
     return subprocess.run(command, cwd=folder, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_an_empty_directory_gets_the_config_and_the_whole_workflow(tmp_path):
     done = reproduce(tmp_path, "--cores", "1", "--config", "offline=true")
     assert done.returncode == 0, done.stderr

@@ -66,6 +66,7 @@ def holes(rng, shape):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [white, heavy_tailed, noisy_land, standing_sources, holes])
 def test_false_alarms_come_at_about_the_stated_rate(draw):
     rng, runs, stated = np.random.default_rng(2), 100, 0.2
@@ -73,6 +74,7 @@ def test_false_alarms_come_at_about_the_stated_rate(draw):
     assert stats.binom.ppf(0.001, runs, stated / 2) < alarms < stats.binom.ppf(0.999, runs, stated)
 
 
+@pytest.mark.slow
 def test_the_edges_of_clouds_over_a_standing_source_raise_no_more_alarms(fit):
     standing = [((6, 6), -20, 0.5), ((17, 15), -20, 0.5)]
     cubes = (clouded(scene(sources=standing, seed=seed), seed=seed) for seed in range(15))

@@ -70,6 +70,7 @@ def test_wild_pixels_raise_no_alarm_where_they_have_been_usual():
     assert not [a for t, frame in enumerate(frames) for a in watch.update(frame, 1.0, t).alarms]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", ["second_order", "conventional", "first_order", "transport", "wave"]
 )
@@ -126,6 +127,7 @@ def test_memory_stays_constant_and_a_lasting_source_becomes_a_standing_one():
     assert sum(len(v.alarms) for v in verdicts) == sum(len(v.ended) for v in verdicts) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, delay", [("wave", 17), ("seismic", 8)])
 def test_the_papers_cases_are_found_within_its_delay_and_half_a_percent(name, delay):
     cube = simulate(CASES[name], seed=7).observed
@@ -146,6 +148,7 @@ def test_the_weakened_sources_of_the_advection_case_are_found():
     assert [source.strength < 0 for source in found.sources] == [True, True]
 
 
+@pytest.mark.slow
 def test_a_loud_synthetic_source_is_found_in_real_smoke(smoke_path):
     cube = spde2.open_cube(smoke_path).load()
     age = np.maximum(np.arange(60) - 40, 0)[:, None, None]

@@ -29,6 +29,7 @@ def near(found, at, pixels=3):
     return [alarm for alarm in found if np.hypot(*np.subtract(alarm.position, at)) <= pixels]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0.1, 1, 3, 8])
 @pytest.mark.parametrize("noise_model", ["uniform", "adaptive"])
 def test_a_louder_source_never_scores_lower_nor_is_found_later(size, noise_model):
@@ -65,7 +66,9 @@ def test_a_ragged_change_that_spreads_and_drifts_is_followed_as_one():
         ragged = ndimage.gaussian_filter(rng.normal(size=SHAPE), 1.2)
         frames[38 + age] -= within * (15 + 40 * ragged)
     first, *others = alarms(frames)
-    assert first.frame == 38 and near([first], (24, 10)) and len(others) <= 1
+    assert first.frame == 38 and near([first], (24, 10))
+    # The loss is one alarm. A twentieth of its ragged pixels rise, which is a change of its own.
+    assert [alarm.strength > 0 for alarm in others] in ([], [True])
 
 
 @pytest.mark.parametrize(("direction", "signs"), [("up", [1]), ("down", [-1]), ("both", [1, -1])])
@@ -76,6 +79,7 @@ def test_the_direction_chooses_rises_or_losses(direction, signs):
     assert [np.sign(alarm.strength) for alarm in alarms(frames, direction)] == signs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_whole_counts_on_coarse_pixels_at_sunrise_with_repeated_frames_are_quiet(seed):
     rng, time = np.random.default_rng(seed), np.arange(90.0)
@@ -96,6 +100,7 @@ def test_too_short_a_reference_is_said_to_be_so(caplog):
     assert fit.detect(cube, 40).settings["caveat"] is None
 
 
+@pytest.mark.slow
 def test_the_kenneth_fire_is_found_in_its_first_frame(shared_file):
     cube = xr.load_dataarray(shared_file("fires/kenneth.nc")).astype(float)
     first = spde2.fit(cube[:24], max_iterations=5).detect(cube, 24, direction="up").alarms[0]
@@ -103,7 +108,32 @@ def test_the_kenneth_fire_is_found_in_its_first_frame(shared_file):
     assert first.location == pytest.approx({"x": -26, "y": 9}, abs=2)
 
 
+@pytest.mark.slow
 def test_the_hammer_blow_is_found_where_and_when_it_fell(shared_file):
     cube = xr.load_dataarray(shared_file("waves/hammer.nc"), decode_timedelta=False)[:230]
     first = spde2.fit(cube[:180]).detect(cube, 180).alarms[0]
     assert abs(first.time) < 0.005 and abs(first.location["x"] - 30.02) < 2
+
+
+def test_a_source_that_outshines_an_earlier_event_in_its_place_is_new():
+    frames = noise(6)
+    frames[33:38] += 8 * blob(SHAPE, (24, 24), 2)
+    frames[57:] += 200 * blob(SHAPE, (24, 26))
+    assert [alarm.frame for alarm in alarms(frames)] == [33, 57]
+
+
+def test_what_a_filter_spreads_of_a_huge_source_is_no_further_alarm():
+    frames = noise(7)
+    frames[40:] += 1e5 * blob(SHAPE, (12, 12)) + 30 * blob(SHAPE, (40, 40))
+    assert len(alarms(frames)) == 1
+
+
+def test_a_standing_source_that_piles_up_while_frames_are_absent_raises_no_alarm():
+    frames, times = noise(8) + 6 * blob(SHAPE, (10, 10)), np.r_[:45, 50:65]
+    frames[45] += 5 * 6 * blob(SHAPE, (10, 10))
+    watch = Watch(SHAPE, START, 2e-4, 30)
+    assert not [
+        a
+        for t, frame in zip(times, frames, strict=True)
+        for a in watch.update(frame, 1.0, t).alarms
+    ]

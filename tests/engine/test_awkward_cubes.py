@@ -39,6 +39,7 @@ def periodic(cube, **options):
     return spde2.fit(cube, noise="uniform", max_iterations=1, **options).info["options"]["periodic"]
 
 
+@pytest.mark.slow
 def test_each_axis_is_judged_by_itself():
     assert periodic(channel()) == ["x"]
     assert periodic(channel().transpose("time", "x", "y")) == ["x"]
@@ -74,6 +75,7 @@ def test_forecasts_at_the_seam_are_as_good_as_elsewhere_and_the_fit_keeps_its_ax
     assert np.sqrt(error[[-1, 0, 1]].mean()) < 1.5 * np.sqrt(error[6:18].mean())
 
 
+@pytest.mark.slow
 def test_frames_that_begin_dry_are_fitted_and_scored_on_the_rain():
     rain = np.maximum(channel(30) - 3, 0)
     rain[:18] = 0
@@ -89,6 +91,7 @@ def test_the_part_of_a_long_record_that_is_fitted_is_not_its_dry_part(wet):
     assert Training.of(rain, 32 * rain[0].size).cube.std() > 0
 
 
+@pytest.mark.slow
 def test_frames_in_close_pairs_are_stepped_from_pair_to_pair():
     hours = np.sort(np.r_[np.arange(20), np.arange(20) + 1e-3])
     cube = channel(times=hours).assign_coords(time=hours)
@@ -146,6 +149,7 @@ def test_one_frame_is_forecast_at_the_fits_cadence(hourly):
     assert hourly.forecast(cube, 1).time == np.datetime64("2025-03-01T01")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "origin", [np.datetime64("2025-06-01T17:30", "ns"), np.timedelta64(0, "ns")]
 )

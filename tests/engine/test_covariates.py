@@ -54,6 +54,7 @@ def test_standard_errors_tell_the_coefficients_scatter(truth):
     assert (size > 0.4).all() and (size < 1.3).all()
 
 
+@pytest.mark.slow
 def test_bright_ground_is_neither_carried_off_nor_drags_the_flow():
     data = sheared_plume(24, 40)
     ground = xr.DataArray(np.random.default_rng(1).random((40, 40)), data.source.coords)

@@ -13,6 +13,7 @@ from windows import Exact, Waves
 WAVES = Waves(speed=0.5, damping=0.3)
 
 
+@pytest.mark.slow
 def test_draws_have_the_exact_spread_of_an_areas_mean_and_of_its_change():
     shape = (12, 14, 14)
     cube = WAVES.movie(shape).observed.where(~clouds(shape, 0.5, life=3))
@@ -28,6 +29,7 @@ def test_draws_have_the_exact_spread_of_an_areas_mean_and_of_its_change():
             assert rms(np.log(ours / exact.sd_of_sums(name, weights))) < 0.14
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options"),
     [
@@ -76,6 +78,7 @@ def test_draws_follow_their_seed(periodic):
         fit.draw(cube, 10**9)
 
 
+@pytest.mark.slow
 def test_a_draw_goes_on_smoothly_from_one_run_of_frames_to_the_next(monkeypatch):
     cube = WAVES.movie((110, 10, 10)).observed.where(lambda cube: cube.x < 6)
     fit = WAVES.given(cube)

@@ -44,6 +44,7 @@ def test_fit_recovers_every_parameter_within_its_standard_error(case):
     np.testing.assert_allclose(fit.derived["drift"], [0.25, -0.125], atol=0.1)
 
 
+@pytest.mark.slow
 def test_standard_errors_are_the_spread_over_repeated_draws():
     like = noise_cube((60, 24))
     truth = given(like, params={"advection": [0.1], "obs_variance": 0.05})
@@ -56,6 +57,7 @@ def test_standard_errors_are_the_spread_over_repeated_draws():
     assert 0.7 < np.std(scores) < 1.35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "params", "options"),
     [
@@ -156,6 +158,7 @@ def test_a_fit_that_stops_early_says_so(case):
     assert not fit.converged and "not converged" in repr(fit)
 
 
+@pytest.mark.slow
 def test_fit_copes_with_clouds_edges_and_uneven_times():
     truth, data = drawn(shape=(90, 20, 20))
     cube = data.observed.where(~clouds(data.field.shape, 0.25))[:, :16, :16]
@@ -170,7 +173,7 @@ def test_fit_copes_with_clouds_edges_and_uneven_times():
 
 
 def test_a_large_cube_is_fitted_on_a_stated_subset(case, monkeypatch):
-    monkeypatch.setattr("spde2.fitting.procedure.EXACT_LIMIT", 60 * 12 * 14)
+    monkeypatch.setattr("spde2.fitting.draft.EXACT_LIMIT", 60 * 12 * 14)
     cube = case[1].observed.copy()
     cube[:55] = np.nan
     fit = spde2.fit(cube)
@@ -185,6 +188,7 @@ def test_no_drift_beyond_what_frames_can_show_is_found():
     assert np.abs(fit.derived["drift"]).max() < 1.2 * 12 / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cover", [0, 0.3])
 def test_on_a_window_of_a_larger_field_the_fit_is_unbiased(cover):
     waves, shape = Waves(speed=0.7, damping=0.2), (40, 24, 24)

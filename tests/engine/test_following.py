@@ -37,6 +37,7 @@ def test_transport_is_followed(fit, cube):
     assert assert_follows(fit, cube.transpose("time", "x", "y")) == "streaming"
 
 
+@pytest.mark.slow
 def test_an_exact_forecast_is_followed_past_the_frames_that_are_kept(monkeypatch):
     monkeypatch.setattr("spde2.filters.cubes._CHUNK", 6 * 7)  # so that 32 are kept
     cube = noise_cube((40, 6, 7))

@@ -7,6 +7,7 @@ import spde2
 from dense import Dense, given, noise_cube
 from plumes import clouds
 from spde2.filters.stream import frames, open_stream
+from windows import Waves
 
 WAVES = {"damping": 0.1, "decay": 0.02, "diffusion": 0.3, "advection": 0, "forcing_variance": 0.3,
          "forcing_shape": 2, "obs_variance": 0.1}  # fmt: skip
@@ -24,6 +25,7 @@ def scene():
     return data, fit, Dense(fit, like)
 
 
+@pytest.mark.slow
 def test_under_clouds_errors_are_within_five_percent_of_the_dense_filters(scene):
     data, fit, dense = scene
     cube = data.observed.where(~clouds(data.field.shape, 0.3))
@@ -36,6 +38,7 @@ def test_under_clouds_errors_are_within_five_percent_of_the_dense_filters(scene)
     assert rms(fit.smooth(cube).field - data.field) < 0.8 * rms(ours.field - data.field)
 
 
+@pytest.mark.slow
 def test_given_noise_weighs_pixels_as_the_dense_filter_does(scene):
     data, fit, dense = scene
     relative = np.where(np.arange(16) < 8, 1.0, 5.0) * np.ones((16, 1))
@@ -86,12 +89,13 @@ def test_spread_grows_under_a_cloud_and_shrinks_after_it(scene):
 
 
 def test_gaps_are_not_read_as_zeros(scene):
-    data, _, _ = scene
+    data, fit, _ = scene
     cube = (data.observed + 1000).where(~clouds(data.field.shape, 0.5))
-    fit = given(cube, params=WAVES | {"mean": 1003.0})
-    assert float(abs(fit.filter(cube).field - 1003).max()) < 15
+    raised = given(cube, params=WAVES | {"mean": 1003.0}).filter(cube).field
+    np.testing.assert_allclose(raised - 1000, fit.filter(cube - 1000).field, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["second_order", "conventional", "first_order"])
 def test_nothing_wraps_around_a_window_that_is_not_periodic(model):
     calm = noise_cube((7, 8, 40)) * 0.01
@@ -119,18 +123,23 @@ def test_edges_are_judged_from_the_data(scene):
         assert given(part, params=WAVES, periodic=None).info["options"]["periodic"] == periodic
 
 
-@pytest.mark.parametrize("shape", [(8, 12), (6, 4, 5, 6), (8, 1, 9)])
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [(12,), (4, 5, 6), (1, 9)])
 @pytest.mark.parametrize("kind", [float, complex])
 def test_gaps_and_adaptive_noise_work_in_any_dimension(shape, kind):
-    cube = noise_cube(shape).astype(kind).where(~clouds(shape, 0.2, 1))
-    fit = given(cube, periodic=False, noise="adaptive")
-    for result in (
-        fit.filter(cube).drop_vars("innovation"),
-        fit.smooth(cube),
-        fit.forecast(cube, 2),
-    ):
-        assert np.isfinite(result.to_dataarray()).all()
-        assert rms(result.field - 3) < 2
+    """A smooth synthetic field is restored from its noise, seen or not."""
+    rng, grid = np.random.default_rng(0), np.indices((16, *shape))
+    phase = (0.15 * grid[0] + 0.4 * grid[1:].sum(axis=0)).astype(complex)
+    truth = 3 + (2 * np.exp(1j * phase) if kind is complex else 2 * np.cos(phase.real))
+    cube = noise_cube(truth.shape).copy(data=truth + 0.3 * rng.standard_normal(truth.shape))
+    gaps = clouds(truth.shape, 0.2, 1)
+    cube = cube.where(~gaps)[:-1]
+    fit = spde2.fit(cube, periodic=False, noise="adaptive", max_iterations=20)
+    filtered, smoothed = (run(cube).field.values - truth[:-1] for run in (fit.filter, fit.smooth))
+    assert rms(smoothed[~gaps[:-1]]) < rms(filtered[~gaps[:-1]]) < 0.3  # the noise
+    # In a gap, and one frame ahead, the mean alone would be off by the field's whole spread.
+    assert rms(smoothed[gaps[:-1]]) < rms(truth - 3) / 2
+    assert rms(fit.forecast(cube, 1).field.values - truth[-1]) < rms(truth - 3) / 2
 
 
 def test_a_gap_of_years_starts_the_filter_afresh(scene):
@@ -157,3 +166,14 @@ def test_a_restored_stream_continues_bit_for_bit(scene, noise):
     np.testing.assert_allclose(
         whole.present(["rate"])["rate"], fit.filter(cube).rate[-1], atol=1e-12
     )
+
+
+@pytest.mark.slow
+def test_less_noise_never_makes_the_filter_worse_on_a_window():
+    """An update magnifies what the padding absorbs by the ratio of signal to noise."""
+    errors = []
+    for noise in (0.1, 0.01, 1e-4):
+        waves = Waves(noise=noise)
+        truth = waves.movie((40, 24, 24))
+        errors.append(rms(waves.given(truth.observed).filter(truth.observed).rate - truth.rate))
+    assert max(errors[1:]) < 1.05 * errors[0]  # 5% for the filter's approximation

@@ -82,6 +82,7 @@ def test_scan_times_that_jitter_count_as_regular(cube, fit):
     assert np.array_equal(fit.filter(jittered).rate, fit.filter(cube).rate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["filter", "smooth"])
 @pytest.mark.parametrize("gap", [False, True])
 def test_streaming_to_a_file_gives_the_same_in_bounded_memory(method, gap, tmp_path, monkeypatch):
@@ -140,6 +141,7 @@ def test_bad_input_to_a_fit_is_refused_with_its_cure(cube, spoil, options, messa
         spde2.fit(spoil(cube), **options)
 
 
+@pytest.mark.slow
 def test_a_cube_that_does_not_suit_the_fit_is_refused(cube, fit):
     minutes = cube.assign_coords(time=cube.time.assign_attrs(units="minutes"))
     hours = cube.assign_coords(time=cube.time.assign_attrs(units="hours"))
@@ -158,13 +160,14 @@ def test_a_cube_that_does_not_suit_the_fit_is_refused(cube, fit):
             call()
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_by_processes_that_start_together_with_nowhere_else_to_write(tmp_path):
     # A file where a folder should be defeats even root, unlike permission bits.
     for name in ("__pycache__", "home"):
         (tmp_path / name).touch()
     (tmp_path / "tmp").mkdir()
     (tmp_path / "job.py").write_text(
-        "from spde2.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        "from spde2.support.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
         "print(twice(2), len(twice.stats.cache_hits))\n"
     )
     home = str(tmp_path / "home")

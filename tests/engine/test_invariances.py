@@ -10,6 +10,8 @@ import spde2
 from dense import given, noise_cube
 from plumes import clouds
 from spde2.models.parameters import Scales, from_cells, to_cells
+from spde2.models.registry import MODELS
+from windows import Waves
 
 TRANSPORT = {"damping": 0.1, "viscosity": 0.3, "mixing": 0.01, "jitter_variance": 1.0,
              "jitter_shape": 2.0, "flow_length": 3.0, "flow_memory": 4.0, "decay": 0.01,
@@ -46,6 +48,7 @@ def assert_same(ours, theirs, undo=lambda result: result):
             np.testing.assert_allclose(other[name], one[name], rtol=1e-6, atol=1e-6, err_msg=name)
 
 
+@pytest.mark.slow
 @quick
 @for_all(scenes(periodic=True), st.integers(1, 4), st.integers(1, 4))
 def test_shifting_a_periodic_field_shifts_the_results(scene, down, across):
@@ -54,6 +57,7 @@ def test_shifting_a_periodic_field_shifts_the_results(scene, down, across):
     assert_same(results(fit, cube), shifted, lambda result: result.roll(y=-down, x=-across))
 
 
+@pytest.mark.slow
 @quick
 @for_all(scenes(), st.sampled_from(["x", "y"]))
 def test_storing_an_axis_backwards_changes_nothing(scene, dim):
@@ -62,6 +66,7 @@ def test_storing_an_axis_backwards_changes_nothing(scene, dim):
     assert_same(results(fit, cube), results(fit, cube.isel(back)), lambda result: result.isel(back))
 
 
+@pytest.mark.slow
 @quick
 @for_all(scenes(), st.permutations(["time", "y", "x"]))
 def test_the_order_of_axes_changes_nothing(scene, order):
@@ -79,6 +84,7 @@ def test_the_order_of_axes_changes_nothing(scene, order):
     assert_same(results(fit, cube), results(mirror, cube))
 
 
+@pytest.mark.slow
 @quick
 @for_all(scenes(), st.sampled_from([1e-4, 1e3]), st.sampled_from([0.01, 60.0]))
 def test_units_and_offset_change_nothing(scene, gain, step):
@@ -99,6 +105,7 @@ def test_units_and_offset_change_nothing(scene, gain, step):
     assert_same(results(fit, cube), results(scaled, other), undo)
 
 
+@pytest.mark.slow
 @quick
 @for_all(scenes(), st.integers(1, 6))
 def test_the_filter_never_uses_a_later_frame(scene, count):
@@ -106,6 +113,7 @@ def test_the_filter_never_uses_a_later_frame(scene, count):
     assert fit.filter(cube[:count]).equals(fit.filter(cube).isel(time=slice(count)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "cover"), [((40, 96, 96), 0), ((3, 400, 400), 0), ((3, 400, 400), 0.2)]
 )
@@ -117,3 +125,47 @@ def test_results_do_not_depend_on_the_number_of_threads(shape, cover, monkeypatc
         fit = spde2.fit(cube, max_iterations=2) if shape[0] > 3 else given(cube)
         found.append((fit.params, fit.loglik(cube), fit.filter(cube)))
     assert found[0][:2] == found[1][:2] and found[0][2].equals(found[1][2])
+
+
+BACKWARDS = {"x": slice(None, None, -1)}
+# How a cube is changed; and how a field, and then any other variable, is changed back.
+CHANGES = {
+    "scaling": (lambda c: 1e3 * c, lambda v: v / 1e3, lambda v: v / 1e3),
+    "offset": (lambda c: c + 50, lambda v: v - 50, lambda v: v),
+    "flip": (lambda c: c.isel(BACKWARDS), *[lambda v: v.isel(BACKWARDS)] * 2),
+    "transposition": (
+        lambda c: c.transpose("time", "x", "y"),
+        *[lambda v: v.transpose("time", "y", "x")] * 2,
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed, cover", [(0, 0), (1, 0.2)])
+@pytest.mark.parametrize("model", MODELS)
+def test_fitting_anew_gives_the_same_answer_under_scaling_offset_flips_and_transposition(
+    model, seed, cover
+):
+    """Each gets a field that it suits: a wrong model's likelihood has ridges and many optima."""
+    cube = Waves(speed=0.4, damping=0.3, side=48).movie((20, 12, 14), seed).observed
+    if model in ("first_order", "conventional"):
+        like = noise_cube((20, 24, 24))
+        cube = given(like, model).simulate(like, seed).observed[:, :12, :14]
+    cube = cube.where(~clouds(cube.shape, cover, seed=seed))
+    plain = results(spde2.fit(cube, model, periodic=False), cube)
+    for label, (change, field_back, back) in CHANGES.items():
+        changed = results(spde2.fit(change(cube), model, periodic=False), change(cube))
+        for ours, theirs in zip(plain, changed, strict=True):
+            for name in {"field", "rate"} & set(ours):
+                other, sd = (
+                    (field_back if name == "field" else back)(theirs[name]),
+                    ours[f"{name}_sd"],
+                )
+                # Only rounding differs, but a search may stop anywhere within 0.01 of the best
+                # log-likelihood. That is √(2 × 0.01) = 0.14 standard errors from the optimum.
+                assert float((((other - ours[name]) / sd) ** 2).mean()) ** 0.5 < 0.14, (label, name)
+                # The smoother's spreads come from a few draws, and are right to 10%.
+                assert float(abs(np.log(back(theirs[f"{name}_sd"]) / sd)).mean()) < 0.1, (
+                    label,
+                    name,
+                )

@@ -17,6 +17,7 @@ def coast():
     return cube.where(sea, 1000), sea
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["second_order", "transport", "wave"])
 def test_what_is_outside_is_not_read_and_is_left_empty(coast, model, tmp_path):
     cube, sea = coast
@@ -90,6 +91,7 @@ def test_a_coordinate_that_is_only_named_mask_hides_nothing(covariates):
     assert fit.filter(cube).field.notnull().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "noise"),
     [("second_order", "uniform"), ("second_order", "adaptive"), ("transport", None)],

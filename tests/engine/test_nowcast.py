@@ -48,6 +48,7 @@ def rain():
     return cube, spde2.fit(cube[:20], "transport")
 
 
+@pytest.mark.slow
 def test_the_forecast_is_nearly_the_true_conditional_mean(gaussian):
     cube, best, fit = gaussian
     ours, least = [], []
@@ -68,6 +69,7 @@ def test_detail_fades_with_lead_and_what_blows_in_is_the_climate(gaussian):
     assert ahead.obs_sd[3, :, :3].mean() > 1.1 * ahead.obs_sd[3, :, 30:].mean()
 
 
+@pytest.mark.slow
 def test_rounding_and_a_shift_of_the_axes_hardly_move_a_score(gaussian):
     cube, _, fit = gaussian
     other = cube.astype("f4").assign_coords(x=1e3 + np.arange(SIZE), y=np.arange(SIZE) - 7.3)
@@ -76,19 +78,22 @@ def test_rounding_and_a_shift_of_the_axes_hardly_move_a_score(gaussian):
     assert rms(again - cube.values[32:]) == pytest.approx(rms(first - cube.values[32:]), rel=0.01)
 
 
+@pytest.mark.slow
 def test_members_have_the_datas_texture_and_dry_share_and_move_with_the_flow(rain):
     cube, fit = rain
     paths = fit.sample(cube[:34], 6, 12).values
     assert fit.bounds == (0, None) and paths.min() == 0
+    # One frame's dry share wanders by about 0.08, so five are pooled: 0.07 is twice their error.
     later = np.array([fit.sample(cube[:t], 3, 6)[:, -1] for t in range(25, 42, 4)])
     assert np.mean(later == 0) == pytest.approx(float((cube[27::4] == 0).mean()), abs=0.07)
-    assert 0.55 < detail(later) / detail(cube[27::4]) < 1.2  # the finest grain is taken for noise
+    assert detail(later) == pytest.approx(detail(cube[27::4]), rel=0.25)
     errors = paths - paths.mean(axis=0)
     agreement = [np.mean(np.roll(errors[:, -2], by, -1) * errors[:, -1]) for by in range(5)]
     assert np.argmax(agreement) == SHIFT
     assert np.array_equal(fit.sample(cube[:34], 6, 3).values, paths[:3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scene", ["gaussian", "rain"])
 def test_verified_ensembles_have_level_ranks_and_intervals_that_hold(scene, request):
     cube, *_, fit = request.getfixturevalue(scene)
@@ -107,6 +112,7 @@ def test_the_fair_crps_of_normal_members_is_the_closed_form():
     assert tied[1:] == pytest.approx([1 / 3, 1 / 3, 1 / 3, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frames", [1, 2, 3, 5])
 def test_a_few_frames_and_a_dry_spell_are_enough_for_a_forecast(rain, frames):
     cube, fit = rain
@@ -115,6 +121,7 @@ def test_a_few_frames_and_a_dry_spell_are_enough_for_a_forecast(rain, frames):
         assert np.isfinite(fit.sample(past, 14, 2)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", ["second_order", "conventional", "first_order", "transport", "wave"]
 )

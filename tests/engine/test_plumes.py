@@ -15,6 +15,7 @@ def plume():
     return fit, fit.smooth(cube), winds
 
 
+@pytest.mark.slow
 def test_a_source_of_one_cell_in_a_fast_turning_wind_is_found_and_weighed(plume):
     fit, states, _ = plume
     found = fit.sources(states)
@@ -23,6 +24,7 @@ def test_a_source_of_one_cell_in_a_fast_turning_wind_is_found_and_weighed(plume)
     assert abs(error).max() < 0.2 and (abs(error) < 2.5 * found.total_sd).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("speed", "crop"), [(1.5, 0), (4.0, 15)], ids=["slow", "at an edge"])
 def test_a_point_source_is_weighed_in_a_slow_wind_and_beside_an_edge(speed, crop):
     cube = particles(1, speed, mixing=0.3, frames=12)[0][:, crop:40, crop:48]

@@ -9,6 +9,8 @@ import spde2
 from plumes import sheared_plume
 from spde2.errors import BadFrameWarning
 
+pytestmark = pytest.mark.slow
+
 MODELS = ["second_order", "conventional", "first_order", "transport", "wave"]
 SIZE = 32
 
@@ -66,16 +68,21 @@ def test_no_estimate_leaves_the_scale_of_the_data(fit, fault):
     fault(cube.values, np.random.default_rng(2))
     assert fit.bounds == (None, None)
     ahead = fit.forecast(cube[:66], 30, method="streaming")
-    for result in (fit.filter(cube), fit.smooth(cube, method="streaming"), ahead):
+    assert_on_the_scale(ahead, cube)
+    for result in (fit.filter(cube), fit.smooth(cube, method="streaming")):
         assert_on_the_scale(result, cube)
+        assert_near_the_truth(result, cube)
 
 
 def test_nor_does_the_exact_smoother(fit):
     cube, rng = haze(12, (0, 1), seed=1), np.random.default_rng(2)
     for fault in (spikes, dropped_lines, unseen_corner):
         fault(cube.values, rng)
-    for result in (fit.smooth(cube), fit.forecast(cube, 12)):
-        assert_on_the_scale(result, cube)
+    smoothed = fit.smooth(cube)
+    # An exact smoother believes a spike, and may ring beside it with up to half of its height.
+    for result in (smoothed, fit.forecast(cube, 12)):
+        assert_on_the_scale(result, cube, beyond=0.5)
+    assert abs(smoothed.field - haze(12, (0, 1), noise=0, seed=1)).median() < 0.25
 
 
 def test_learned_noise_does_not_lose_the_edge_at_which_a_drift_enters():
@@ -84,11 +91,20 @@ def test_learned_noise_does_not_lose_the_edge_at_which_a_drift_enters():
     assert rms(errors) < 0.05  # the noise
 
 
-def assert_on_the_scale(result, cube):
+def assert_on_the_scale(result, cube, beyond=0.2):
     low, high = float(cube.min()), float(cube.max())
-    assert np.isfinite(result.field_sd).all()
-    assert low - (high - low) / 2 < result.field.min() < high
-    assert result.field.max() < high + (high - low) / 2
+    slack = beyond * (high - low)  # the field in a gap may well pass the values that were seen
+    assert low - slack < result.field.min() and result.field.max() < high + slack
+    assert np.isfinite(result.field_sd).all() and result.field_sd.min() > 0
+
+
+def assert_near_the_truth(result, cube):
+    """The scene's spread is 1, which is the error of taking its mean for the field."""
+    error = abs(result.field - haze(len(cube), (0, 1), noise=0, seed=1))
+    assert error.where(cube.notnull()).median() < 0.25  # a fault spoils only its surroundings
+    assert result.field_sd.max() < cube.max() - cube.min()
+    if cube.isnull().any():  # the mean itself is known only from frames of another scene
+        assert rms(error.where(cube.isnull())) < 1.25
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -98,8 +114,10 @@ def test_far_from_data_the_field_and_its_spread_are_the_scenes(model):
     cube += 0.2 * np.random.default_rng(1).normal(size=cube.shape)
     fit = spde2.fit(cube[:30], model, max_iterations=30)
     last = fit.filter(cube.where(cube.time < 30)).isel(time=-1)
-    assert rms(last.field - 5) < 0.7
-    assert 0.5 < last.field_sd.min() <= last.field_sd.max() < 2
+    # The scene has a mean of 5 and a spread of 1, which 30 correlated frames show to about 0.15.
+    assert rms(last.field - 5) < 0.4
+    # The wave model keeps each place's last strength, and its strengths are √6 apart in spread.
+    assert 0.6 < last.field_sd.min() <= last.field_sd.max() < (2 if model == "wave" else 1.4)
 
 
 @pytest.mark.parametrize("model", ["second_order", "transport"])

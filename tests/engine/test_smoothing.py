@@ -6,10 +6,10 @@ import pytest
 import spde2
 from dense import Dense, given, noise_cube
 from plumes import clouds
-from spde2 import progress
 from spde2.errors import SolverWarning
 from spde2.filters import cubes
 from spde2.filters.posterior import conditional, record, tail
+from spde2.support import progress
 from wave_records import rms, swell
 from windows import Exact, Waves
 
@@ -32,6 +32,7 @@ def window(request):
     return truth, cube, WAVES.given(cube), Exact(WAVES, cube).states
 
 
+@pytest.mark.slow
 def test_on_a_window_the_smoother_is_the_exact_one(window):
     truth, cube, fit, exact = window
     states = fit.smooth(cube)
@@ -43,6 +44,7 @@ def test_on_a_window_the_smoother_is_the_exact_one(window):
         assert rms(np.log(states[f"{name}_sd"] / exact[f"{name}_sd"])) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cover", [0, 0.3])
 def test_on_a_window_the_filter_is_near_the_exact_one(cover):
     """At the last frame the exact smoother is the exact filter."""
@@ -67,6 +69,7 @@ def test_forecasts_and_members_start_from_the_exact_last_state():
     assert rms((members.mean("member") - forecast.field) / forecast.field_sd) < 2 / np.sqrt(100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 @pytest.mark.parametrize(
     ("model", "params", "options"),
@@ -142,6 +145,7 @@ def test_the_method_is_chosen_by_size_or_by_the_user(monkeypatch):
         window.smooth(cube, method="exact")
 
 
+@pytest.mark.slow
 def test_a_long_record_is_solved_in_overlapping_runs_to_a_file(monkeypatch, tmp_path):
     truth = WAVES.movie((70, 12, 12))
     cube = truth.observed.where(~clouds(truth.field.shape, life=2))

@@ -32,6 +32,7 @@ def ratio(fits, cube):
     return crps["True"] / crps["False"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guess", [False, True])
 @pytest.mark.parametrize("kind", [{}, {"flaring": 0.3, "cover": 0.2}], ids=["steady", "flaring"])
 def test_with_winds_each_source_is_found_and_weighed(kind, guess):
@@ -78,6 +79,7 @@ def test_without_winds_a_steady_plume_says_that_its_flow_and_total_are_unknown()
     assert fit.sources(states).sizes["source"] == 0
 
 
+@pytest.mark.slow
 def test_bright_ground_does_not_drag_the_flow_and_is_marked_as_no_source():
     data = sheared_plume(28, 44)
     cube = data.observed + gaussian_filter(np.random.default_rng(0).standard_normal((44, 44)), 1.5)
@@ -96,6 +98,7 @@ def test_the_frames_correct_a_wrong_first_guess():
     assert abs(cube.wind_x - data.velocity_x).mean() > 0.09
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", [0.1, 0.7])
 def test_puffs_that_pass_however_slowly_are_no_source(speed):
     cube = sheared_plume(24, 40, speed=speed).observed
@@ -118,15 +121,19 @@ def test_a_field_that_changes_at_random_has_no_source_and_no_inflated_loss():
     assert fit.params["loss"] < 0.13
 
 
-def test_a_detected_source_is_weighed():
+@pytest.mark.slow
+def test_a_detected_source_is_weighed_without_another_fit(monkeypatch):
     data = sheared_plume(34, 44, onset=22)
-    found = spde2.fit(data.observed[:18], "transport", sources=True).detect(data.observed, 18)
+    fit = spde2.fit(data.observed[:18], "transport", sources=True)
+    monkeypatch.delattr("spde2.fitting.procedure.fit")
+    found = fit.detect(data.observed, 18)
     source, total = found.sources[0], float(data.source.sum())
     assert source.total == pytest.approx(total, rel=0.25)
     assert abs(source.total - total) < 2 * source.total_sd < total
     assert found.to_dict()["sources"][0]["total"] == source.total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["transport", "first_order"])
 def test_a_stored_state_continues_bit_for_bit(model):
     cube = blown(plume(flaring=0.3, cover=0.2), guess=True)[:12, :24, :24]

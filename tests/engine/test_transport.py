@@ -10,7 +10,7 @@ from plumes import clouds, sheared_plume
 from spde2.filters.stream import frames, open_stream
 from spde2.motion import warp
 from spde2.numerics import blur
-from spde2.numerics.gradient import gradient
+from spde2.sources.state import gradient
 
 ONSET, SIZE = 20, 36
 INNER = {"y": slice(4, -4), "x": slice(4, -4)}
@@ -124,6 +124,7 @@ def test_a_restored_stream_continues_bit_for_bit(plume, fit):
     assert np.array_equal(resumed.update(*last).rate, whole.update(*last).rate)
 
 
+@pytest.mark.slow
 def test_a_large_scene_in_single_precision_strips_finds_the_same_wind(fit):
     rng = np.random.default_rng(0)
     haze = 4 * scipy.ndimage.gaussian_filter(rng.standard_normal((530, 530)), 3)
@@ -140,6 +141,7 @@ def test_transport_refuses_what_it_cannot_model(plume):
         spde2.fit(plume.observed + 1j, "transport")
 
 
+@pytest.mark.slow
 def test_real_smoke_is_forecast_far_better_than_by_persistence(smoke_path):
     cube = xr.load_dataarray(smoke_path)
     fit = spde2.fit(cube[:30], model="transport", max_iterations=1)

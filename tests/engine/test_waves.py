@@ -49,6 +49,7 @@ def test_it_is_the_dense_gaussian_conditional_where_it_is_exact(shape):
         np.testing.assert_allclose([ours.field, ours.field_sd], theirs, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_rate_is_better_than_the_second_order_models():
     truth = swell(noise=0.05)
     fit = spde2.fit(truth.observed, "wave")
@@ -59,6 +60,7 @@ def test_the_rate_is_better_than_the_second_order_models():
     assert 0.6 < rms((smoothed.field - truth.field) / smoothed.field_sd) < 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(400, 48), (240, 24, 32)])
 @pytest.mark.parametrize("way", [1, -1])
 def test_deep_water_has_its_phase_and_group_speeds_and_none_where_it_is_calm(shape, way):
@@ -91,6 +93,7 @@ def test_the_units_of_a_plate_change_nothing():
     )
 
 
+@pytest.mark.slow
 def test_a_blow_on_a_short_line_with_dead_loud_and_clipped_channels():
     truth = blow()
     cube = truth.observed.clip(-0.5, 0.5)
@@ -99,10 +102,11 @@ def test_a_blow_on_a_short_line_with_dead_loud_and_clipped_channels():
     smoothed = fit.smooth(cube)
     assert fit.info["options"]["periodic"] is False
     assert rms((smoothed.field - truth.field)[:, 7]) < 0.7 * rms(truth.field[:, 7])
-    assert rms((smoothed.field - truth.field)[:60]) < 0.003  # the quiet before it
+    assert rms((smoothed.field - truth.field)[:60]) < 0.5 * 0.003  # half the noise, in the quiet
     assert fit.dispersion([25]).phase_speed.item() == pytest.approx(ground_speed(25), rel=0.05)
 
 
+@pytest.mark.slow
 def test_gaps_forecasts_members_and_the_stored_form(sea, tmp_path):
     truth, fit = sea
     fit.save(tmp_path / "params.json")
@@ -127,6 +131,7 @@ def test_the_monitor_continues_and_finds_what_detect_finds(sea, tmp_path):
     assert alarms[0].frame == 120 and alarms[0].location["x"] == pytest.approx(60, abs=3)
 
 
+@pytest.mark.slow
 def test_analyze_chooses_it_and_draws_the_line_and_its_curves(tmp_path):
     swell((240, 24), noise=0.02).observed.to_netcdf(tmp_path / "sea.nc")
     assert cli.main(["analyze", str(tmp_path / "sea.nc"), "--out", str(tmp_path / "out")]) == 0
@@ -143,6 +148,7 @@ def test_other_models_have_no_dispersion_and_smoke_has_no_wave_speed():
         assert "wave_speed" in fit.derived
 
 
+@pytest.mark.slow
 def test_measured_ground_waves_get_their_speed_and_second_order_a_warning(shared_file):
     cube = xr.load_dataarray(shared_file("waves/wellington.nc"), decode_timedelta=False)[450:950]
     assert spde2.fit(cube, "wave").dispersion([20]).phase_speed.item() == pytest.approx(198, abs=8)

@@ -95,6 +95,7 @@ def test_gdal_finds_a_place(written):
     np.testing.assert_allclose(np.double(found.stdout.split()), states.field[:, *PIXEL], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_compliance_checker_finds_nothing(written):
     options = ["--test=cf:1.9", "--criteria=strict", "--format=json_new", "--output=-"]
     checked = run(written[2], "compliance-checker", *options, "states.nc", "forecast.nc")

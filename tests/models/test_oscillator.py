@@ -4,12 +4,12 @@ import scipy.integrate
 import scipy.linalg
 
 from spde2.models.oscillator import exact_step
-from spde2.numerics.algebra import matrix, transition
+from spde2.numerics.algebra import System
 
 
 def step(lam, gamma, dt):
     system = exact_step(*(np.array([x], float) for x in (lam.real, lam.imag, gamma)), dt)
-    return transition(system)[..., 0], matrix(system[8:])[..., 0]
+    return System(system).transition[..., 0], System(system).noise.matrix[..., 0]
 
 
 def test_step_has_the_published_check_value():

@@ -10,9 +10,10 @@ from monitoring.live import lines
 FOLDER = Path(__file__).parent / "format_1"
 
 
-SAMPLES = [f"format_{n}/{fit}" for n in range(1, 6) for fit in ("exact", "adaptive", "transport")]
+SAMPLES = [f"format_{n}/{fit}" for n in range(1, 7) for fit in ("exact", "adaptive", "transport")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_checkpoint_of_any_format_is_continued(name, tmp_path):
     """It has raised an alarm for a source of frame 18; another starts at frame 27."""

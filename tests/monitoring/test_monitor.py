@@ -25,6 +25,7 @@ def test_frames_one_by_one_give_the_batch_alarms_with_time_and_place(fit, cube, 
     assert (first["longitude"], first["latitude"]) == pytest.approx((-117.8, 34.6), abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["uniform", "adaptive"])
 def test_a_restart_after_every_frame_changes_nothing(cube, tmp_path, noise):
     gappy = cube.where(clouded(cube, 0.1).notnull() | (cube.time < cube.time[10]))[:30]
@@ -115,6 +116,7 @@ def test_a_newer_damaged_or_lost_checkpoint_is_refused(fit, cube, tmp_path):
         monitor(fit, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_directory_is_followed_in_order_of_time_not_of_names(fit, cube, tmp_path):
     deliver(cube, tmp_path / "in", range(25))
     with monitor(fit, tmp_path / "out") as live:
@@ -143,6 +145,7 @@ def test_a_wrong_command_gets_one_line(arguments, words, tmp_path, monkeypatch, 
     assert words in line
 
 
+@pytest.mark.slow
 def test_the_command_takes_winds_outlasts_them_and_writes_a_chance_map(cube, tmp_path, capsys):
     deliver(cube, tmp_path / "in", range(14))
     winds = (0 * cube[:12]).drop_attrs(deep=False).assign_attrs(units="m s-1")

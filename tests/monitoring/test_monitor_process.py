@@ -14,6 +14,7 @@ from spde2.monitoring import BucketFeed
 PLACE = (-118.4, 34.1)
 
 
+@pytest.mark.slow
 def test_kill_9_at_any_moment_loses_and_repeats_no_frame_and_no_alarm(cube, tmp_path):
     """With no --params, so the first kills also fall round the fit."""
     deliver(cube, tmp_path / "in", range(len(cube)))
@@ -29,6 +30,7 @@ def test_kill_9_at_any_moment_loses_and_repeats_no_frame_and_no_alarm(cube, tmp_
     assert [alarm["frame"] for alarm in assert_equals_batch(process.out, fit, cube)] == [22, 31]
 
 
+@pytest.mark.slow
 def test_bad_files_and_a_night_are_logged_and_survived(fit, cube, params, tmp_path):
     folder, cube = tmp_path / "in", cube.copy(deep=True)
     cube[24:27] = np.nan
@@ -72,6 +74,7 @@ def windows(paths):
     return xr.concat(frames, "time", coords="different", compat="equals")
 
 
+@pytest.mark.slow
 def test_the_bucket_is_followed_through_an_outage_bad_scans_and_a_kill(
     gcs_emulator,
     scans,

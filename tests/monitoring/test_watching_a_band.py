@@ -35,6 +35,7 @@ def monitor(out, *arguments):
     return [json.loads(line) for line in (out / "alarms.jsonl").read_text().splitlines()]
 
 
+@pytest.mark.slow
 def test_a_fire_is_found_in_its_band_of_the_bucket(gcs_emulator, fire, tmp_path):
     for path in [*fire[7], *fire[14]]:
         gcs_emulator.upload(path)
@@ -43,6 +44,7 @@ def test_a_fire_is_found_in_its_band_of_the_bucket(gcs_emulator, fire, tmp_path)
     assert (alarm["longitude"], alarm["latitude"]) == pytest.approx(PLACE, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_other_band_of_a_directory_stays_quiet(fire, tmp_path):
     assert monitor(tmp_path, fire[7][0].parent, "--band", 14) == []
 
@@ -63,12 +65,14 @@ def test_the_last_scan_of_the_first_fit_is_not_called_late(gcs_emulator, fire, c
     assert "left out" not in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("direction", "frames"), [("up", [ONSET]), ("down", [])])
 def test_the_commands_direction_reaches_the_detector(fire, tmp_path, direction, frames):
     alarms = monitor(tmp_path, fire[7][0].parent, "--band", 7, "--direction", direction)
     assert [alarm["frame"] for alarm in alarms] == frames
 
 
+@pytest.mark.slow
 def test_a_cases_direction_reaches_the_detector(fire):
     cube = spde2.open_cube(fire[7])
     fit = spde2.fit(cube[:START], "first_order")

@@ -21,6 +21,7 @@ def texts(figure):
     return [text.get_text() for text in figure.findobj(lambda item: hasattr(item, "get_text"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", [1, 2, 3])
 def test_any_number_of_space_dimensions_is_drawn_and_marked_synthetic(space):
     cube = plume(9, (6, 8))

@@ -8,13 +8,15 @@ import xarray as xr
 from PIL import Image
 
 import spde2
-from spde2 import analysis
+from spde2.analysis import run as analysis
 from spde2.cli.progress import Progress
 from spde2.report import findings, movie
 from spde2.report.analysis import write_analysis_report
 from spde2.report.page import cell
 from spde2.report.paper import Figure, Section, write_paper_report
 from synthetic_plume import plume
+
+pytestmark = pytest.mark.slow
 
 MARKUP = "</script><i id=intruder>\"'&amp; {{ 7*7 }} $\\bad{$"
 
@@ -54,15 +56,8 @@ def point_at(page, name, across, down):
 def test_the_page_opens_with_the_findings_and_has_every_part(visit, report):
     page = visit(report)
     sections = page.locator("main section").evaluate_all("all => all.map(s => s.id)")
-    assert sections[:7] == [
-        "findings",
-        "frames",
-        "alarms",
-        "sources",
-        "parameters",
-        "skill",
-        "residuals",
-    ]
+    # Sources forecast no better on the fitted frames, which have none.
+    assert sections[:6] == ["findings", "frames", "alarms", "parameters", "skill", "residuals"]
     assert "synthetic data" in page.inner_text("header")
     assert "An alarm was raised" in page.locator(".findings li").first.inner_text()
     assert page.locator("img").evaluate_all("all => all.every(i => i.naturalWidth && i.alt)")
@@ -219,5 +214,14 @@ def test_numbers_are_written_for_people(value, text):
     assert cell(value) == text
 
 
-def test_a_source_that_begins_after_the_fitted_frames_is_not_taken_for_ground(result):
-    assert not any("ground" in lead for lead, _ in findings.warnings(result))
+def test_a_source_that_begins_after_the_fitted_frames_is_not_taken_for_ground(visit, tmp_path):
+    with analysed(plume(source_from=32), tmp_path, "transport", detect=28, sources=True) as fed:
+        assert not any("ground" in lead for lead, _ in findings.warnings(fed))
+        assert fed.sources.sizes["source"] == 1 and fed.detection.sources[0].total > 0
+        write_analysis_report(tmp_path / "report.html", fed, {})
+    sections = visit(tmp_path / "report.html").locator("main section")
+    assert sections.evaluate_all("all => all.map(s => s.id)")[2:5] == [
+        "alarms",
+        "sources",
+        "parameters",
+    ]

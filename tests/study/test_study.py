@@ -80,6 +80,7 @@ def snakemake(folder, *arguments):
     return done.returncode, done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_the_study_runs_and_more_seeds_add_only_their_own_jobs(tmp_path):
     shutil.copy(HERE / "small.yaml", tmp_path / "config.yaml")
     status, output = snakemake(tmp_path)
@@ -96,6 +97,7 @@ def test_the_study_runs_and_more_seeds_add_only_their_own_jobs(tmp_path):
     assert "seed=1003" in plan and "seed=1002" not in plan
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "entry, words", [("{seed: 3}", "did you mean seeds"), ("{cases: [kenneth]}", "has kenneth")]
 )

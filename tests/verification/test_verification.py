@@ -6,7 +6,8 @@ import xarray as xr
 from scipy import integrate, stats
 
 import spde2
-from spde2 import residuals, verification
+from spde2 import verification
+from spde2.analysis import residuals
 from spde2.data.netcdf import read_cube, write_cube
 from spde2.plots.skill import skill
 from spde2.verification import gaussian_crps, holdout, verify
@@ -40,6 +41,7 @@ def test_crps_of_a_certain_forecast_is_its_absolute_error():
     assert gaussian_crps(np.array([-2.0, 0.0]), np.zeros(2)).tolist() == [2, 0]
 
 
+@pytest.mark.slow
 def test_scores_equal_those_of_forecasts_made_one_origin_at_a_time(cube, fit):
     west = (cube.x < cube.x[5]).broadcast_like(cube[0]).transpose("x", "y")
     table = verify({"model": fit}, cube, leads=[3, 1], regions={"west": west})
@@ -113,6 +115,7 @@ def test_impossible_options_are_refused_by_name(cube, options, message):
         verify({}, cube, **options)
 
 
+@pytest.mark.slow
 def test_held_out_tables_combine_with_one_baseline_and_are_drawn_as_they_are(cube):
     options = {"periodic": True, "noise": "uniform"}
     table = verification.combine(

@@ -43,6 +43,7 @@ def bucket(gcs_emulator, camp_fire):  # noqa: F811
     return gcs_emulator
 
 
+@pytest.mark.slow
 def test_a_case_goes_from_the_listing_to_its_figures(bucket, camp_fire, fresh):
     (fresh.folder / "config.yaml").write_text(yaml.safe_dump({"cases": {"camp": CASE}}))
     figures = ["results/figures/camp_snapshots.png", "results/figures/camp_flow.png"]
@@ -78,6 +79,7 @@ def test_asking_for_better_retrievals_than_there_are_says_so(camp_fire, tmp_path
         scans.cut(GOES | {"hours": 1, "quality": "medium"}, tmp_path / "scans.json")
 
 
+@pytest.mark.slow
 def test_the_monitor_takes_every_scan_from_night_to_night_once(bucket, camp_fire, tmp_path, capsys):
     arguments = ["monitor", "--goes", "16", "--place", "-122.3", "39.2", "--window", "16", "16"]
     arguments += ["--since", "2018-11-15T14:00", "--until", "2018-11-16T01:00", "--once"]

@@ -34,6 +34,7 @@ def test_the_default_config_has_the_papers_18_figures_and_a_caption_for_each():
         assert (ROOT / "workflow" / "report" / f"{file}.rst").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value", "cure"),
     [

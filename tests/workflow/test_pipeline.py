@@ -12,6 +12,8 @@ import spde2
 from gcs_emulator import gcs_emulator  # noqa: F401
 from spde2.data import goes
 
+pytestmark = pytest.mark.slow
+
 SUMMARIES = {"claims", "report"}
 ONLINE = ["offline=false", "cases={advection: null}"]
 

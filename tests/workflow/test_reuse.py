@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 
 ROOT = Path(__file__).parents[2]
@@ -19,6 +20,7 @@ def snakemake(folder, *arguments):
     return done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_it_is_a_module_with_its_own_config(tmp_path):
     shutil.copy(ROOT / "tests/workflow/tiny.yaml", tmp_path / "ours.yaml")
     (tmp_path / "Snakefile").write_text(
@@ -30,6 +32,7 @@ def test_it_is_a_module_with_its_own_config(tmp_path):
     assert (tmp_path / TARGET).exists()
 
 
+@pytest.mark.slow
 def test_a_script_reruns_by_content_and_not_by_date(tmp_path):
     shutil.copytree(ROOT / "workflow", tmp_path / "workflow", ignore=shutil.ignore_patterns("lib"))
     for folder in ("envs", "profiles"):

@@ -1,8 +1,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from spde2.atomic import write_text
 from spde2.paper.claims import table
+from spde2.support.atomic import write_text
 from spde2.workflow.job import job
 
 if TYPE_CHECKING:

@@ -2,10 +2,10 @@ import json
 from typing import TYPE_CHECKING
 
 from spde2.api import load
-from spde2.atomic import write_text
 from spde2.data.netcdf import read_cube, write_chunks
 from spde2.errors import Spde2Error
 from spde2.paper.watching import charts, summary, unwatched, watch
+from spde2.support.atomic import write_text
 from spde2.verification import training_frames
 from spde2.workflow.job import job
 

@@ -1,6 +1,6 @@
 from typing import TYPE_CHECKING
 
-from spde2.atomic import write_text
+from spde2.support.atomic import write_text
 from spde2.workflow.job import job
 from spde2.workflow.scans import download
 

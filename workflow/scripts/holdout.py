@@ -1,8 +1,8 @@
 from typing import TYPE_CHECKING
 
-from spde2.atomic import write_text
 from spde2.data.netcdf import read_cube
 from spde2.paper.fitting import fit_case
+from spde2.support.atomic import write_text
 from spde2.verification import training_frames, verify
 from spde2.workflow.job import job
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import yaml
 
-from spde2.atomic import write_text
 from spde2.report.paper import write_paper_report
+from spde2.report.sections import section, seeds
+from spde2.support.atomic import write_text
 from spde2.workflow.job import job, versions
-from spde2.workflow.sections import section, seeds
 
 if TYPE_CHECKING:
     from snakemake.iocontainers import snakemake

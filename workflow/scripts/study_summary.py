@@ -2,10 +2,10 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from spde2.atomic import write_text
 from spde2.plots.study import delay_curves, rate_errors
 from spde2.plots.style import save
 from spde2.study import summary
+from spde2.support.atomic import write_text
 from spde2.workflow.job import job
 
 if TYPE_CHECKING:

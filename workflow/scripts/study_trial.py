@@ -2,8 +2,8 @@ import json
 from typing import TYPE_CHECKING
 
 from spde2.api import load
-from spde2.atomic import write_text
 from spde2.study.trial import run_trial
+from spde2.support.atomic import write_text
 from spde2.workflow.job import job
 
 if TYPE_CHECKING:

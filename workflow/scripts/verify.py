@@ -2,10 +2,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from spde2.atomic import write_text
 from spde2.data.netcdf import read_cube
 from spde2.plots import style, views
 from spde2.plots.skill import skill
+from spde2.support.atomic import write_text
 from spde2.verification import combine
 from spde2.workflow.job import job
 

@@ -11,14 +11,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spde2 import answers, live, threads
-from spde2.atomic import PathLike, write_text
+from spde2 import live
+from spde2.answers import datasets, notices, requests
 from spde2.data.grid import time_values
 from spde2.errors import Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
 from spde2.filters.posterior.record import Record
 from spde2.filters.stream import STATES, Stream
 from spde2.models.fitted import Fitted
+from spde2.support.atomic import PathLike, write_text
 from spde2.version import __version__
 
 if TYPE_CHECKING:
@@ -69,6 +70,7 @@ def fit(
             for the pixels with data in any frame. Results are NaN outside. The fit keeps it.
     """
     from spde2.fitting import procedure
+    from spde2.fitting.request import Request
 
     choices = {
         "scheme": scheme,
@@ -80,25 +82,13 @@ def fit(
         "growth": growth,
         "sources": sources,
     }
-    with threads.serial_blas():
-        held = dict(fixed or {})
-        fitted = procedure.fit(
-            cube,
-            model,
-            choices,
-            held,
-            optimizer,
-            max_iterations,
-            bounds,
-            covariates=covariates,
-            mask=mask,
-        )
-    unused = optimizer != "lbfgs" or max_iterations is not None
-    if unused and fitted.info.get("optimizer") not in ("lbfgs", "adam"):
+    request = Request(model, choices, dict(fixed or {}), optimizer, max_iterations, bounds)
+    fitted = procedure.fit(cube, request, covariates, mask)
+    if (optimizer, max_iterations) != ("lbfgs", None) and not procedure.fitter_of(model).searches:
         unsearched = f"{model} is fitted without a search: optimizer and max_iterations do nothing."
         warnings.warn(unsearched, stacklevel=2)
-    if (doubt := fitted.info.get("wave_speed_doubt")) and doubt["swings"]:
-        warnings.warn(doubt["reason"], WaveSpeedWarning, stacklevel=2)
+    if (caveat := fitted.info.get("wave_speed_doubt")) and caveat["swings"]:
+        warnings.warn(caveat["reason"], WaveSpeedWarning, stacklevel=2)
     return Fit(fitted)
 
 
@@ -125,7 +115,7 @@ class Fit:
 
     @property
     def params(self) -> dict[str, Any]:
-        """Those that were estimated or fixed, in the cube's units.
+        """The parameters that were estimated or fixed, in the cube's units.
 
         Vectors and matrices follow the order of its axes of space. A constant that the model
         assumes is not listed, but can be asked for by name.
@@ -145,13 +135,13 @@ class Fit:
     @property
     def derived(self) -> dict[str, Any]:
         """Wave speed, drift and the like. It warns if the wave speed is no measurement."""
-        if doubt := self.fitted.info.get("wave_speed_doubt"):
-            warnings.warn(doubt["reason"], WaveSpeedWarning, stacklevel=2)
+        if caveat := self.fitted.info.get("wave_speed_doubt"):
+            warnings.warn(caveat["reason"], WaveSpeedWarning, stacklevel=2)
         return self.fitted.reported(self.fitted.derived)
 
     @property
     def units(self) -> dict[str, str]:
-        """Of each entry of `params` and `derived`."""
+        """The unit of each entry of `params` and `derived`."""
         return dict(self.fitted.units)
 
     @property
@@ -177,8 +167,8 @@ class Fit:
         for name, effect in self.fitted.effects.items():
             unit = "" if effect.units == "1" else effect.units
             lines.append(f"  {name:<18}{effect.coefficient:.4g} ± {effect.stderr:.2g} {unit}")
-        if doubt := self.fitted.info.get("wave_speed_doubt"):
-            lines.append(f"  {doubt['reason']}")
+        if caveat := self.fitted.info.get("wave_speed_doubt"):
+            lines.append(f"  {caveat['reason']}")
         return "\n".join(line.rstrip() for line in lines)
 
     def to_dict(self) -> dict[str, Any]:
@@ -195,7 +185,7 @@ class Fit:
     def loglik(self, cube: xr.DataArray) -> float:
         """The log density of the cube: exact on complete, periodic frames, else approximate."""
         cube, stream = self._open(cube, lean=True)
-        with answers.naming_faults(stream, cube):
+        with notices.naming_faults(stream, cube):
             return sum(map(stream.run, stream.runs(cube)))
 
     def follow(self, cube: xr.DataArray, *, method: str = "auto") -> live.Live:
@@ -238,19 +228,19 @@ class Fit:
         order, (cube, stream) = cubes.order(cube), self._open(cube)
         names = (*STATES, *self.fitted.extra_outputs)
         if out is None:
-            answers.refuse_to_hold(names, cube)
+            requests.refuse_to_hold(names, cube)
         with (
-            answers.naming_faults(stream, cube),
-            answers.solving(Record.of(stream, cube, method)) as record,
+            notices.naming_faults(stream, cube),
+            notices.solving(Record.of(stream, cube, method)) as record,
         ):
-            pieces, attrs = record.smoothed(names), {"method": record.method} | (attrs or {})
+            attrs = {"method": record.method} | (attrs or {})
             if out is not None:
-                return answers.written(pieces, cube, self.fitted, "smoothed", out, attrs, precision)
-            arrays = stream.allocate(names, len(cube))
-            for piece, part in zip(pieces, cubes.chunks(cube), strict=True):
-                for name, array in arrays.items():
-                    array[part] = piece[name]
-        return answers.labelled(arrays, cube, self.fitted, "smoothed", order).assign_attrs(attrs)
+                pieces = record.smoothed(names)
+                return datasets.written(
+                    pieces, cube, self.fitted, "smoothed", out, attrs, precision
+                )
+            arrays = record.smoothed_at_once(names)
+        return datasets.labelled(arrays, cube, self.fitted, "smoothed", order).assign_attrs(attrs)
 
     def draw(
         self, cube: xr.DataArray, members: int = 20, seed: int | None = 0, *, method: str = "auto"
@@ -261,14 +251,14 @@ class Fit:
         They scatter about what `smooth` gives by the same `method`; a wave model's are exact.
         """
         order, (cube, stream) = cubes.order(cube), self._open(cube)
-        size = 3 * answers.count_of("members", members) * cube.size
-        answers.refuse_huge(size, "ask for fewer members or frames")
+        size = 3 * requests.count_of("members", members) * cube.size
+        requests.refuse_huge(size, "ask for fewer members or frames")
         with (
-            answers.naming_faults(stream, cube),
-            answers.solving(Record.of(stream, cube, method)) as record,
+            notices.naming_faults(stream, cube),
+            notices.solving(Record.of(stream, cube, method)) as record,
         ):
-            drawn = record.drawn(members, answers.seed_of(seed))
-        found = answers.ensemble(drawn, cube, self.fitted, "drawn", order)
+            drawn = record.drawn(members, requests.seed_of(seed))
+        found = datasets.ensemble(drawn, cube, self.fitted, "drawn", order)
         return found.assign_attrs(method=record.method)
 
     def forecast(self, cube: xr.DataArray, steps: int = 12, *, method: str = "auto") -> xr.Dataset:
@@ -276,7 +266,7 @@ class Fit:
 
         `method` says how the state at that frame is found, as in `smooth`.
         """
-        answers.check_request(cubes.checked(cube, self.fitted), steps, 3)
+        requests.check_request(cubes.checked(cube, self.fitted), steps, 3)
         return self.follow(cube, method=method).forecast(steps)
 
     def sample(
@@ -289,30 +279,28 @@ class Fit:
         method: str = "auto",
     ) -> xr.DataArray:
         """An ensemble of future paths of the field, with a leading dimension `member`."""
-        seed = answers.seed_of(seed)
-        answers.check_request(cubes.checked(cube, self.fitted), steps, members)
+        seed = requests.seed_of(seed)
+        requests.check_request(cubes.checked(cube, self.fitted), steps, members)
         return self.follow(cube, method=method).sample(steps, members, seed)
 
     def simulate(self, like: xr.DataArray, seed: int | None = 0) -> xr.Dataset:
         """Synthetic `observed`, `field` and `rate` from the model, with the gaps of `like`."""
         cube, stream = self._open(like)
-        answers.refuse_huge(3 * cube.size, "simulate fewer frames")
-        arrays = stream.simulate(time_values(cube), answers.seed_of(seed))
+        requests.refuse_huge(3 * cube.size, "simulate fewer frames")
+        arrays = stream.simulate(time_values(cube), requests.seed_of(seed))
         arrays["observed"][np.isnan(cube.values)] = np.nan
-        return answers.labelled(arrays, cube, self.fitted, "simulated", cubes.order(like))
+        return datasets.labelled(arrays, cube, self.fitted, "simulated", cubes.order(like))
 
     def detect(self, cube: xr.DataArray, start: int, **options: Any) -> "Detection":
         """Watch the frames from index `start` on for a source that appears or weakens.
 
-        If the fit has sources, each one that is found gets its `total`.
+        If the fit has sources, each one that is found gets its `total`, by this same fit.
         """
         from spde2.detection import detect
-        from spde2.weighing import weighed
 
         cube, stream = self._open(cube, lean=True)
-        with answers.naming_faults(stream, cube):
-            found = detect(stream, cube, start, **options)
-        return weighed(found, cube, self.fitted) if self.fitted.model.options.sources else found
+        with notices.naming_faults(stream, cube):
+            return detect(stream, cube, start, **options)
 
     def sources(
         self, data: xr.DataArray | xr.Dataset, at: Sequence[Mapping[str, float]] | None = None
@@ -322,7 +310,7 @@ class Fit:
         `data` is a cube, which is smoothed, or what `filter` or `smooth` gave. The sources are
         those that stand out, strongest first, or else those `at` places such as {"x": 3, "y": 5}.
         """
-        from spde2.totals import totals
+        from spde2.sources.totals import totals
 
         if not self.fitted.model.options.sources:
             raise Spde2Error("this fit has no sources: fit again with sources=True")
@@ -341,7 +329,7 @@ class Fit:
         `data` is a cube, which is smoothed, or what `filter` or `smooth` gave. Places are such as
         {"x": 3, "y": 5}. The flux is positive to the right of the way from `start` to `end`.
         """
-        from spde2.flux import Line
+        from spde2.sources.flux import Line
 
         if not self.fitted.model.moves:
             raise Spde2Error(f"{self.model} has no flow: fit with model='transport'")

@@ -17,5 +17,9 @@ class SolverWarning(UserWarning):
     """An exact answer was cut short."""
 
 
+class WeighingWarning(UserWarning):
+    """The sources that were detected have no totals."""
+
+
 class WaveSpeedWarning(UserWarning):
     """A fit's `wave_speed` is not to be taken as a measurement."""

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spde2 import answers
-from spde2.atomic import PathLike
+from spde2.answers import datasets, notices, requests
 from spde2.data import cadence
 from spde2.data.grid import ORIGIN, time_origin, time_values
 from spde2.errors import Spde2Error
@@ -18,13 +17,14 @@ from spde2.filters.protocol import Frames, Outputs
 from spde2.filters.stream import STATES, Stream
 from spde2.models.fitted import Fitted
 from spde2.numerics.arrays import Field
+from spde2.support.atomic import PathLike
 
 
 class Live:
     """The state after the frames so far. Its answers are those of all of them as one cube."""
 
     def __init__(self, fitted: Fitted, like: xr.DataArray, method: str = "auto") -> None:
-        """Before any frame, on the grid of `like`. Users get theirs from `Fit.follow`."""
+        """Start before any frame, on the grid of `like`. Users get theirs from `Fit.follow`."""
         self._fitted, self._order, like = fitted, cubes.order(like), cubes.checked(like, fitted)
         self._stream, self._grid = Stream(fitted, like), cubes.grid_of(like)
         self._tail = Tail(fitted, like.shape[1:], method)
@@ -50,14 +50,14 @@ class Live:
                 yield arrays
 
         if out is None:
-            answers.refuse_to_hold(names, cube)
-        with answers.naming_faults(stream, cube):
+            requests.refuse_to_hold(names, cube)
+        with notices.naming_faults(stream, cube):
             if out is None:
                 arrays = stream.filtered(cube, names, self._keep)
-                states = answers.labelled(arrays, cube, self._fitted, "filtered", self._order)
+                states = datasets.labelled(arrays, cube, self._fitted, "filtered", self._order)
                 states.attrs.update(attrs or {})
             else:
-                states = answers.written(
+                states = datasets.written(
                     pieces(), cube, self._fitted, "filtered", out, attrs, precision
                 )
         self._passed(cube)
@@ -68,20 +68,20 @@ class Live:
         future, exact, method = self._future(steps, 3)
         arrays = vars(self._stream.forecast(time_values(future)))
         arrays |= {} if exact is None else {"field": exact}
-        ahead = answers.labelled(arrays, future, self._fitted, "forecast", self._order)
+        ahead = datasets.labelled(arrays, future, self._fitted, "forecast", self._order)
         return ahead.assign_attrs(method=method)
 
     def sample(self, steps: int = 12, members: int = 20, seed: int | None = 0) -> xr.DataArray:
         """An ensemble of future paths of the field, with a leading dimension `member`."""
-        seed = answers.seed_of(seed)
+        seed = requests.seed_of(seed)
         future, exact, _ = self._future(steps, members)
         paths = {"field": self._stream.sample(time_values(future), members, seed, exact)}
-        return answers.ensemble(paths, future, self._fitted, "forecast", self._order)["field"]
+        return datasets.ensemble(paths, future, self._fitted, "forecast", self._order)["field"]
 
     def _skim(self, frames: xr.DataArray) -> "Live":
-        """`update`, without the states."""
+        """Take frames as `update` does, without working out their states."""
         cube = self._accepted(frames)
-        with answers.naming_faults(self._stream, cube):
+        with notices.naming_faults(self._stream, cube):
             for run in self._stream.runs(cube):
                 self._stream.run(run, {})
                 self._keep(run)
@@ -117,12 +117,12 @@ class Live:
         """An empty cube on the times that follow, the field's exact mean at those times unless the
         stream's own is to be used, and the method."""
         assert self._times is not None
-        answers.check_request(self._like, steps, copies)
+        requests.check_request(self._like, steps, copies)
         future = cadence.empty_after(self._like, self._times, steps, self._fitted.scales.step)
-        with answers.solving(Record.before(self._stream, self._like, self._tail, steps)) as record:
+        with notices.solving(Record.before(self._stream, self._like, self._tail, steps)) as record:
             return future, record.forecast(time_values(future)), record.method
 
 
 def following(fitted: Fitted, cube: xr.DataArray, method: str) -> Live:
-    """After all of the cube's frames."""
+    """A running filter that has taken all of the cube's frames."""
     return Live(fitted, cube, method)._skim(cube)

@@ -47,7 +47,7 @@ class Forecaster(Protocol):
     def update(self, frame: Array, time: float, relative_noise: Array | None) -> None: ...
 
     def forecast(self, times: Array) -> Iterable[Made]:
-        """For each lead, whose times are given."""
+        """Give a forecast for each lead, whose times are given."""
 
 
 class Persistence:

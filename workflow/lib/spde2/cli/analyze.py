@@ -212,7 +212,7 @@ def run(args: argparse.Namespace) -> int:
             cube = with_winds(cube, winds, args.wind_var, level=args.wind_level)
 
     # Bad input is refused before the compiler and the plotting library are loaded.
-    from spde2 import analysis
+    from spde2.analysis import run as analysis
     from spde2.report.analysis import write_analysis_report
     from spde2.report.findings import warnings
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from spde2.progress import listening
+from spde2.support.progress import listening
 
 TERMINAL_TICK, LOG_TICK = 0.5, 30.0  # seconds
 

@@ -38,7 +38,7 @@ def pipeline() -> Path:
 
 def prepare(args: argparse.Namespace) -> list[str]:
     """Write the config if there is none, and return the command that runs the workflow."""
-    from spde2.atomic import write_text
+    from spde2.support.atomic import write_text
 
     if find_spec("snakemake") is None:
         raise Spde2Error("Snakemake is not installed here: pip install snakemake")

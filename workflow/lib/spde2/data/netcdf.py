@@ -14,10 +14,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from spde2.atomic import PathLike, atomic_path
 from spde2.data import conventions
 from spde2.data import precision as bits
 from spde2.errors import Spde2Error
+from spde2.support.atomic import PathLike, atomic_path
 from spde2.version import __version__
 
 FORMAT_VERSION = 2

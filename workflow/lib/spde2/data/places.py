@@ -1,8 +1,9 @@
-"""A place as users give it, as a position among a cube's cells."""
+"""A place as users give it, as a position among a cube's cells, and back."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -51,3 +52,15 @@ def _on_earth(like: xr.DataArray, longitude: float, latitude: float) -> FloatArr
     i, j = np.unravel_index(np.nanargmin(np.hypot(*away)), away.shape[1:])
     slopes = np.array(np.gradient(away, axis=(1, 2)))[:, :, i, j].T
     return np.asarray((i, j) - np.linalg.solve(slopes, away[:, i, j]))
+
+
+def place(like: xr.DataArray, index: Sequence[float]) -> dict[str, Any]:
+    """The `location`, `longitude` and `latitude` of a fractional pixel index on `like`'s grid."""
+    location = {}
+    grid = Grid.of(like)
+    for dim, spacing, position in zip(grid.dims, grid.spacing, index, strict=True):
+        # From the nearest pixel, since a longitude may jump between two.
+        nearest = round(position)
+        location[dim] = float(like[dim].values[nearest]) + float(position - nearest) * spacing
+    lon, lat = (georef.lonlat_at(like, location) if like.ndim > 2 else None) or (None, None)
+    return {"location": location, "longitude": lon, "latitude": lat}

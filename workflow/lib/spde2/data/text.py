@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
-from spde2.atomic import PathLike
 from spde2.errors import Spde2Error
+from spde2.support.atomic import PathLike
 
 log = logging.getLogger(__name__)
 

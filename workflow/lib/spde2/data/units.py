@@ -36,3 +36,8 @@ def ground_speeds(cube: xr.DataArray) -> FloatArray | None:
     steps = georef.ground_steps(cube) if cube.ndim == 3 else None
     seconds = georef.seconds_per_time_unit(cube)
     return None if steps is None or seconds is None else steps / seconds
+
+
+def inherited(cube: xr.DataArray) -> dict[str, str]:
+    """The attributes that every result of this cube carries."""
+    return {"synthetic": cube.attrs["synthetic"]} if "synthetic" in cube.attrs else {}

@@ -10,6 +10,7 @@ import xarray as xr
 from spde2.detection.matched import detect_matched
 from spde2.detection.paper import detect_paper
 from spde2.detection.result import Detection, Innovation, Source
+from spde2.detection.weighing import weighed
 from spde2.errors import Spde2Error
 from spde2.filters.stream import Stream, frames
 
@@ -40,7 +41,8 @@ def detect(
         raise Spde2Error(
             f"start is {start!r}: give the index of the first frame to watch, below {len(cube)}"
         )
-    return _METHODS[method](innovations(stream, cube), cube, int(start), **options)
+    found = _METHODS[method](innovations(stream, cube), cube, int(start), **options)
+    return weighed(found, cube, stream.fitted) if stream.fitted.model.options.sources else found
 
 
 def innovations(stream: Stream, cube: xr.DataArray) -> Iterator[Innovation]:

@@ -14,10 +14,10 @@ from scipy import sparse
 
 from spde2.data.grid import FloatArray
 from spde2.detection.separable import Factors, apply
+from spde2.detection.tuning import TUNING
 
 _SIZES = (1, 2, 4, 8, 16)
 _ROOM = 10  # a blob needs this many of its sizes along the grid
-_SURROUND_WIDTH, _SURROUND_SHARE = 3, 0.9
 _REACH = 2.5  # standard deviations, at which a Gaussian is cut off
 _NEAR = 2  # sizes, beyond which blobs hardly overlap
 
@@ -50,7 +50,7 @@ def crosstalk(distance: FloatArray, size: FloatArray, source: FloatArray, ndim: 
     The source may be half as wide again as it seems, since sizes go in steps of two.
     """
     total = np.zeros(())
-    for weight, width in ((1.0, size), (_SURROUND_SHARE, _SURROUND_WIDTH * size)):
+    for weight, width in ((1.0, size), ((1 - TUNING.surround_left), TUNING.surround_width * size)):
         joint = width**2 + (1.5 * source) ** 2
         overlap = (2 * (1.5 * source) ** 2 / joint) ** (ndim / 2)
         total = total + weight * np.minimum(overlap, 1) * np.exp(-0.5 * distance**2 / joint)
@@ -68,8 +68,8 @@ class Blobs:
         (_, core), (_, surround) = self._terms
         self._squares = [
             (1.0, _products(core, core)),
-            (-2 * _SURROUND_SHARE, _products(core, surround)),
-            (_SURROUND_SHARE**2, _products(surround, surround)),
+            (-2 * (1 - TUNING.surround_left), _products(core, surround)),
+            ((1 - TUNING.surround_left) ** 2, _products(surround, surround)),
         ]
         self._energy = _apply(self._squares, np.ones(shape, np.float32))
         self._scale = self._energy**-0.5
@@ -129,7 +129,10 @@ def _centres(length: int, size: int) -> np.ndarray:
 def _terms(centres: list[np.ndarray], shape: tuple[int, ...], size: int) -> Terms:
     return [
         (weight, [_gaussians(axis, n, width) for axis, n in zip(centres, shape, strict=True)])
-        for weight, width in ((1.0, size), (-_SURROUND_SHARE, _SURROUND_WIDTH * size))
+        for weight, width in (
+            (1.0, size),
+            (-(1 - TUNING.surround_left), TUNING.surround_width * size),
+        )
     ]
 
 

@@ -13,13 +13,9 @@ from numpy.typing import NDArray
 from spde2.data.grid import FloatArray
 from spde2.detection.blobs import crosstalk
 from spde2.detection.ground import Ground
+from spde2.detection.tuning import TUNING
 
-_REACH = 3.3  # two Gaussians closer than this many times their joint size are one
-_ECHO = 2.0  # times what a mark would show at a template, below which a peak is put down to it
-_GLARE = 1e-3  # of its height: what a filter's errors may spread of a source over the whole scene
-_OUTSHINES = 4.0  # times all that an event has been: a peak so high, off its present marks, is new
-_WAKE, _WAKE_LASTS = 0.2, 200  # of a source's height, and the frames for which its waves go on
-_TRAIL = 16  # frames for which a mark lasts
+_WAKE_LASTS = 200  # frames for which the waves of a source go on
 _MOST_PEAKS, _MOST_MARKS, _MOST_EVENTS = 500, 2000, 100
 
 # A blob that passed the threshold. Its `height` is signed, and `event` is a number.
@@ -28,7 +24,7 @@ MARK = np.dtype(
         ("pixel", float, 3),
         ("size", float),
         ("height", float),
-        ("restless", bool),  # whether much usually goes on there
+        ("disturbed", bool),  # whether much usually goes on there
         ("faint", bool),  # whether it barely passed
         ("frame", int),
         ("event", int),
@@ -108,7 +104,7 @@ class Events:
         newest = sorted(self.known.items(), key=lambda item: -item[1].last_seen)[:_MOST_EVENTS]
         self.known = {n: e for n, e in newest if frame - e.last_seen <= self._memory}
         marks = self.marks[np.isin(self.marks["event"], list(self.known))]
-        lasting = frame - marks["frame"] < _TRAIL
+        lasting = frame - marks["frame"] < TUNING.trail
         lasting[:-_MOST_MARKS] = False
         lasting[np.unique(marks["event"], return_index=True)[1]] = True  # where each began
         self.marks = marks[lasting]
@@ -117,8 +113,8 @@ class Events:
         """The event that a peak is due to, and whether it is part of it or just an echo."""
         marks, height = self.marks, float(peak["height"][0])
         distance = _distance(peak, marks)
-        gap = distance - _REACH * np.hypot(peak["size"], marks["size"])
-        recent, touching = frame - marks["frame"] < _TRAIL, _touches(peak, marks)
+        gap = distance - TUNING.touching * np.hypot(peak["size"], marks["size"])
+        recent, touching = frame - marks["frame"] < TUNING.trail, _touches(peak, marks)
         if (on := touching & recent).any():
             return int(marks["event"][on][np.argmin(distance[on])]), True
         if (echo := self._is_echo(peak, marks) & recent).any():
@@ -126,24 +122,26 @@ class Events:
         joined = ground.joins(peak["pixel"][0], height, marks["pixel"])
         for number in dict.fromkeys(marks["event"][np.argsort(distance)].tolist()):
             event, its = self.known[number], marks["event"] == number
-            if abs(height) > _OUTSHINES * max(event.rise, event.loss):
+            if abs(height) > TUNING.outshines * max(event.rise, event.loss):
                 continue
             if (its & touching).any():
                 return number, True
             # A clear peak against the sign of the event's front is new, as a fire among clouds is.
-            slight = peak["faint"][0] or abs(height) < _WAKE * max(event.rise, event.loss)
+            slight = peak["faint"][0] or abs(height) < TUNING.comparable * max(
+                event.rise, event.loss
+            )
             if (its & joined).any() and (slight or height * event.front >= 0):
                 return number, height * event.front >= 0
             # A wide event, such as a cloud field, grows by pieces that form apart from the rest.
             its &= recent
-            alike = peak["restless"][0] or height * event.front > 0 or self._ndim == 1
+            alike = peak["disturbed"][0] or height * event.front > 0 or self._ndim == 1
             if alike and its.any() and gap[its].min() < _extent(marks[its]):
                 return number, True
         # A source that swings sends out waves, which the model has not seen the like of.
         for number, event in self.known.items():
             less, more = sorted((event.rise, event.loss))
-            swings = less > _WAKE / 2 * more and frame - event.last_seen < _WAKE_LASTS
-            if swings and peak["faint"][0] and abs(height) < _WAKE * more:
+            swings = less > TUNING.comparable / 2 * more and frame - event.last_seen < _WAKE_LASTS
+            if swings and peak["faint"][0] and abs(height) < TUNING.comparable * more:
                 return number, False
         return None, True
 
@@ -152,19 +150,21 @@ class Events:
         event, height = self.known[number], float(peak["height"][0])
         event.last_seen = frame
         event.rise, event.loss = max(event.rise, height), max(event.loss, -height)
-        if not event.front and not peak["restless"][0]:
+        if not event.front and not peak["disturbed"][0]:
             event.front = float(np.sign(height))
         self.marks = np.append(self.marks, peak)
         self.marks["event"][-1] = number
         # To recover from a loss takes no more than was lost.
         opposite = event.loss if height > 0 else event.rise
-        wanted = not self._sign or self._sign * height > _ECHO * opposite
+        wanted = not self._sign or self._sign * height > TUNING.echo * opposite
         news, event.reported = wanted and not event.reported, wanted or event.reported
         return news
 
     def _is_echo(self, peaks: Marks, marks: Marks) -> NDArray[np.bool_]:
         share = crosstalk(_distance(peaks, marks), peaks["size"], marks["size"], self._ndim)
-        most = _ECHO * (1 + peaks["faint"]) * share + _GLARE  # noise adds to a faint one
+        most = (
+            TUNING.echo * (1 + peaks["faint"]) * share + TUNING.glare
+        )  # noise adds to a faint one
         return np.abs(peaks["height"]) <= most * np.abs(marks["height"])
 
 
@@ -175,10 +175,10 @@ def _distance(a: Marks, b: Marks) -> FloatArray:
 def _touches(a: Marks, b: Marks) -> NDArray[np.bool_]:
     """A much wider blob also lies on the neighbours, so only like sizes touch."""
     alike = (a["size"] <= 2 * b["size"]) & (b["size"] <= 2 * a["size"])
-    return alike & (_distance(a, b) < _REACH * np.hypot(a["size"], b["size"]))
+    return alike & (_distance(a, b) < TUNING.touching * np.hypot(a["size"], b["size"]))
 
 
 def _extent(marks: Marks) -> float:
     """By how much an event's radius exceeds that of a single source."""
     radius = np.linalg.norm(np.ptp(marks["pixel"], axis=0)) / 2
-    return float(max(radius - _REACH * np.sqrt(2) * marks["size"].min(), 0))
+    return float(max(radius - TUNING.touching * np.sqrt(2) * marks["size"].min(), 0))

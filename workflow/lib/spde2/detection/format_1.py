@@ -13,7 +13,7 @@ from spde2.detection.events import MARK
 from spde2.detection.intake import Cadence
 from spde2.detection.scan import Scan
 from spde2.detection.separable import Single
-from spde2.detection.sources import Track
+from spde2.detection.tracks import Track
 from spde2.detection.watch import Progress, State, Watch, quiet_sd
 
 # The factors of format 1 were raised for the whole scene by whatever went on in any part of it.
@@ -35,7 +35,6 @@ def continue_format_1(watch: Watch, state: State, sd: FloatArray | float) -> Non
         taken=0 if begun else matched,
         learned=matched if begun else 0,
         unit=unit,
-        first_unit=unit,
     )
     watch.cadence = Cadence(numbers["_time"], numbers["_step"])
     watch.threshold = numbers["threshold"]

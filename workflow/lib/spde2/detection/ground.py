@@ -8,9 +8,8 @@ from scipy import ndimage
 
 from spde2.data.grid import FloatArray
 from spde2.detection.pixels import Residuals
+from spde2.detection.tuning import TUNING
 
-_DISTURBED = 2.0  # times the median pixel's standard deviation
-_COMPARABLE = 0.2  # of the peak's own height: the least that counts as a path to it
 _CHANCE = 3.5  # times its own, which a pixel must pass for one frame to count
 _REACH = {1: 400, 2: 48, 3: 16}  # pixels each way, by number of dimensions
 _BRIDGE = 2  # pixels of calm that a path may cross
@@ -28,7 +27,7 @@ class Ground:
         here, there = (np.rint(each[..., : len(shape)]).astype(int) for each in (pixel, others))
         first = np.maximum(here - _REACH[len(shape)], 0)
         window = tuple(map(slice, first, here + _REACH[len(shape)] + 1))
-        level = max(_DISTURBED * self.typical, _COMPARABLE * abs(height) / self.unit)
+        level = max(TUNING.disturbed * self.typical, TUNING.comparable * abs(height) / self.unit)
         now, lately = self.residuals.value[window], self.residuals.variance[window]
         disturbed = np.maximum(lately, now**2 * (now**2 > _CHANCE**2 * lately)) > level**2
         patches = ndimage.label(ndimage.maximum_filter(disturbed, _BRIDGE + 1))[0]

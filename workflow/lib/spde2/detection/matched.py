@@ -7,8 +7,9 @@ from numbers import Integral, Real
 
 import xarray as xr
 
-from spde2.detection.result import Detection, Innovation, Source, over_time, place, time_label
-from spde2.detection.sources import Track
+from spde2.data.places import place
+from spde2.detection.result import Detection, Innovation, Source, over_time, time_label
+from spde2.detection.tracks import Track
 from spde2.detection.watch import DIRECTIONS, LEAST_REFERENCE, Watch
 from spde2.errors import Spde2Error
 from spde2.filters.stream import frames

@@ -9,15 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from spde2.detection.result import (
-    Detection,
-    Innovation,
-    Source,
-    inherited,
-    over_time,
-    place,
-    time_label,
-)
+from spde2.data.places import place
+from spde2.data.units import inherited
+from spde2.detection.result import Detection, Innovation, Source, over_time, time_label
 from spde2.errors import Spde2Error
 
 # The paper smooths its map of the change, by an amount that it does not give, and takes the two

@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 from spde2.data.grid import FloatArray
 from spde2.detection.separable import Single
 from spde2.detection.speckle import Speckle
-from spde2.jit import kernel
+from spde2.detection.tuning import TUNING
 from spde2.numerics.arrays import Map
+from spde2.support.jit import kernel
 
-_MEAN_MEMORY, _NOISE_MEMORY = 500, 30  # frames
-_MOST_SHIFT = 4.0  # standard deviations: the most that one frame counts for in a pixel's past
 _SETTLING = 4  # frames, before which a pixel has no usual variance to stand out from
 _LONGEST_LAG = 100  # frames
 _LARGEST = 1e12  # of a residual, so that the square of a match is finite in single precision
@@ -73,12 +72,13 @@ class Pixels:
         least = max(least, self.typical_variance())
         out = Residuals(value.ravel(), variance.ravel(), used.ravel(), kept.ravel())
         noise = None if relative_noise is None else np.array(relative_noise, np.float32).ravel()
-        _centre(flat, noise, 1 / unit, least, skipped, self.past, out)
+        limits = TUNING.mean_memory, TUNING.noise_memory, TUNING.most_shift
+        _centre(flat, noise, 1 / unit, least, skipped, limits, self.past, out)
         self.speckle.damp(value, variance)
         return Residuals(value, variance, used, kept)
 
     def typical_variance(self) -> float:
-        """That of the median pixel."""
+        """The median pixel's variance."""
         stride = 1 + len(self.past.frames) // 20_000
         known = self.past.variance[::stride][self.past.frames[::stride] > 1]
         return float(np.median(known)) if known.size else 0.0
@@ -91,9 +91,12 @@ def _centre(
     scale: float,
     least: float,
     skipped: int,
+    limits: tuple[float, float, float],
     past: Past,
     out: Residuals,
 ) -> None:
+    """Write each pixel's recursive residual to `out`, and move its past on."""
+    mean_memory, noise_memory, most_shift = limits
     for i in range(len(innovation)):
         mean, variance = past.mean[i], max(past.variance[i], least)
         out.value[i], out.variance[i], out.used[i], out.kept[i] = 0.0, variance, False, 0.0
@@ -103,12 +106,12 @@ def _centre(
             continue
         past.lag[i] = 2 * lag // 3
         residual = min(max(innovation[i] * scale - mean, -_LARGEST), _LARGEST)
-        past.frames[i] = min(count + 1, _MEAN_MEMORY)
+        past.frames[i] = min(count + 1, mean_memory)
         noisier = 1.0
         if noise is not None:
             noisier = max(noise[i] / past.noise[i], 1.0) if past.noise[i] else 1.0
             past.noise[i] += (
-                (noise[i] - past.noise[i]) / min(count + 1, _NOISE_MEMORY)
+                (noise[i] - past.noise[i]) / min(count + 1, noise_memory)
                 if past.noise[i]
                 else noise[i]
             )
@@ -124,7 +127,7 @@ def _centre(
         out.kept[i] = (1 + 1 / count) / widening
         if count <= _SETTLING:
             out.variance[i] = max(variance, standard * standard)
-        elif standard * standard > _MOST_SHIFT**2 * variance:
-            standard = np.copysign(_MOST_SHIFT * np.sqrt(variance), standard)
+        elif standard * standard > most_shift**2 * variance:
+            standard = np.copysign(most_shift * np.sqrt(variance), standard)
         past.mean[i] += standard / np.sqrt(count * (count + 1))
-        past.variance[i] += (standard * standard - past.variance[i]) / min(count, _NOISE_MEMORY)
+        past.variance[i] += (standard * standard - past.variance[i]) / min(count, noise_memory)

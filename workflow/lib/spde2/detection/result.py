@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spde2.data.georef import lonlat_at
-from spde2.data.grid import Grid
+from spde2.data.units import inherited
 
 FORMAT_VERSION = 1
 
@@ -107,18 +106,6 @@ class Detection:
         }
 
 
-def place(like: xr.DataArray, index: Sequence[float]) -> dict[str, Any]:
-    """The fields of a `Source` that say where a fractional pixel index lies on `like`'s grid."""
-    location = {}
-    grid = Grid.of(like)
-    for dim, spacing, position in zip(grid.dims, grid.spacing, index, strict=True):
-        # From the nearest pixel, since a longitude may jump between two.
-        nearest = round(position)
-        location[dim] = float(like[dim].values[nearest]) + float(position - nearest) * spacing
-    lon, lat = (lonlat_at(like, location) if like.ndim > 2 else None) or (None, None)
-    return {"location": location, "longitude": lon, "latitude": lat}
-
-
 def time_label(cube: xr.DataArray, frame: int) -> float | str:
     """A frame's time for JSON: ISO 8601 for a date, seconds for a duration, else the number."""
     value = cube[cube.dims[0]].values[frame]
@@ -136,11 +123,6 @@ def over_time(cube: xr.DataArray, values: Sequence[float], long_name: str) -> xr
     return xr.DataArray(
         np.asarray(values, float), {time: cube[time].variable}, (time,), attrs=attrs
     )
-
-
-def inherited(cube: xr.DataArray) -> dict[str, str]:
-    """The attributes that every result of this cube carries."""
-    return {"synthetic": cube.attrs["synthetic"]} if "synthetic" in cube.attrs else {}
 
 
 def _distance(a: Mapping[str, float], b: Mapping[str, float]) -> float:

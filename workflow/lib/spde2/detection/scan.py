@@ -11,16 +11,11 @@ from spde2.detection import pulses
 from spde2.detection.blobs import Blobs, centres_per_degree
 from spde2.detection.separable import Single
 from spde2.detection.spread import usual_variance
-from spde2.jit import kernel
+from spde2.detection.tuning import TUNING
+from spde2.support.jit import kernel
 
-_LEAST_COVER = 0.25  # of a template's squared weight, for a frame to count there
 # The surroundings of a place: centres from and to this many sizes away, by number of dimensions.
 _RING = {1: (4, 24), 2: (2, 6), 3: (2, 4)}
-_RING_CAP = 9.0  # on a squared match there, so that one source does not hide its neighbour
-_SCENE_CAP = 16.0  # on the allowance for a restless scene, so that a source may fill it
-_MOST_LEARNED = 12.0  # standard deviations: the most that a match counts for in the usual variance
-_AT_THE_EDGE = 3.0  # on the variance of the outermost centres, which see first what drifts in
-_RESTLESS = 4.0  # times the variance of the median place
 _SAMPLE = 2000  # places, for the median of a frame
 _MOST_UNDONE = 2.0  # of the variance by which pixels back from a gap were scaled down
 _RUN = 2048  # templates that are taken together, so that they stay in the processor's cache
@@ -108,11 +103,12 @@ class Scan:
             self.seen[:] = True
         else:
             cover = self.blobs.cover(used)
-            self.seen = cover >= _LEAST_COVER
-            smooth /= np.sqrt(np.maximum(cover, _LEAST_COVER))
+            self.seen = cover >= TUNING.least_cover
+            smooth /= np.sqrt(np.maximum(cover, TUNING.least_cover))
         if kept is not None:  # what is usual is learned as if nothing had been scaled down
             boost = np.clip(cover / np.maximum(self.blobs.cover(kept), 1e-6), 1, _MOST_UNDONE)
-        over = _advance(smooth, boost, self.seen, self._rates, self.templates, floor)
+        limits = floor, TUNING.ring_cap, TUNING.learned_cap
+        over = _advance(smooth, boost, self.seen, self._rates, self.templates, limits)
         at = np.divmod(over, len(self.seen))
         return Matches(*at, self.templates.match[at].astype(float) * self.templates.inverse_sd[at])
 
@@ -138,7 +134,7 @@ class Scan:
         variance = np.maximum(spread.widened * pattern, least)
         if sum(length > 2 for length in self.shape) > 1:
             inner = tuple(slice(1, -1) if length > 2 else slice(None) for length in self.shape)
-            variance, within = _AT_THE_EDGE * variance, variance[inner]
+            variance, within = TUNING.edge_margin * variance, variance[inner]
             variance[inner] = within
         self.templates.inverse_sd[pulse] = 1 / np.sqrt(variance.ravel())
 
@@ -154,15 +150,15 @@ class Scan:
         most = self.blobs.positive_sum * float(pulses.stages(scale)[1].sum())
         return floor.step**2 * max(correlation, (most / level) ** 2)
 
-    def allow_for_unrest(self, found: Matches) -> FloatArray:
-        """The scores, lowered where the surroundings have been restless or the scene now is."""
+    def relative_to_surroundings(self, found: Matches) -> FloatArray:
+        """The scores, lowered where the variance of the surroundings or of the scene is raised."""
         if not len(found.score):
             return found.score
         recent = self.templates.recent.reshape(-1, *self._padded)
-        around = _unrest_around(found, recent, self.seen, self._ring, self._ring_degrees)
-        return found.score / np.sqrt(np.maximum(around, self._unrest_of_scene()[found.pulse]))
+        around = _variance_around(found, recent, self.seen, self._ring, self._ring_degrees)
+        return found.score / np.sqrt(np.maximum(around, self._variance_of_scene()[found.pulse]))
 
-    def _unrest_of_scene(self) -> FloatArray:
+    def _variance_of_scene(self) -> FloatArray:
         """For each pulse, this frame's variance over the usual one, as far as it is clear."""
         places = np.count_nonzero(self.seen)
         sample = np.flatnonzero(self.seen)[:: 1 + places // _SAMPLE]
@@ -171,7 +167,7 @@ class Scan:
         # The median of χ²₁ is 0.455, and its relative error 2.33/√n.
         ratio = np.partition(np.abs(standard), middle)[:, middle].astype(float) ** 2 / 0.455
         error = 2.33 / np.sqrt(min(len(sample), places / centres_per_degree(len(self.shape))))
-        return np.clip(ratio / (1 + 1.5 * error), 1, _SCENE_CAP)
+        return np.clip(ratio / (1 + 1.5 * error), 1, TUNING.scene_cap)
 
     def summits(self, found: Matches) -> Matches:
         """Those matches that none at the same or a neighbouring centre exceeds."""
@@ -180,9 +176,9 @@ class Scan:
         highest = _summits(found, self._padded)
         return found.where(highest)
 
-    def is_restless(self, centre: Indices) -> Mask:
+    def is_disturbed(self, centre: Indices) -> Mask:
         """Whether far more usually goes on at these centres than at most."""
-        return self.pattern.ravel()[centre] > _RESTLESS
+        return self.pattern.ravel()[centre] > TUNING.disturbed**2
 
     def peak(self, pulse: int, centre: int) -> np.ndarray:
         """The fractional pixel at which a parabola through the neighbouring matches peaks."""
@@ -214,10 +210,16 @@ def _ring(ndim: int) -> np.ndarray:
 
 @kernel
 def _advance(
-    smooth: Single, boost: Single, seen: Mask, rates: Single, t: Templates, floor: float
+    smooth: Single,
+    boost: Single,
+    seen: Mask,
+    rates: Single,
+    t: Templates,
+    limits: tuple[float, float, float],
 ) -> Indices:
-    """Move every template on by a frame, and list those over `floor`, by flat index."""
-    cap, most, zero = np.float32(_RING_CAP), np.float32(_MOST_LEARNED), np.float32(0)
+    """Move every template on by a frame, and list those over the floor, by flat index."""
+    floor, ring_cap, learned_cap = limits
+    cap, most, zero = np.float32(ring_cap), np.float32(learned_cap), np.float32(0)
     limit, over = np.float32(floor), []
     for start in range(0, len(smooth), _RUN):
         run = slice(start, start + _RUN)
@@ -283,7 +285,7 @@ def _summits(found: Matches, shape: tuple[int, ...]) -> Mask:
 
 
 @kernel
-def _unrest_around(
+def _variance_around(
     found: Matches, recent: np.ndarray, seen: np.ndarray, ring: np.ndarray, degrees: np.ndarray
 ) -> FloatArray:
     factor = np.ones(len(found.score))

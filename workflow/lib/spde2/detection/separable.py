@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from spde2.jit import kernel
+from spde2.support.jit import kernel
 
 Single = NDArray[np.float32]
 Factors = list[sparse.csr_array]  # (centre, pixel) for each axis, in single precision

@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from spde2.detection.separable import Single, apply
-from spde2.jit import kernel
+from spde2.detection.tuning import TUNING
+from spde2.support.jit import kernel
 
-_WILD = 5.0  # standard deviations, which normal noise all but never reaches
 _LONE = 2.0  # times the largest of its neighbours
 _MEMORY = 127  # frames for which a wild pixel is remembered
-_AREA, _SEVERAL = 300, 3  # an area of so many pixels is speckled if so many of them have been wild
-_CLIP = 2.0  # standard deviations, or times the mean of its neighbours, that a pixel counts for
+_SEVERAL = 3  # wild pixels that make an area speckled
 _LEAK = 0.01  # of what is damped passes all the same, so that a louder source scores higher
 
 
@@ -36,19 +35,19 @@ class Speckle:
             return
         padded = (1,) * (3 - len(self.shape)) + self.shape
         speckled = _speckled(
-            self.wild.reshape(padded), round(_AREA ** (1 / self._axes) / 2)
+            self.wild.reshape(padded), round(TUNING.speckle_area ** (1 / self._axes) / 2)
         ).ravel()
         self.wild -= self.wild > 0
-        far_out = np.flatnonzero(residual**2 > _WILD**2 * variance)
+        far_out = np.flatnonzero(residual**2 > TUNING.wild**2 * variance)
         wild = self.wild.reshape(padded)
-        _mark_wild(far_out, residual.reshape(padded), variance.reshape(padded), wild)
+        _mark_wild(far_out, residual.reshape(padded), variance.reshape(padded), TUNING.wild, wild)
         if not speckled.any():
             return
         flat, usual = residual.reshape(-1), apply(self._near, variance)
         roughness = apply(self._near, apply(self._bend, flat) ** 2)
         damped = flat / np.sqrt(np.maximum(roughness / usual, 1))
         neighbours = apply(self._near, damped) - self._own_share * damped
-        limit = _CLIP * np.maximum(np.abs(neighbours), np.sqrt(usual))
+        limit = TUNING.speckle_clip * np.maximum(np.abs(neighbours), np.sqrt(usual))
         np.clip(damped, -limit, limit, out=damped)
         np.copyto(flat, damped + _LEAK * (flat - damped), where=speckled)
 
@@ -79,7 +78,11 @@ def _speckled(wild: NDArray[np.int8], reach: int) -> NDArray[np.bool_]:
 
 @kernel
 def _mark_wild(
-    far_out: NDArray[np.intp], residual: Single, variance: Single, wild: NDArray[np.int8]
+    far_out: NDArray[np.intp],
+    residual: Single,
+    variance: Single,
+    limit: float,
+    wild: NDArray[np.int8],
 ) -> None:
     """Of the pixels `far_out`, mark those that stand alone, above their neighbours' noise."""
     depth, rows, columns = residual.shape
@@ -92,5 +95,5 @@ def _mark_wild(
                 for j in range(max(j0 - 1, 0), min(j0 + 2, columns)):
                     alike += (_LONE * residual[k, i, j]) ** 2 > square
                     total, count = total + variance[k, i, j], count + 1
-        if alike == 1 and square > _WILD**2 * total / count:
+        if alike == 1 and square > limit**2 * total / count:
             wild[k0, i0, j0] = _MEMORY

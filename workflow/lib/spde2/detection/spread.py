@@ -13,12 +13,10 @@ from scipy import special
 
 from spde2.detection.blobs import centres_per_degree
 from spde2.detection.separable import Single
-from spde2.jit import helper, kernel
+from spde2.detection.tuning import TUNING
+from spde2.support.jit import helper, kernel
 
-# Evidence, in standard deviations, at which a finer estimate starts to count and counts in full.
-_DOUBTFUL, _CLEAR = 2.0, 3.5
 _LEAST_DEGREES = 1.0
-LARGEST_MARGIN = 4.0  # on a variance: twice the standard deviation
 _BESIDE = {1: 3, 2: 1, 3: 1}  # centres each way, by number of dimensions
 _SAMPLE = 20_000  # places, for the median of a scene
 
@@ -26,9 +24,7 @@ _SAMPLE = 20_000  # places, for the median of a scene
 class Spread(NamedTuple):
     """Variances of one template, on the grid of its centres."""
 
-    widened: (
-        Single  # for its own error, so that the threshold is passed as rarely as if it had none
-    )
+    widened: Single  # for its own error, so that the threshold is passed as if it had none
     best: Single  # the estimate itself
     typical: float  # of the median place
 
@@ -51,19 +47,21 @@ def usual_variance(own: Single, degrees: Single, level: float) -> Spread | None:
     region, places = _regional_median(np.where(known[every_other], centred[every_other], scene))
     # A median of medians is worth about half of a mean.
     region_degrees = typical_degrees * max(1.0, min(places * 2**own.ndim, count) / overlap / 2)
-    low, high = _bounds(region_degrees)
+    low, high = _bounds(region_degrees, TUNING.evidence)
     trust = np.clip((region / scene - low) / (high - low), 0, 1)
     widened = (1 - trust) * scene * margin(typical_degrees * count / overlap, level)
-    widened += trust * region * min(margin(region_degrees, level), LARGEST_MARGIN)
+    widened += trust * region * min(margin(region_degrees, level), TUNING.largest_margin)
     # A region that is far quieter than the scene has the widest margin, and no more.
-    widened = np.minimum(widened, LARGEST_MARGIN * high * region)
+    widened = np.minimum(widened, TUNING.largest_margin * high * region)
     best = np.minimum(scene + trust * (region - scene), region * high)
 
     for axis, length in enumerate(own.shape):
         widened, best = (np.take(a, np.arange(length) // 2, axis) for a in (widened, best))
-    own_margin = min(margin(typical_degrees, level), LARGEST_MARGIN)
+    own_margin = min(margin(typical_degrees, level), TUNING.largest_margin)
     single = np.asarray(widened, np.float32)
-    _raise_to_own(single.ravel(), best.ravel(), own.ravel(), degrees.ravel(), own_margin)
+    _raise_to_own(
+        single.ravel(), best.ravel(), own.ravel(), degrees.ravel(), own_margin, TUNING.evidence
+    )
     return Spread(_largest_beside(single), best, scene)
 
 
@@ -98,15 +96,15 @@ def _largest_beside(values: Single) -> Single:
 
 @helper
 def _median_of_chi2(degrees: float) -> float:
-    """Over its mean, by Wilson and Hilferty: the cube root of χ² is nearly normal."""
+    """The median of χ² over its mean. By Wilson and Hilferty, its cube root is nearly normal."""
     return (1 - 2 / (9 * degrees)) ** 3
 
 
 @helper
-def _bounds(degrees: float) -> tuple[float, float]:
+def _bounds(degrees: float, evidence: float) -> tuple[float, float]:
     """The ratios of a variance to its median at which it starts to count, and counts in full."""
     sd = (2 / (9 * degrees)) ** 0.5 / (1 - 2 / (9 * degrees))
-    return (1 + _DOUBTFUL * sd) ** 3, (1 + _CLEAR * sd) ** 3
+    return (1 + evidence * sd) ** 3, (1 + (evidence + 1.5) * sd) ** 3
 
 
 @kernel
@@ -120,11 +118,11 @@ def _centred(own: Single, degrees: Single) -> Single:
 
 @kernel
 def _raise_to_own(
-    widened: Single, best: Single, own: Single, degrees: Single, own_margin: float
+    widened: Single, best: Single, own: Single, degrees: Single, own_margin: float, evidence: float
 ) -> None:
     for i in range(len(own)):
         if own[i] > best[i] and degrees[i] >= _LEAST_DEGREES:
-            low, high = _bounds(degrees[i])
+            low, high = _bounds(degrees[i], evidence)
             ratio = own[i] / _median_of_chi2(degrees[i]) / best[i]
             trust = min(max((ratio - low) / (high - low), 0.0), 1.0)
             widened[i] += trust * max(own_margin * own[i] - widened[i], 0.0)

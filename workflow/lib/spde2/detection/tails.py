@@ -10,13 +10,11 @@ from spde2.data.grid import FloatArray
 from spde2.detection import blobs, pulses
 from spde2.detection.scan import Indices, Matches, Scan
 from spde2.detection.threshold import TAIL_EDGES, least_factor, tail_factor
+from spde2.detection.tuning import TUNING
 
 _SPLITS = {0: 1, 1: 9, 2: 3, 3: 2}  # along each axis, by the number of axes
 _MOST_PARTS = 9
 _CALMER_SHARE = 2 / 3
-# The most that the other parts add to a factor, for each doubling of a pulse's length. A slow pulse
-# gathers the errors of a model that fits badly, and those travel.
-_RESTLESS_SAY = 0.1
 _HIGH = 3.0  # the parts are ranked by their share of scores over this
 
 
@@ -56,7 +54,7 @@ class Tails:
                 tail_factor(counts[parts].sum(axis=0), totals[parts].sum(), per_degree, level)
                 for parts in (calm, order)
             )
-            most = 1 + _RESTLESS_SAY * time_scales[pulse].bit_length()
+            most = 1 + TUNING.busy_tails * time_scales[pulse].bit_length()
             factors[size, pulse] = max(of_calm, min(of_all, most))
         # A wide template has too few places to show how heavy its tail is.
         return np.maximum(np.maximum.accumulate(factors), [least_factor(s) for s in time_scales])

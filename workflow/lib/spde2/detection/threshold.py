@@ -10,13 +10,13 @@ import numpy as np
 from scipy import special
 
 from spde2.detection import blobs, pulses
+from spde2.detection.tuning import TUNING
 
 TAIL_FLOOR = 2.0
 TAIL_EDGES = TAIL_FLOOR * 1.01 ** np.arange(400)
 
 _DRAWS = 48  # for each template
 _RELATED = 0.45  # less correlated templates all but never pass a high level together
-_TAIL_EVENTS = 4.0  # independent exceedances that the highest trusted quantile rests on
 _STEEPEST = 2.0  # exponential tails: so few events cannot tell heavier ones from chance
 
 
@@ -62,7 +62,7 @@ def tail_factor(counts: np.ndarray, total: float, per_degree: float, level: floa
     `counts` is the histogram on TAIL_EDGES of `total` held-out scores, `per_degree` of which are
     worth one independent score. Their quantiles are extrapolated as a power of the normal ones.
     """
-    share = _TAIL_EVENTS * np.sqrt(per_degree) / max(total, 1.0)
+    share = TUNING.tail_events * np.sqrt(per_degree) / max(total, 1.0)
     high = _level(share)
     if high <= TAIL_FLOOR:
         return 1.0
@@ -73,7 +73,7 @@ def tail_factor(counts: np.ndarray, total: float, per_degree: float, level: floa
         for normal in (low, high)
     )
     # The sampling error of so high a normal quantile is about 1 / (quantile · √events).
-    evidence = (seen_high - high) * high * np.sqrt(_TAIL_EVENTS)
+    evidence = (seen_high - high) * high * np.sqrt(TUNING.tail_events)
     trust = np.clip(evidence - 1.5, 0, 1)
     power = np.clip(np.log(seen_high / seen_low) / np.log(high / low), 1, _STEEPEST)
     factor = seen_high * max(level / high, 1) ** power / max(level, high)
@@ -81,13 +81,13 @@ def tail_factor(counts: np.ndarray, total: float, per_degree: float, level: floa
 
 
 def least_factor(time_scale: int) -> float:
-    """The tail factor that a pulse has in any case: 1% more for each doubling of its length.
+    """The tail factor that a pulse has in any case, which grows with its length.
 
     A slow pulse gathers a model's small errors, which grow after training, and a filter's
     alternating errors give it more chances than white noise does. Held-out frames are too few to
     show either. Without this margin the wave case has 9% false alarms for a stated 5%.
     """
-    return 1 + 0.01 * time_scale.bit_length()
+    return 1 + TUNING.slow_margin * time_scale.bit_length()
 
 
 def _level(probability: float) -> float:

@@ -13,10 +13,11 @@ from spde2.detection.ground import Ground
 from spde2.detection.intake import Cadence, Sensor
 from spde2.detection.pixels import Pixels, Residuals
 from spde2.detection.scan import Floor, Matches, Scan
-from spde2.detection.sources import Track
-from spde2.detection.spread import LARGEST_MARGIN, margin
+from spde2.detection.spread import margin
 from spde2.detection.tails import Tails
 from spde2.detection.threshold import TAIL_FLOOR, simulated_threshold
+from spde2.detection.tracks import Track
+from spde2.detection.tuning import TUNING
 from spde2.numerics.arrays import Field, Map
 
 LEAST_REFERENCE = 8  # frames before the watch can begin
@@ -25,8 +26,6 @@ _LEAST_LEARNED = 6  # of those, that hold data and follow the burn-in
 _LONGEST_BURN_IN = 10  # frames left to the filter to settle
 _MEMORY = (64, 10_000)  # the fewest and the most frames that show what is usual
 _SHORTEST_GUARD = 8  # frames
-_FAINT = 1.4  # times the threshold
-_SETTLES = 0.7  # the least share of the first unit that it may fall to
 _QUIET_QUANTILE = 0.1
 _LEAST_VARIANCE = 1e-3  # of the filter's own, in the quiet part of the scene
 
@@ -52,7 +51,6 @@ class Progress:
     taken: int = 0  # frames matched since the watch began or, before that, since the burn-in
     learned: int = 0  # frames of the reference that were matched
     unit: float = 0.0  # of the residuals: the filter's standard deviation where the scene is quiet
-    first_unit: float = 0.0
 
 
 class Watch:
@@ -103,7 +101,7 @@ class Watch:
         That is when Student's margin for its error comes within the largest that is allowed.
         """
         degrees = max(self.progress.learned, 1)
-        while margin(degrees, self.threshold) > LARGEST_MARGIN:
+        while margin(degrees, self.threshold) > TUNING.largest_margin:
             degrees += 1
         return degrees - self.progress.learned
 
@@ -130,7 +128,7 @@ class Watch:
         kept = residuals.kept if np.any(residuals.used & (residuals.kept < 0.99)) else None
         found = [scan.update(residuals.value, used, kept, floor) for scan in self.scans]
         found = [
-            matches._replace(score=scan.allow_for_unrest(matches))
+            matches._replace(score=scan.relative_to_surroundings(matches))
             for scan, matches in zip(self.scans, found, strict=True)
         ]
         if held_out:
@@ -157,6 +155,7 @@ class Watch:
     def restore(self, state: State) -> None:
         """Continue from the `state` of a watch that was made with the same arguments."""
         numbers = json.loads(state["numbers"].item())
+        numbers["progress"].pop("first_unit", None)  # of formats 2 to 5
         self.progress, self.cadence = Progress(**numbers["progress"]), Cadence(**numbers["cadence"])
         self.threshold, self.sensor.step = numbers["threshold"], numbers["step"]
         self.tracks = [
@@ -164,7 +163,8 @@ class Watch:
             for n, track in enumerate(numbers["tracks"])
         ]
         self.events.known = {number: Event(**event) for number, event in numbers["events"]}
-        self.events.marks, self.events.count = np.array(state["marks"]), numbers["event_count"]
+        # By position, since formats 2 to 5 name one field otherwise.
+        self.events.marks, self.events.count = state["marks"].astype(MARK), numbers["event_count"]
         for name, array in self._arrays().items():
             # Taken out as it is copied, so that a large state is never in memory twice.
             array[...] = state.pop(name)
@@ -191,7 +191,7 @@ class Watch:
         frame: Field | None,
         relative_noise: Map | None,
     ) -> Residuals | None:
-        """None for a frame that brings no news, and while the filter settles."""
+        """The frame's residuals; None if it brings no news, and while the filter settles."""
         progress, seen = self.progress, np.isfinite(innovation)
         progress.skipped += self.cadence.frames_skipped(time)
         if not seen.any() or (frame is not None and not self.sensor.is_new(frame.real)):
@@ -202,13 +202,7 @@ class Watch:
         if progress.with_data <= self._burn_in:
             return None
         if not progress.unit:
-            progress.unit = progress.first_unit = quiet_sd(sd, innovation)
-        elif progress.frame <= progress.start:
-            # While the filter settles its errors shrink, and the first frames would overstate them.
-            least = _SETTLES * progress.first_unit
-            unit = float(np.clip(quiet_sd(sd, innovation), least, progress.first_unit))
-            self.pixels.past.mean[:] *= progress.unit / unit
-            progress.unit = unit
+            progress.unit = quiet_sd(sd, innovation)
         least = max(_LEAST_VARIANCE, (self.sensor.step / progress.unit) ** 2)
         residuals = self.pixels.update(innovation, relative_noise, progress.unit, least, skipped)
         return residuals if residuals.used.any() else None
@@ -304,8 +298,8 @@ class Watch:
         peaks["size"], peaks["frame"] = scan.size, frame
         peaks["height"] = scan.templates.match[summits.pulse, summits.centre]
         peaks["height"] *= self.progress.unit * blobs.height(scan.size, len(self.shape))
-        peaks["restless"] = scan.is_restless(summits.centre)
-        peaks["faint"] = np.abs(summits.score) < _FAINT * self.threshold
+        peaks["disturbed"] = scan.is_disturbed(summits.centre)
+        peaks["faint"] = np.abs(summits.score) < (1 + TUNING.faint) * self.threshold
         return peaks
 
 

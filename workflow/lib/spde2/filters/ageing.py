@@ -6,28 +6,31 @@ how that variance grows next. This is the filter's approximation; it is exact on
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from spde2.data.grid import FloatArray
 from spde2.filters.state import Moments
-from spde2.jit import kernel
+from spde2.filters.tuning import TUNING
 from spde2.models.spectral import START, Spectral
-from spde2.numerics import algebra
-from spde2.numerics.arrays import (
-    Covariance,
-    Indices,
-    Map,
-    Power,
-)
+from spde2.numerics.algebra import Covariance, System
+from spde2.numerics.arrays import Indices, Map, Power
 from spde2.numerics.blur import BOX, blur
 from spde2.numerics.pointwise import pointwise, product
+from spde2.support.jit import kernel
 
 AGES = (0, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024)
 _RISING = 1 + 1e-4 * np.arange(len(AGES))
 _SAMPLED_SHELLS = 80
 _SIDES = np.array([1, 3, 9, 27])  # of the neighbourhoods that inform each band of wavelengths
-_REACH = 1.6  # a wave of wavenumber ω is informed by pixels within about this over ω
+
+
+class Table(NamedTuple):
+    """A typical pixel's variances after each of `AGES` steps without data."""
+
+    field: FloatArray
+    rate: FloatArray
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Bands:
     sums: FloatArray  # (4, bands): of 1, P, P after the update, and log(S/R), over the modes
 
     def variance(self, capped: bool) -> Map:
-        """Of α after the update; if `capped`, no more than the pixel's own noise.
+        """Each pixel's variance after the update; if `capped`, no more than the pixel's own noise.
 
         The neighbours can tell an unseen pixel only of the error that they share with it, which
         is no larger than their own. The rest stays, so that a lasting gap grows ever less known.
@@ -66,38 +69,43 @@ class Bands:
 
 class Ageing:
     def __init__(self, spectral: Spectral) -> None:
-        self._total = spectral.total
+        self.spectral, self._total = spectral, spectral.total
         self._share = spectral.share
         self._sample, modes = spectral.modes.thinned(_SAMPLED_SHELLS, spectral.modes.shells)
         share = modes.weight / modes.weight.sum()
+
+        def added(system: System) -> FloatArray:
+            return np.array([system.noise.field @ share, system.noise.rate @ share])
+
         # No pixel is taken to be much less known than it was before the first frame.
-        self._ceiling = 4 * np.maximum(spectral.system_on(modes, START)[[8, 11]] @ share, 1e-30)
-        systems = [np.zeros((12, len(modes))), spectral.system_on(modes, 1.0)[:12]]
-        systems[0][[0, 6]] = 1
+        self._ceiling = 4 * np.maximum(added(spectral.system_on(modes, START)), 1e-30)
+        identity = np.eye(2, dtype=complex)[..., None].repeat(len(modes), axis=2)
+        systems = [System.noiseless(identity), spectral.system_on(modes, 1.0).pair]
         with np.errstate(all="ignore"):
             while len(systems) < len(AGES):
-                systems.append(
-                    np.clip(np.nan_to_num(algebra.compose(*systems[-1:] * 2)), -1e50, 1e50)
-                )
+                twice = systems[-1].repeated(2).rows
+                systems.append(System(np.clip(np.nan_to_num(twice), -1e50, 1e50)))
         # The later variances are linear in P: these are their weights, and the noise's part.
-        g = np.array([algebra.transition(system) for system in systems]).transpose(1, 2, 0, 3)
+        g = np.array([system.transition for system in systems]).transpose(1, 2, 0, 3)
         cross = 2 * g[:, 0] * g[:, 1].conj()
         rows = [np.abs(g[:, 0]) ** 2, cross.real, -cross.imag, np.abs(g[:, 1]) ** 2]
         self._weights = np.stack(rows, axis=2) * share
-        self._fresh = (np.array(systems)[:, [8, 11]] @ share).T
-        reach = 2 * _REACH / np.maximum(spectral.modes.radius, 1e-9)
+        self._fresh = np.array([added(system) for system in systems]).T
+        reach = 2 * TUNING.informed_within / np.maximum(spectral.modes.radius, 1e-9)
         self._band = np.digitize(reach, np.sqrt(_SIDES[:-1] * _SIDES[1:])).astype(np.uint8)
 
-    def table(self, cov: Covariance) -> FloatArray:
-        """(2, ages): the variances of α and β, `AGES` steps after the covariance was `cov`."""
-        table = np.einsum("sarm,rm->sa", self._weights, cov[:4, self._sample]) + self._fresh
-        now = np.array([[max(self._total(cov[row]), 1e-30)] for row in (0, 3)])
+    def table(self, cov: Covariance) -> Table:
+        """The table for a pixel that has the covariance `cov` now."""
+        table = (
+            np.einsum("sarm,rm->sa", self._weights, cov.pair.rows[:, self._sample]) + self._fresh
+        )
+        now = np.array([[max(self._total(each), 1e-30)] for each in (cov.field, cov.rate)])
         table = np.fmin(table - table[:, :1] + now, np.maximum(self._ceiling[:, None], now))
         # Strictly increasing, so that a variance has one age.
-        return np.maximum.accumulate(table, axis=1) * _RISING
+        return Table(*np.maximum.accumulate(table, axis=1) * _RISING)
 
     def rate_variance(self, moments: Moments) -> Map:
-        """Of β in each pixel: that of a typical pixel of the same age."""
+        """The rate's variance in each pixel, which is that of a typical pixel of the same age."""
         return self.follow(moments.variance, *self.table(moments.covariance))
 
     @staticmethod
@@ -106,9 +114,9 @@ class Ageing:
         return _interpolated(variance, np.append(0, known), np.append(least, wanted))
 
     def bands(
-        self, prior: FloatArray, noise: Power | float, typical: float, variance: Map, precision: Map
+        self, prior: Power, noise: Power | float, typical: float, variance: Map, precision: Map
     ) -> Bands:
-        """For a frame with this `precision` in each pixel, 0 if unseen."""
+        """The effect of a frame that has this `precision` in each pixel, and 0 where unseen."""
         sums = np.zeros((4, len(_SIDES)))
         _by_band(self._band, self._share, prior, _ratios(prior, noise), sums)
         scale = variance / max(float(sums[1].sum()), 1e-30)
@@ -127,7 +135,7 @@ _interpolated = pointwise(lambda x, known, wanted: np.interp(x, known, wanted).a
 
 
 @pointwise
-def _ratios(prior: FloatArray, noise: Power | float) -> tuple[Power, Power]:
+def _ratios(prior: Power, noise: Power | float) -> tuple[Power, Power]:
     gain = 1 + prior / noise
     return prior / gain, np.log(gain)
 

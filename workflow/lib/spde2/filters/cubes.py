@@ -11,10 +11,7 @@ from spde2.data import masks
 from spde2.data.grid import Grid, is_calendar, time_dim, time_unit, time_values
 from spde2.errors import Spde2Error
 from spde2.models.fitted import Fitted
-from spde2.numerics.arrays import (
-    Field,
-    Map,
-)
+from spde2.numerics.arrays import Field, Map
 
 NOISE = "relative_noise"
 MOST_CELLS = 1 << 25  # a frame of 5792²; the GOES full disk is 5424²

@@ -7,14 +7,15 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from spde2 import threads
 from spde2.data.grid import FloatArray
 from spde2.filters import sampling
 from spde2.filters.protocol import Filtered, Frames, Outputs, Stored, allocate
 from spde2.models.spectral import Spectral
-from spde2.numerics import kalman, kalman3
-from spde2.numerics.arrays import Covariance, Field, Spectrum
+from spde2.numerics import kalman
+from spde2.numerics.algebra import Covariance
+from spde2.numerics.arrays import Field, Spectrum
 from spde2.numerics.spill import Spill
+from spde2.support import threads
 
 _WORTH_A_THREAD = 30_000  # modes × frames
 _VARIABLES = ("field", "rate", "innovation", "source")  # as the kernels give them
@@ -32,7 +33,7 @@ class ExactFilter:
 
     def __init__(self, spectral: Spectral) -> None:
         self.spectral, self.basis = spectral, spectral.basis
-        self._kernels, self._states = (kalman3, 3) if spectral.sources else (kalman, 2)
+        self._states = 3 if spectral.sources else 2
         self._variables = _VARIABLES[: self._states + 1]
         self._noise = kalman.to_blocks(spectral.noise[None], 1.0)
         self._weight = kalman.to_blocks(spectral.modes.weight[None])
@@ -55,10 +56,15 @@ class ExactFilter:
 
     def present(self, state: ExactState, out: Outputs) -> None:
         means, cov = self.moments(state)
-        spectra = [cov[0], cov[3]]
+        spectra = [cov.field, cov.rate]
         if self.spectral.sources:
             means = np.array([means[0], means[1] + means[2], 0 * means[0], means[2]])
-            spectra = [cov[0], cov[3] + 2 * cov[6] + cov[8], 0 * cov[0], cov[8]]
+            spectra = [
+                cov.field,
+                cov.rate + 2 * cov.rate_source.real + cov.source,
+                0 * cov.field,
+                cov.source,
+            ]
         self._render(means[:, None], np.array([list(map(self.spectral.total, spectra))]), out)
 
     def forecast(self, state: ExactState, dts: FloatArray, out: Outputs) -> None:
@@ -91,10 +97,10 @@ class ExactFilter:
             for frames in reversed(runs):
                 out = allocate(names, frames.values.shape, self.basis.real)
                 spectra, steps = self.transform(frames.values), len(frames)
-                means = self._buffers(steps)[:-1]
+                means = self._buffers(steps)[: 4 if self.spectral.sources else 2]
                 totals = np.zeros((len(later), steps, len(means)))
                 arrays = (starts.pop().blocks, later, means, totals)
-                self._launch(self._kernels.run_smoother, spectra, frames.dts, *arrays)
+                self._launch(kalman.run_smoother, spectra, frames.dts, *arrays)
                 self._render(means, totals.sum(axis=0) / self._count, out)
                 yield out
 
@@ -108,7 +114,7 @@ class ExactFilter:
         """The means of α, β and any source, and their covariance."""
         rows = kalman.from_blocks(state.blocks, len(self.spectral.modes))
         means, cov = np.split(rows, [2 * self._states])
-        return means[::2] + 1j * means[1::2], cov
+        return means[::2] + 1j * means[1::2], Covariance(cov)
 
     def transform(self, values: Field) -> Spectrum:
         """The frames' spectra, valid until the next call. NaN in a frame fills its spectrum."""
@@ -119,11 +125,11 @@ class ExactFilter:
     def advance(
         self, state: ExactState, spectra: Spectrum, dts: FloatArray, out: Outputs | None
     ) -> Filtered[ExactState]:
-        """`run`, on frames that `transform` has been through."""
+        """Filter frames that `transform` has already turned into spectra."""
         steps = len(dts)
         means = self._buffers(steps)[:-1] if out else np.empty((0, 0, 0), complex)
         totals = np.zeros((len(state.blocks), steps + 1, len(self._variables)))
-        seen = self._launch(self._kernels.run_filter, spectra, dts, state.blocks, means, totals)
+        seen = self._launch(kalman.run_filter, spectra, dts, state.blocks, means, totals)
         sums = totals.sum(axis=0)
         if out:
             means[2, seen == 0] = np.nan
@@ -159,7 +165,7 @@ class ExactFilter:
         return self._scratch[:size].reshape(-1, steps, len(self.spectral.modes))
 
     def _stack(self, dts: tuple[float, ...]) -> FloatArray:
-        return kalman.to_blocks(np.array([self.spectral.system(dt) for dt in dts]))
+        return kalman.to_blocks(np.array([self.spectral.system(dt).rows for dt in dts]))
 
     def _launch(
         self,
@@ -174,5 +180,7 @@ class ExactFilter:
         seen, (distinct, which) = present.astype(float), np.unique(dts, return_inverse=True)
         inputs = (self._systems(tuple(distinct)), self._noise, self._weight, which, seen, spectra)
         parts = threads.split(len(self._noise), _WORTH_A_THREAD // (len(dts) * kalman.LANES) + 1)
-        threads.run(lambda part: kernel(*inputs, *arrays, *part), parts)
+        threads.run(
+            lambda part: kernel(self.spectral.sources or None, *inputs, *arrays, *part), parts
+        )
         return seen

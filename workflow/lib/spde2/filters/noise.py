@@ -1,9 +1,10 @@
-"""The pixel filter's noise: as the model and the cube state it, or learned for each pixel.
+"""The pixel filter's observation noise: as the model states it, or learned for each pixel.
 
-Large innovations v have two causes, which call for opposite gains. They are told apart by d, the
-error of the forecast that believes the last frame entirely. Under noise, filtering pays and |d|
-exceeds |v|; under real change it does not. What noise does not explain is put down to the field,
-as a local factor on its covariance.
+A large innovation v has two possible causes, which call for opposite gains: noise, or real change.
+They are told apart by d, the error of the forecast that simply carries the last frame on. Under
+noise, filtering pays and |d| exceeds |v|; under real change it does not. So each pixel keeps fading
+sums of v², |v| and |d|. The first gives its total variance, and the other two the share θ of it
+that is noise. The rest is put down to the field, as a local factor on its covariance.
 
 All arrays cover the padded grid, which wraps around.
 """
@@ -13,24 +14,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spde2.filters.state import ErrorSums, Innovation, Levels, PixelState, Residual
+from spde2.filters.tuning import TUNING
 from spde2.models.spectral import START, Spectral
 from spde2.numerics.arrays import Field, Level, Map, Mask
 from spde2.numerics.blur import SPLINE, TRIANGLE, blur, widen
 from spde2.numerics.pointwise import pointwise
 
-_OUTLIER = 4.0  # standard deviations from which a lone pixel is discounted
-_MEMORY = 0.8  # the weight that the past keeps when a pixel is seen again
-_MEMORY_UNSEEN = 0.95
-_PRIOR = 0.02  # frames' worth of belief in the level of the wider neighbourhood
-_SUPPORT = 0.1  # frames' worth of data nearby, at which a level is half believed
-_LEAST_NOISE = 0.01  # as a share of the innovation's variance
-# A learned share of noise this small cannot be told from none. Taking it for none would give θ an
-# infinite slope at zero, through which the gain feeds on its own rounding errors.
-_UNRESOLVED = 0.05
-_LEAST_FIELD = 0.2  # of the innovation's variance, where that is less than the model's own
-_LEAST_LEVEL = 0.01  # of the model's own: a dry place is not known better than the solver works
-_ROUGH = 2.0  # white noise has up to this many times the variance of its detail
-_OWN = 0.3  # the share of the field's error that a pixel's neighbours cannot reveal
+_BLURRED_PIXELS = 256 / 70  # along each axis: 1/Σw² for the weights w of the blur `SPLINE`
 
 
 @dataclass(frozen=True)
@@ -50,7 +40,7 @@ class StatedNoise:
     """
 
     def __init__(self, spectral: Spectral) -> None:
-        self._least = _LEAST_NOISE * spectral.total(spectral.system(1.0)[8])
+        self._least = TUNING.least_level * spectral.total(spectral.system(1.0).noise.field)
 
     def start(self, state: PixelState) -> PixelState:
         return state
@@ -74,30 +64,28 @@ class LearnedNoise:
         )
 
     def weigh(self, prior: PixelState, innovation: Innovation, stated: Level) -> Weighed:
+        """Learn from this frame first, so that its own update already has the new levels."""
         assert prior.residual and prior.errors
         inflation = outlier_inflation(innovation)
-        inliers = innovation.seen / inflation**2
+        errors, levels = prior.errors, prior.levels
         if prior.lead != START:
             modelled = prior.moments.variance + stated
-            errors = _summed(prior.errors, innovation, inflation, prior.residual, modelled)
+            errors = _with_frame(errors, innovation, inflation, prior.residual, modelled)
             retained: Level = 1.0
             if prior.velocity is not None:
                 retained = _interpolated_variance(prior.velocity[0], prior.velocity[1], prior.lead)
             levels = _levels(errors, stated / modelled, retained)
-            if prior.moments.source:
-                levels = _no_smoother_than_white(levels, innovation, stated, prior.moments.variance)
-            prior = replace(prior, errors=errors, levels=levels)
-        support = np.maximum(prior.levels.support, innovation.seen)
-        prior = replace(prior, levels=replace(prior.levels, support=support))
-        noise = _discounted(innovation.variance, inflation, prior.levels.noise, stated)
-        return Weighed(prior, noise, inliers)
+        levels = replace(levels, support=np.maximum(levels.support, innovation.seen))
+        noise = _inflated(innovation.variance, inflation, levels.noise, stated)
+        inliers = innovation.seen / inflation**2
+        return Weighed(replace(prior, errors=errors, levels=levels), noise, inliers)
 
 
 Noise = StatedNoise | LearnedNoise
 
 
 def stated_variance(spectral: Spectral, relative: Map | None) -> Level:
-    """Of the white observation noise, by the model and a frame's `relative_noise`."""
+    """The white observation noise's variance, by the model and a frame's `relative_noise`."""
     white, basis = spectral.white_noise, spectral.basis
     if relative is None:
         return white
@@ -105,13 +93,14 @@ def stated_variance(spectral: Spectral, relative: Map | None) -> Level:
 
 
 def outlier_inflation(innovation: Innovation) -> Map:
-    """≥ 1: how many times its variance a pixel deserves that stands out from its neighbours.
+    """The factor, 1 or more, on the variance of a pixel that stands out from its neighbours.
 
-    Change that neighbours share is never an outlier, so that a new plume is followed at once.
+    With z² = v²/S and z̄² its neighbours' mean, that is  max(z² / (limit² · max(z̄², 1)), 1)².
+    Change that neighbours share is never an outlier, so a new plume is followed at once.
     """
-    square, log, count = _surprise(innovation.value, innovation.seen, innovation.variance)
-    logs, counts = (blur(each, 1, TRIANGLE, wrap=True) for each in (log, count))
-    return _lone(square, log, count, logs, counts)
+    square, log, seen = _standardised(innovation.value, innovation.seen, innovation.variance)
+    logs, counts = (blur(each, 1, TRIANGLE, wrap=True) for each in (log, seen))
+    return _against_neighbours(square, log, seen, logs, counts)
 
 
 def paired(inliers: Map, known: Map) -> Map:
@@ -123,111 +112,99 @@ def paired(inliers: Map, known: Map) -> Map:
 
 
 @pointwise
-def _surprise(value: Field, seen: Mask, variance: Map) -> tuple[Map, Map, Map]:
+def _standardised(value: Field, seen: Mask, variance: Map) -> tuple[Map, Map, Map]:
     square = np.minimum(np.abs(value) / np.sqrt(variance), 1e8) ** 2
     # Neighbours are averaged in logarithms, so that one outlier does not excuse the next.
     return square, np.log(1 + square), seen.astype(square.dtype)
 
 
 @pointwise
-def _lone(square: Map, log: Map, count: Map, logs: Map, counts: Map) -> Map:
-    own = 0.5**square.ndim
-    usual = np.exp((logs - own * log) / np.maximum(counts - own * count, 1e-3)) - 1
-    return np.clip(square / (_OUTLIER**2 * np.maximum(usual, 1)), 1, 1e8) ** 2
+def _against_neighbours(square: Map, log: Map, seen: Map, logs: Map, counts: Map) -> Map:
+    own = 0.5**square.ndim  # a pixel's weight in its own blur
+    usual = np.exp((logs - own * log) / np.maximum(counts - own * seen, 1e-3)) - 1
+    return np.clip(square / (TUNING.outlier**2 * np.maximum(usual, 1)), 1, 1e8) ** 2
 
 
 @pointwise
-def _discounted(variance: Map, inflation: Map, level: Level, noise: Level) -> Map:
+def _inflated(variance: Map, inflation: Map, level: Level, noise: Level) -> Map:
+    """The R that makes the innovation's variance S `inflation` times as large."""
     return level * noise + (inflation - 1) * variance
 
 
-@pointwise
-def _interpolated_variance(v: Map, u: Map, dt: float) -> Map:
-    """Of unit white noise after a cubic spline's shift: about ¾ on each axis at half a cell."""
-    down, across = (shift - np.floor(shift) for shift in (dt * v, dt * u))
-    return (1 - down * (1 - down)) * (1 - across * (1 - across))
-
-
-def _summed(
+def _with_frame(
     old: ErrorSums, innovation: Innovation, inflation: Map, residual: Residual, modelled: Map
 ) -> ErrorSums:
     """The sums after a frame. `modelled` is v's variance if every level were one."""
+    quick, slow = (float(np.exp(-1 / n)) for n in (TUNING.level_memory, TUNING.cause_memory))
 
     @pointwise
     def add(value: Field, variance: Map, seen: Mask, inflation: Map, last: Field, known: Map,
             modelled: Map, *sums: Map) -> tuple[Map, ...]:  # fmt: skip
         size = np.abs(value)
         square = size**2 / np.sqrt(inflation)
-        # d is known where a pixel is an inlier now and was one last time.
+        # d is known only where two frames pair up. No frame's |v| counts for more than 2.
         weight = seen * paired(inflation**-2, known) / np.sqrt(variance + square / 4)
         terms = (square / modelled, seen, weight * size, weight * np.abs(value - last))
-        # Which cause is at work changes more slowly than how large it is.
-        fading = _MEMORY_UNSEEN + (_MEMORY - _MEMORY_UNSEEN) * seen.astype(size.dtype)
-        fadings = (fading, fading, _MEMORY_UNSEEN, _MEMORY_UNSEEN)
+        fading = slow + (quick - slow) * seen.astype(size.dtype)
+        fadings = (fading, fading, slow, slow)
         return tuple(f * total + term for f, total, term in zip(fadings, sums, terms, strict=True))
 
     now = (innovation.value, innovation.variance, innovation.seen, inflation)
-    sums = (old.square, old.count, old.filtered, old.believed)
+    sums = (old.square, old.count, old.filtered, old.unfiltered)
     return ErrorSums(*add(*now, residual.value, residual.known, modelled, *sums))
 
 
-def _levels(errors: ErrorSums, modelled_share: Map, retained: Level) -> Levels:
-    """`modelled_share` is the part of the innovation's variance that the model calls noise.
+@pointwise
+def _interpolated_variance(down: Map, across: Map, dt: float) -> Map:
+    """The variance of unit white noise after a cubic spline's shift: about ¾ an axis at worst."""
+    f, g = (shift - np.floor(shift) for shift in (dt * down, dt * across))
+    return (1 - f * (1 - f)) * (1 - g * (1 - g))
 
-    `retained` is the part of the last frame's noise variance that reaches d.
+
+def _levels(errors: ErrorSums, stated_share: Map, retained: Level) -> Levels:
+    """The levels that the sums call for.
+
+    `stated_share` is the θ that the model states, and `retained` the share of the last frame's
+    noise that reaches d.
     """
     square, count = (blur(sums, 1, TRIANGLE, wrap=True) for sums in (errors.square, errors.count))
-    wide_count = widen(count, wrap=True)
-    total = _total_level(square, count, widen(square, wrap=True), wide_count)
-    filtered, believed = (blur(s, 1, SPLINE, wrap=True) for s in (errors.filtered, errors.believed))
-    share = _noise_share(filtered, believed, retained, modelled_share)
-    return Levels(
-        *_split(total, share, modelled_share, filtered), wide_count / (wide_count + _SUPPORT)
-    )
-
-
-def _no_smoother_than_white(
-    levels: Levels, innovation: Innovation, stated: Level, variance: Map
-) -> Levels:
-    """Noise is white, so what the innovation's detail cannot account for is put down to the field.
-
-    Which cause is at work is learned slowly. Without this, a new source would pass for noise.
-    """
-    seen = innovation.seen.astype(variance.dtype)
-    smooth = blur(innovation.value, 1, TRIANGLE, True) / (blur(seen, 1, TRIANGLE, True) + 1e-6)
-    detail = blur(seen * np.abs(innovation.value - smooth) ** 2 / stated, wrap=True)
-    cover = blur(seen, wrap=True)
-    noise = np.minimum(levels.noise, np.maximum(_ROUGH * detail / (cover + 1e-6), 1.0))
-    noise = np.where(cover > 0.1, noise, levels.noise)
-    field = levels.field + (levels.noise - noise) * stated / np.maximum(variance, 1e-20)
-    return replace(levels, noise=noise, field=field)
+    wide_square, wide_count = widen(square, wrap=True), widen(count, wrap=True)
+    total = _total_level(square, count, wide_square, wide_count)
+    v, d = (blur(sums, 1, SPLINE, wrap=True) for sums in (errors.filtered, errors.unfiltered))
+    noise, field = _split(total, _noise_share(v, d, retained, stated_share), stated_share, v)
+    return Levels(noise, field, wide_count / (wide_count + TUNING.prior_frames))
 
 
 @pointwise
 def _total_level(square: Map, count: Map, wide_square: Map, wide_count: Map) -> Map:
-    """The mean of v² over its modelled variance, drawn towards that of the surroundings."""
-    around = (wide_square + 1e-3) / (wide_count + 1e-3)
-    return np.maximum((square + _PRIOR * around) / (count + _PRIOR), _LEAST_LEVEL)
+    """The mean of v² over its modelled variance, shrunk towards that of the surroundings."""
+    around, prior = (wide_square + 1e-3) / (wide_count + 1e-3), TUNING.prior_frames
+    return np.maximum((square + prior * around) / (count + prior), TUNING.least_level)
 
 
 @pointwise
-def _noise_share(filtered: Map, believed: Map, retained: Level, modelled: Map) -> Map:
-    """θ, the share of v's variance that is noise:  d²/v² − 1 = θ²/(θ + (1 − θ) own)."""
-    excess = np.clip((believed / (filtered + 1e-9)) ** 2 - 1, 0, 100) / retained
-    half = excess * ((1 - _OWN) / 2)
-    share = half + np.sqrt(half * half + excess * _OWN + _UNRESOLVED**2)
-    return np.minimum((filtered * share + 0.1 * modelled) / (filtered + 0.1), 1)
+def _noise_share(v: Map, d: Map, retained: Level, stated: Map) -> Map:
+    """Solve  d²/v² − 1 = retained · θ²/(θ + (1 − θ) u)  for θ, and shrink it towards `stated`.
+
+    u is the share of the field's error that a pixel's neighbours cannot reveal. `least_share` keeps
+    the root's slope finite at zero, where the gain would otherwise feed on its own rounding.
+    """
+    excess, u = np.clip((d / (v + 1e-9)) ** 2 - 1, 0, 100) / retained, TUNING.unshared_error
+    half = excess * ((1 - u) / 2)
+    share = half + np.sqrt(half * half + excess * u + TUNING.least_share**2)
+    return np.minimum((v * share + TUNING.prior_frames * stated) / (v + TUNING.prior_frames), 1)
 
 
 @pointwise
-def _split(total: Map, share: Map, modelled: Map, filtered: Map) -> tuple[Map, Map]:
-    """The levels of the noise and of the field."""
-    # Where noise rules, the field's part is a small difference of large numbers: believe it
-    # only as far as it exceeds its own sampling error.
-    doubt = 0.05 + 4 / 3.6**total.ndim / (filtered + 0.1)
-    claim = np.square((1 - share) ** 2)
-    belief = claim / (claim + (doubt * share) ** 2)
-    otherwise = np.minimum(total * np.maximum(1 - share, _LEAST_FIELD), 1 - modelled)
-    field = belief * total * (1 - share) + (1 - belief) * otherwise
-    noise = np.maximum(total - field, _UNRESOLVED * total) / modelled
-    return noise, np.maximum(field / np.maximum(1 - modelled, 1e-6), _LEAST_LEVEL)
+def _split(total: Map, share: Map, stated: Map, frames: Map) -> tuple[Map, Map]:
+    """The levels of the noise and of the field, whose variances add up to the total.
+
+    Where noise rules, the field's share f = 1 − θ is a small difference of large numbers. It is
+    shrunk by f²/(f² + its sampling variance) towards a floor that stays under the model's own.
+    """
+    sampling_variance = share**2 / (frames * _BLURRED_PIXELS**total.ndim + 1)
+    weight = (1 - share) ** 2 / ((1 - share) ** 2 + sampling_variance)
+    floor = np.minimum(total * np.maximum(1 - share, TUNING.least_field), 1 - stated)
+    field = weight * total * (1 - share) + (1 - weight) * floor
+    noise = np.maximum(total - field, TUNING.least_share * total) / stated
+    return noise, np.maximum(field / np.maximum(1 - stated, 1e-6), TUNING.least_level)

@@ -10,10 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from spde2 import threads
 from spde2.data.grid import FloatArray
 from spde2.filters import checkpoint, simulation
-from spde2.filters.feed import SourceFeed
 from spde2.filters.pixels import PixelFilter
 from spde2.filters.protocol import Filtered, Frames, Outputs, Stored
 from spde2.filters.state import PixelState, Step
@@ -24,6 +22,8 @@ from spde2.forecasting.outlook import Outlook
 from spde2.forecasting.rate import coming_rate
 from spde2.models.spectral import START
 from spde2.numerics.arrays import Field, Map
+from spde2.sources.feed import SourceFeed
+from spde2.support import threads
 
 _OF_THE_LAW = ("rate", "rate_sd")
 _IN_EMPTY_FRAMES = ("field", "field_sd")
@@ -118,7 +118,7 @@ class Nowcaster:
         return NowcastState(self._pixels.restore(arrays), law, fed, outlook)
 
     def _after(self, state: NowcastState, step: Step, observed: Map, dt: float) -> NowcastState:
-        """With the cases that this frame settles and, if it holds any data, as the origin."""
+        """Settle the forecasts that are due and, if this frame holds data, start from it."""
         now, law = step.posterior, state.law.verified(observed, dt)
         if now.lead == START:
             return NowcastState(now, replace(law, origin=None))
@@ -144,7 +144,6 @@ class Nowcaster:
             seen=seen,
             variance=variance,
             noise=window(pixels.outputs.noise_variance(now, white) + 0 * now.moments.variance),
-            flow_sd=np.sqrt(np.median(pixels.motion.variance(now)[:, ::3, ::3], axis=(1, 2))),
             field=field - level,
             frame=frame - level,
             outliers=np.where(seen, observed - frame, 0),
@@ -159,7 +158,10 @@ class Nowcaster:
         )
 
     def _feed(self, fed: PixelState | None) -> SourceFeed | None:
-        return SourceFeed(self._pixels.spectral, self._pixels.advection, fed) if fed else None
+        if not (fed and fed.moments.source) or fed.velocity is None:
+            return None
+        parts = fed.moments.field, fed.moments.source, fed.velocity
+        return SourceFeed(self._pixels.spectral, self._pixels.advection.spline, *parts)
 
     def _fill(self, state: NowcastState, out: Outputs, t: int) -> None:
         """The rate is the mean over the coming step."""
@@ -184,5 +186,5 @@ class Nowcaster:
             out[name][t] += self._mean * (name == "field")
 
     def _held(self, values: Map) -> Map:
-        """As a map, within the bounds."""
+        """Reshape flat values to a map, and hold them within the bounds."""
         return np.clip(values, self._floor, self._ceiling).reshape(self._basis.window)

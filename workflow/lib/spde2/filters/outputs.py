@@ -3,15 +3,15 @@
 import numpy as np
 
 from spde2.filters import calibration, spread
-from spde2.filters.advection import Motion
 from spde2.filters.ageing import Ageing
 from spde2.filters.climate import SCENE_VARIANCE
 from spde2.filters.protocol import Outputs
 from spde2.filters.state import Innovation, PixelState
+from spde2.filters.winds import Motion
 from spde2.models.spectral import START, Spectral
 from spde2.numerics.arrays import Field, Level, Map, Mask
-from spde2.numerics.gradient import gradient
 from spde2.numerics.pointwise import pointwise, product
+from spde2.sources.state import gradient
 
 
 class Reporter:
@@ -24,7 +24,7 @@ class Reporter:
     def fill(
         self, state: PixelState, out: Outputs, t: int, innovation: Innovation | None = None
     ) -> None:
-        """Frame `t` of each variable that `out` names."""
+        """Write frame `t` of each variable that `out` names."""
         inside, scale = self._inside, self._spectral.scales.field
         for name, array in out.items():
             if innovation and name == "innovation":
@@ -35,13 +35,13 @@ class Reporter:
                 array[t] = self._variable(state, name)
 
     def field_variance(self, state: PixelState) -> Map:
-        """Over the padded grid."""
-        typical = self._spectral.total(state.moments.covariance[0])
+        """The field's variance as it is reported, over the padded grid."""
+        typical = self._spectral.total(state.moments.covariance.field)
         limit = self._limit(state)
         return spread.of_field(state.moments.variance, typical, state.levels, limit, self._gap)
 
     def observed_variance(self, state: PixelState, white: Level) -> Map:
-        """Of an observation with this white noise by the model, over the padded grid."""
+        """The variance of an observation whose white noise the model states as `white`."""
         return self.field_variance(state) + self.noise_variance(state, white)
 
     def noise_variance(self, state: PixelState, white: Level) -> Level:
@@ -49,7 +49,7 @@ class Reporter:
 
     def _limit(self, state: PixelState) -> float:
         """The model's variance of a pixel that is never seen."""
-        return float(self._ageing.table(state.moments.covariance)[0, -1])
+        return float(self._ageing.table(state.moments.covariance).field[-1])
 
     def _variable(self, state: PixelState, name: str) -> Field:
         scales, inside = self._spectral.scales, self._inside
@@ -88,19 +88,20 @@ class Reporter:
         return variance * factor ** spread.known(state.moments.variance[inside] / SCENE_VARIANCE)
 
     def _rate_variance(self, state: PixelState) -> Map:
-        """Over the window: Var (β + s)"""
+        """Var (β + s), over the window."""
         spectral, inside, moments = self._spectral, self._inside, state.moments
         level = spread.level_of_rate(state.levels, self._limit(state), self._gap)
         variance = product(self._ageing.rate_variance(moments), level)[inside]
         if moments.source:  # Var s + 2 Cov(β, s), with the correlation of a typical pixel
-            beta, both, source = (spectral.total(moments.covariance[row]) for row in (3, 6, 8))
+            cov = moments.covariance
+            beta, both, source = map(spectral.total, (cov.rate, cov.rate_source.real, cov.source))
             own = product(moments.source.variance, state.levels.field)[inside]
             correlation = both / max(np.sqrt(beta * source), 1e-300)
             variance = np.maximum(variance + own + 2 * correlation * np.sqrt(variance * own), 0)
         return variance
 
     def _source_variance(self, state: PixelState) -> Map:
-        """Over the window. A flow that is wrong by δv is made up for by a source of δv·∇x."""
+        """Var s over the window. A flow that is wrong by δv is made up for by a source δv·∇x."""
         assert state.moments.source
         variance = product(state.moments.source.variance, state.levels.field)[self._inside]
         if self._motion is None:

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from spde2.filters.tuning import TUNING
 from spde2.models.fitted import Bounds, Fitted
 from spde2.numerics.arrays import Field, Map, Mask
 
 # In spreads of the scene.
 _NEAR, _RISEN = 0.5, 3.0
-# Shares of the window. More than this on a limit is a state of the field, as dry or overcast is.
-_LARGEST, _MOST = 0.02, 0.1
+_LARGEST = 0.02  # of the window: a larger patch on a limit is a state of the field, as overcast is
 
 
 def suspects(frames: Field, bounds: Bounds, mean: float, spread: float) -> Mask | None:
@@ -29,7 +29,7 @@ def suspects(frames: Field, bounds: Bounds, mean: float, spread: float) -> Mask 
             on_it.sum(axis=space),
             max(_NEAR * spread, abs(mean - limit) - _RISEN * spread),
         )
-        for t in np.flatnonzero((counts > 0) & (counts <= _MOST * on_it[0].size)):
+        for t in np.flatnonzero((counts > 0) & (counts <= TUNING.state_share * on_it[0].size)):
             if (patches := _unsupported(on_it[t], distance[t], far)).any():
                 found = np.zeros(frames.shape, bool) if found is None else found
                 found[t] |= patches
@@ -37,7 +37,7 @@ def suspects(frames: Field, bounds: Bounds, mean: float, spread: float) -> Mask 
 
 
 def suspected_by(fitted: Fitted, frames: Field) -> Mask | None:
-    """With covariates, a fit does not know the scene's spread."""
+    """The `suspects` by a fit's bounds. With covariates it does not know the scene's spread."""
     if fitted.effects:
         return None
     return suspects(frames, fitted.bounds, fitted.mean.real, fitted.scales.field)

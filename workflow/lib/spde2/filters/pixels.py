@@ -10,25 +10,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spde2.data.grid import FloatArray
-from spde2.filters import checkpoint, climate, cubes, sampling, smoother, sources
-from spde2.filters.advection import LONGEST_MADE_UP, Advection, Motion
+from spde2.filters import checkpoint, climate, cubes, sampling, smoother
+from spde2.filters.advection import Advection
 from spde2.filters.ageing import Ageing
 from spde2.filters.growth import with_lasting_growth
 from spde2.filters.noise import LearnedNoise, Noise, stated_variance
 from spde2.filters.outputs import Reporter
 from spde2.filters.protocol import Filtered, Frame, Frames, Outputs, Stored, allocate
-from spde2.filters.state import Innovation, Levels, Moments, PixelState, Residual, Run, Source, Step
+from spde2.filters.state import Innovation, Levels, Moments, PixelState, Residual, Run, Step
+from spde2.filters.tuning import TUNING
 from spde2.filters.update import update
+from spde2.filters.winds import Motion
 from spde2.models.spectral import START, Spectral, substeps
 from spde2.numerics import algebra, margin
-from spde2.numerics.arrays import Covariance, Field, Level, Map, Mask, Spectrum
+from spde2.numerics.algebra import Covariance
+from spde2.numerics.arrays import Field, Level, Map, Mask, Spectrum
 from spde2.numerics.pointwise import pointwise
 from spde2.numerics.spill import Spill
-
-# The covariance knows nothing of what `margin.absorb` does, and an update magnifies that by up to
-# the ratio of signal to noise. Between updates, a filter with no tether therefore absorbs with at
-# most this many times the noise's share of the scene's spread. Three times as much is stable too.
-_SPONGE = 10.0
+from spde2.sources import state as sources
+from spde2.sources.state import Source
 
 
 class PixelFilter:
@@ -38,13 +38,15 @@ class PixelFilter:
         self.spectral, self.basis, self.noise, self.motion = spectral, spectral.basis, noise, motion
         self.ageing, self.advection = Ageing(spectral), Advection(spectral)
         self.outputs = Reporter(spectral, self.ageing, motion)
-        tethered = motion or isinstance(noise, LearnedNoise)
-        self._sponge = 1.0 if tethered else min(_SPONGE * spectral.white_noise**0.5, 1.0)
+        # The covariance knows nothing of what `margin.absorb` does, and an update magnifies that by
+        # up to the ratio of signal to noise. Under stated noise it is therefore done gently.
+        gentle = min(TUNING.sponge * spectral.white_noise**0.5, 1.0)
+        self._sponge = 1.0 if motion or isinstance(noise, LearnedNoise) else gentle
         real = self.basis.precision
         self._field_type = real if self.basis.real else np.result_type(real, "c8")
 
     def start(self) -> PixelState:
-        known = np.zeros((9 if self.spectral.sources else 4, len(self.spectral.modes)))
+        known = Covariance(np.zeros((9 if self.spectral.sources else 4, len(self.spectral.modes))))
         state = self.noise.start(PixelState(self._even(known)))
         if self.motion is None:
             return state
@@ -52,76 +54,73 @@ class PixelFilter:
         return replace(self.motion.start(state), run=Run(zero, zero, zero))
 
     def take_over(self, means: Spectrum, covariance: Covariance) -> PixelState:
-        """The state of a filter on independent modes, which works in the cube's units."""
+        """Continue from the moments of the exact filter, which are in the cube's units."""
         scale = self.spectral.scales.field
         fields = (self.basis.inverse(means) / scale).astype(self._field_type)
-        even = self._even(covariance / scale**2)
+        even = self._even(Covariance(covariance.rows / scale**2))
         source = even.source and replace(even.source, mean=fields[2])
         return PixelState(replace(even, field=fields[0], rate=fields[1], source=source))
 
     def predict(self, state: PixelState, dt: float, sponge: float = 1.0) -> PixelState:
         """m ← G m,  P ← G P Gᴴ + Q,  in steps of about the usual length."""
-        spectral, ageing = self.spectral, self.ageing
         state = replace(state, lead=float(state.lead + dt))
         if dt == START:
-            moments = self._even(algebra.noise(spectral.system_on(spectral.modes, START)).copy())
+            first = self.spectral.system_on(self.spectral.modes, START).noise
+            moments = self._even(Covariance(first.rows.copy()))
             forgotten = state.residual and Residual(moments.field, 0 * moments.variance)
             return replace(state, moments=moments, residual=forgotten)
         count = substeps(dt)
         for done in range(count):
-            system, now = (
-                spectral.system(dt / count),
-                (self.unseen(state) if done else state).moments,
-            )
-            covariance = algebra.predicted(
-                system, self.advection.covariance(state, now, dt / count)
-            )
-            before, after = ageing.table(now.covariance)[0], ageing.table(covariance)[0]
-            variance = ageing.follow(now.variance, before, after, spectral.total(system[8]))
-            source = now.source and sources.aged(spectral, state, system, dt / count)
-            now = replace(now, covariance=covariance, variance=variance, source=source)
-            state = self.advection.forward(replace(state, moments=now), system, dt / count)
+            state = self._predict_once(self.unseen(state) if done else state, dt / count)
             margin.absorb(state.moments.field, self.basis, sponge)
             margin.absorb(state.moments.rate, self.basis, sponge)
         return state
 
+    def _predict_once(self, state: PixelState, dt: float) -> PixelState:
+        """Each pixel's variance grows as that of a typical pixel of its age does."""
+        spectral, now, system = self.spectral, state.moments, self.spectral.system(dt)
+        covariance = now.covariance
+        if now.source and state.velocity is not None:
+            covariance = sources.moved_past(covariance, spectral, state.velocity, dt)
+        covariance = algebra.predicted(system, covariance)
+        before, after = (self.ageing.table(each).field for each in (now.covariance, covariance))
+        fresh = spectral.total(system.noise.field)
+        variance = self.ageing.follow(now.variance, before, after, fresh)
+        source = now.source and sources.predicted(now.source, spectral, state.levels.field, dt)
+        now = replace(now, covariance=covariance, variance=variance, source=source)
+        return self.advection.forward(replace(state, moments=now), system, dt)
+
     def unseen(self, state: PixelState, seen: Mask | None = None) -> PixelState:
-        """After a step in which only the pixels `seen`, or none, were observed."""
+        """Hold within the climate all pixels but those that were `seen` in this step."""
         return replace(state, moments=climate.within(self.spectral, state, seen))
 
     def step(self, state: PixelState, frame: Frame, likelihood: bool = False) -> Step:
-        """Predict, then update."""
-        cubes.refuse_infinities(frame.values)
-        observed = np.full(self.basis.shape, np.nan, self._field_type)
-        fitted, scale = self.spectral.fitted, self.spectral.scales.field
-        _standardise(observed[self.basis.inside], frame.values, fitted.mean, scale)
+        """Predict; let the frame revise the flow and the levels; then update."""
+        observed = self._standardised(frame)
         stated = stated_variance(self.spectral, frame.relative_noise)
-
         state = self.motion.predict(state, frame) if self.motion else state
         prior = self.predict(state, frame.dt, self._sponge)
         first = innovation = self._compare(prior, observed, stated)
         if self.motion:
-            earlier, (state, moved) = state, self.motion.update(state, observed, prior.lead)
-            state, prior = (sources.reblown(each, state) for each in (earlier, prior))
+            revised, moved = self.motion.update(state, observed, prior.lead)
+            prior = _with_flow_of(prior, revised)
             if moved and innovation.seen.any():
-                again = self.predict(_making_up(state, earlier, frame.dt), frame.dt)
-                prior = replace(again, velocity=state.velocity)
+                again = self.predict(_catching_up(state, revised, frame.dt), frame.dt)
+                prior = replace(again, velocity=revised.velocity)
                 innovation = self._compare(prior, observed, stated)
         if not innovation.seen.any():
             return Step(prior, self.unseen(prior), first)
-
-        weighed = self.noise.weigh(prior, innovation, stated)
-        parts = self.spectral, self.ageing, self.advection
-        new = update(*parts, weighed.state, innovation, weighed.variance, likelihood)
-        residual = prior.residual and Residual(
-            *_residual(observed, new.moments.field, weighed.inliers)
+        weighed, seen = self.noise.weigh(prior, innovation, stated), innovation.seen
+        moments, loglik = update(
+            self.ageing, weighed.state, innovation, weighed.variance, likelihood
         )
-        posterior = replace(weighed.state, moments=new.moments, residual=residual, lead=0.0)
-        reach = float(np.abs(new.moments.field).max(where=innovation.seen, initial=prior.reach))
-        posterior = replace(posterior, reach=reach)
-        posterior = with_lasting_growth(self.advection, prior, posterior, weighed.inliers)
-        posterior = self.unseen(posterior, innovation.seen)
-        return Step(prior, posterior, first, new.loglik, weighed.variance)
+        residual = prior.residual and Residual(*_residual(observed, moments.field, weighed.inliers))
+        reach = float(np.abs(moments.field).max(where=seen, initial=prior.reach))
+        posterior = replace(
+            weighed.state, moments=moments, residual=residual, lead=0.0, reach=reach
+        )
+        posterior = with_lasting_growth(prior, posterior, weighed.inliers)
+        return Step(prior, self.unseen(posterior, seen), first, loglik, weighed.variance)
 
     def run(self, state: PixelState, frames: Frames, out: Outputs | None) -> Filtered[PixelState]:
         loglik = 0.0
@@ -192,7 +191,7 @@ class PixelFilter:
             yield from (smoothed for smoothed, record in steps if record.is_frame)
 
     def learned(self, frames: Frames) -> tuple[Levels, Map]:
-        """The levels and the noise's variance, R, over (frames, *window)."""
+        """Filter the frames, and give their levels and noise variances, over (frames, *window)."""
         maps, state = np.empty((4, *frames.values.shape), self.basis.precision), self.start()
         for t, frame in enumerate(frames):
             step = self.step(state, frame)
@@ -207,6 +206,15 @@ class PixelFilter:
     def restore(self, stored: Mapping[str, NDArray[np.generic]]) -> PixelState:
         return checkpoint.restored(self.start(), stored)
 
+    def _standardised(self, frame: Frame) -> Field:
+        """The frame less the mean, over the scale, with NaN in the padding."""
+        cubes.refuse_infinities(frame.values)
+        observed, spectral = np.full(self.basis.shape, np.nan, self._field_type), self.spectral
+        _standardise(
+            observed[self.basis.inside], frame.values, spectral.fitted.mean, spectral.scales.field
+        )
+        return observed
+
     def _compare(self, prior: PixelState, observed: Field, stated: Level) -> Innovation:
         """v = y − Hx̂"""
         value, seen = _difference(observed, prior.moments.field)
@@ -215,20 +223,31 @@ class PixelFilter:
     def _even(self, covariance: Covariance) -> Moments:
         """Zero means, with every pixel as well known as every other."""
         zero = np.zeros(self.basis.shape, self._field_type)
-        variance = np.full(zero.shape, self.spectral.total(covariance[0]), self.basis.precision)
+        variance = np.full(zero.shape, self.spectral.total(covariance.field), self.basis.precision)
         source = None
         if self.spectral.sources:
-            source = Source(zero, np.full_like(variance, self.spectral.total(covariance[8])), zero)
+            source = Source(
+                zero, np.full_like(variance, self.spectral.total(covariance.source)), zero
+            )
         return Moments(zero, zero, covariance, variance, source)
 
 
-def _making_up(state: PixelState, earlier: PixelState, dt: float) -> PixelState:
-    """With a flow that also undoes the error of the earlier one in the empty frames just past."""
-    assert state.velocity is not None and earlier.velocity is not None
-    if not 0 < state.lead <= LONGEST_MADE_UP:
-        return state
-    extra = (state.velocity - earlier.velocity) * float(state.lead / dt)
-    return replace(state, velocity=state.velocity + extra)
+def _with_flow_of(state: PixelState, revised: PixelState) -> PixelState:
+    """Give a state the flow of `revised`, and the source that goes with that flow."""
+    now = state.moments
+    if now.source and state.flow and state.velocity is not None and revised.velocity is not None:
+        now = replace(
+            now, source=sources.with_flow_changed(now.source, revised.velocity - state.velocity)
+        )
+    return replace(state, moments=now, velocity=revised.velocity, flow=revised.flow)
+
+
+def _catching_up(state: PixelState, revised: PixelState, dt: float) -> PixelState:
+    """Give a state the revised flow, plus what undoes the old one's error in the empty frames."""
+    assert state.velocity is not None and revised.velocity is not None
+    missed = state.lead if state.lead <= TUNING.longest_catch_up else 0.0
+    extra = (revised.velocity - state.velocity) * float(missed / dt)
+    return replace(_with_flow_of(state, revised), velocity=revised.velocity + extra)
 
 
 def in_usual_steps(frame: Frame, step: float) -> list[Frame]:

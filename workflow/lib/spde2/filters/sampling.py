@@ -11,7 +11,8 @@ from spde2.filters.protocol import Outputs
 from spde2.filters.state import PixelState
 from spde2.models.spectral import START, Spectral
 from spde2.numerics import algebra
-from spde2.numerics.arrays import Covariance, Field, Spectrum
+from spde2.numerics.algebra import Covariance
+from spde2.numerics.arrays import Field, Spectrum
 from spde2.numerics.basis import Basis
 
 
@@ -29,7 +30,7 @@ def simulate(spectral: Spectral, dts: FloatArray, rng: np.random.Generator, out:
 
 
 def noise(spectral: Spectral, rng: np.random.Generator) -> Field:
-    """Of one frame, over the window and in the cube's units."""
+    """Draw one frame's observation noise, over the window and in the cube's units."""
     spectrum = np.sqrt(spectral.noise) * white(spectral.basis, rng, 2)[0]
     return spectral.scales.field * spectral.basis.inverse(spectrum)[spectral.basis.inside]
 
@@ -40,7 +41,7 @@ def pushed(
     """The means, one random step along the state's flow, with a forcing of its `levels`."""
     basis, system = advection.spectral.basis, advection.spectral.system(dt)
     now = (state if dt == START else advection.forward(state, system, dt)).moments
-    push: Field = basis.inverse(draw(basis, algebra.noise(system), rng))
+    push: Field = basis.inverse(draw(basis, system.noise, rng))
     push, kept = (push * state.levels.field**0.5).astype(now.field.dtype), float(dt != START)
     source = now.source and replace(now.source, mean=kept * now.source.mean + push[2])
     field, rate = kept * now.field + push[0], kept * now.rate + push[1]
@@ -63,7 +64,7 @@ def around(
     basis, cov, spreads = spectral.basis, present, []
     for dt in dts:
         cov = algebra.predicted(spectral.system(dt), cov)
-        spreads.append(np.sqrt(max(spectral.total(cov[0]), 1e-300)))
+        spreads.append(np.sqrt(max(spectral.total(cov.field), 1e-300)))
     for path, own in zip(out, rng.spawn(len(out)), strict=True):
         for t, state in enumerate(_path(spectral, draw(basis, present, own), dts, own)):
             error = basis.inverse(state[0].copy())[basis.inside]
@@ -75,17 +76,17 @@ def _path(
 ) -> Iterator[Spectrum]:
     for dt in dts:
         system = spectral.system(dt)
-        algebra.move(system, state, spectral.modes.kept)
+        system.move(state, spectral.modes.kept)
         if spectral.sources:
-            state[:2] += algebra.inflow(system, state[2])
-            state[2] *= system[21]
-        state += draw(spectral.basis, algebra.noise(system), rng)
+            state[:2] += system.inflow * state[2]
+            state[2] *= system.persistence[0]
+        state += draw(spectral.basis, system.noise, rng)
         yield state
 
 
 def draw(basis: Basis, cov: Covariance, rng: np.random.Generator) -> Spectrum:
     """(states, M), with this covariance."""
-    root = algebra.root(cov)
+    root = cov.root()
     return np.einsum("ijm,jm->im", root, white(basis, rng, len(root)))
 
 

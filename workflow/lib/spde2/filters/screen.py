@@ -14,6 +14,7 @@ import xarray as xr
 
 from spde2.data.grid import FloatArray, time_values
 from spde2.filters.protocol import Frames
+from spde2.filters.tuning import TUNING
 from spde2.numerics.arrays import Field, Indices
 
 _SAMPLE = 256  # pixels
@@ -21,8 +22,6 @@ _FEWEST = 12  # of them, to judge a frame by
 _REMEMBERED = 8  # frames
 _NAMED = 10  # frames
 _BATCH = 256  # frames that are compared at once
-_OUT_OF_LINE = 5.0  # times the largest mean change between the remembered frames
-_VANISHING = 0.1  # the share of a window from which a pattern may fade in a frame, as rain does
 _MOST_IN_A_ROW = 1  # frames out of line; the next one shows that the scene itself has changed
 
 
@@ -61,7 +60,7 @@ def screened(screen: Screen, frames: Frames) -> tuple[Screen, list[Fault]]:
 
 
 def without(frames: Frames, faults: Sequence[Fault]) -> Frames:
-    """With nothing seen at the times of the faults."""
+    """The frames with nothing seen at the times of the faults."""
     bad = np.isin(frames.times, [fault.time for fault in faults]) if faults else None
     if bad is None or not bad.any():
         return frames
@@ -82,7 +81,7 @@ def described(faults: Sequence[Fault], cube: xr.DataArray) -> str:
 
 @lru_cache(8)
 def _places(size: int) -> Indices:
-    """By the golden ratio, which favours no row or column."""
+    """Sample pixels by the golden ratio, which favours no row or column."""
     if size <= _SAMPLE:
         return np.arange(size)
     return np.unique((np.arange(_SAMPLE) * (np.sqrt(5) - 1) / 2 % 1 * size).astype(int))
@@ -105,7 +104,7 @@ def _first_fault(screen: Screen, samples: Field, times: FloatArray) -> tuple[int
     counts, spans = paired.sum(axis=1), np.diff(np.append(screen.times, times))
     sizes = np.where(paired, changes, 0).sum(axis=1) / np.maximum(counts, 1) * (counts >= _FEWEST)
     flat = np.fmin.reduce(every, axis=1) == np.fmax.reduce(every, axis=1)
-    jumps = sizes > _OUT_OF_LINE * np.append(np.inf, sizes[:-1])[: len(sizes)]
+    jumps = sizes > TUNING.out_of_line * np.append(np.inf, sizes[:-1])[: len(sizes)]
     for pair in np.flatnonzero((flat[1:] & ~flat[:-1]) | jumps).tolist():
         if pair + 1 < known:
             continue
@@ -114,7 +113,9 @@ def _first_fault(screen: Screen, samples: Field, times: FloatArray) -> tuple[int
         past = slice(max(pair + 1 - _REMEMBERED, 0), pair)
         if flat[pair + 1]:
             value = np.fmin.reduce(frame)
-            if np.mean(before[np.isfinite(before)] != value) > min((refused + 1) * _VANISHING, 0.9):
+            if np.mean(before[np.isfinite(before)] != value) > min(
+                (refused + 1) * TUNING.state_share, 0.9
+            ):
                 return pair + 1 - known, f"is {value:g} everywhere"
         elif refused < _MOST_IN_A_ROW and np.count_nonzero(sizes[past]) >= 2:
             # A longer wait allows a larger change.
@@ -128,11 +129,11 @@ def _is_out_of_line(before: Field, frame: Field, usual: float) -> bool:
     """Whether the whole frame has jumped, or been rescaled. A source changes only a part."""
     change = np.abs(frame - before)
     middle, high = np.quantile(change, [0.5, 0.9])
-    if middle > max(_OUT_OF_LINE * usual, 0.25 * high, 0.25 * before.std()):
+    if middle > max(TUNING.out_of_line * usual, 0.25 * high, 0.25 * before.std()):
         return True
     # A pattern that covers less than half of the window, as rain does, shows it by its ratios.
     both = (before != 0) & (frame != 0)
-    if both.sum() < _FEWEST or change.mean() <= _OUT_OF_LINE * usual:
+    if both.sum() < _FEWEST or change.mean() <= TUNING.out_of_line * usual:
         return False
     low, high = np.quantile(np.abs(frame[both] / before[both]), [0.25, 0.75])
-    return bool(low > max(_OUT_OF_LINE, high / _OUT_OF_LINE))
+    return bool(low > max(TUNING.out_of_line, high / TUNING.out_of_line))

@@ -9,13 +9,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr
 
 from spde2.filters import sampling
 from spde2.filters.pixels import PixelFilter
 from spde2.filters.protocol import Frames, Outputs
 from spde2.forecasting import bands
-from spde2.forecasting.texture import Texture
 from spde2.models.fitted import Habit
 from spde2.models.spectral import START
 from spde2.motion import warp
@@ -31,7 +29,7 @@ def simulate(engine: PixelFilter, frames: Frames, rng: np.random.Generator, out:
     spectral, scales, fitted = engine.spectral, engine.spectral.scales, engine.spectral.fitted
     habit = fitted.habit or Habit(
         [0.0, 0.0],
-        (bands.LIFETIMES * scales.step).tolist(),
+        (bands.lifetimes() * scales.step).tolist(),
         (fitted.mean.real + scales.field * Habit.SCORES).tolist(),
     )
     half, steps = min(0.5, frames.dts.min() / 2), []
@@ -77,11 +75,7 @@ def _renewed(
 ) -> Iterator[tuple[Field, Field]]:
     """z ← k z(s − v dt) + √(1 − k²) ε for each mode, with k = e^(−dt/life)."""
     spectral, basis = engine.spectral, engine.basis
-    ranks = (np.arange(np.prod(basis.window)) + 0.5) / np.prod(basis.window)
-    values = np.interp(ranks, ndtr(Habit.SCORES), habit.quantiles)
-    like = basis.inverse(sampling.white(basis, rng, 1)[0] * spectral.system(START)[8] ** 0.5)
-    like = like[basis.inside] * (values.std() / (like[basis.inside].std() + 1e-30))
-    power = Texture(like, basis.shape).power_of_scores(values).ravel().astype(float)
+    power = spectral.system(START).noise.field
     size = np.sqrt(power / spectral.total(power))
     width = _PEAK / np.maximum(spectral.modes.radius, 1e-9)
     width *= (
@@ -93,7 +87,7 @@ def _renewed(
         kept = np.exp(-dt / life)
         if 0 < dt < START:
             weights = basis.convolve(scores, kept * engine.advection.spline)
-            scores = warp.cubic(weights.real, engine.advection.origin(flow, dt), wrap=True)
+            scores = warp.cubic(weights.real, warp.origins(flow, dt, wrap=True), wrap=True)
         fresh = basis.inverse(sampling.white(basis, rng, 1)[0] * size * np.sqrt(1 - kept**2))
         scores = fresh + scores * (dt < START)
         yield np.interp(scores[basis.inside], Habit.SCORES, habit.quantiles), np.zeros(())

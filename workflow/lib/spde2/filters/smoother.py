@@ -6,22 +6,23 @@ from itertools import chain
 
 import numpy as np
 
-from spde2.filters import sources
-from spde2.filters.advection import Advection, Motion
+from spde2.data.grid import FloatArray
+from spde2.filters.advection import Advection
 from spde2.filters.ageing import AGES, Ageing
 from spde2.filters.outputs import Reporter
 from spde2.filters.state import Moments, PixelState, Step
+from spde2.filters.tuning import TUNING
+from spde2.filters.winds import Motion
 from spde2.forecasting import hindsight
 from spde2.models.spectral import START, Spectral
 from spde2.numerics import algebra
-from spde2.numerics.arrays import Field, Map
+from spde2.numerics.algebra import Covariance
+from spde2.numerics.arrays import Field, Level, Map, Matrices
 from spde2.numerics.basis import Basis
 from spde2.numerics.spill import Spill
+from spde2.sources import state as sources
 
 _LEVELS = (0, 2, 4, 6)  # the entries of AGES at which the gain is computed
-# Scaling by pixel leaks a little error into modes that the model holds to be known. Without a
-# white ridge of this share of the variance, undoing their diffusion would blow that error up.
-_RIDGE = 0.02
 
 
 @dataclass(frozen=True)
@@ -65,66 +66,79 @@ class Smoother:
 
     def _corrected(self, state: PixelState, step: Record, later: Moments) -> Moments:
         """m ← m + J (smoothed − predicted).  J depends on a pixel's age, so several are blended."""
-        spectral, predicted, system = self.spectral, step.predicted, self.spectral.system(step.dt)
-        basis, total = spectral.basis, spectral.total
-        now = replace(state.moments, covariance=state.moments.covariance[:4])
-        surprise = np.array([later.field - predicted.field, later.rate - predicted.rate])
-        if later.source and predicted.source:  # what its own correction explains is no surprise
-            revised = later.source.mean - predicted.source.mean
-            surprise -= self.advection.inflow(step.filtered, revised, system, step.dt)
-        # Variance that arose in the step, as when a burst began, says nothing of the time before.
-        surprise *= np.minimum(state.levels.field / step.filtered.levels.field, 1)
-        kept: Map = later.variance / np.maximum(predicted.variance, 1e-30)
-        surprise, kept = self.advection.back(step.filtered, step.dt, surprise, kept)
-        spectra = basis.forward(surprise)
-
-        table = self.ageing.table(now.covariance)
-        place = np.interp(
-            np.log(now.variance + 1e-30), np.log(table[0, _LEVELS]), range(len(_LEVELS))
-        )
-        change, explained = np.zeros_like(surprise), np.zeros(basis.shape)
-        ahead = algebra.predicted(system, now.covariance)
-        ridge = _RIDGE * np.array([total(ahead[0]), total(ahead[3])]) + 1e-100
-        covariance, typical = now.covariance, 1.0
+        spectral, now, system = self.spectral, state.moments, self.spectral.system(step.dt)
+        basis, total, pair = spectral.basis, spectral.total, state.moments.covariance.pair
+        revision, kept = self._revision(state, step, later)
+        spectra, ahead = basis.forward(revision), algebra.predicted(system, pair)
+        ridge = TUNING.smoother_ridge * np.array([total(ahead.field), total(ahead.rate)]) + 1e-100
+        variances = self.ageing.table(pair).field[list(_LEVELS)]
+        place = np.interp(np.log(now.variance + 1e-30), np.log(variances), range(len(_LEVELS)))
+        change, explained = np.zeros_like(revision), np.zeros(basis.shape)
         for index, age in enumerate(AGES[i] for i in _LEVELS):
             weight = np.maximum(1 - np.abs(place - index), 0)
             if index and weight.max() < 1e-3:
                 continue
-            with np.errstate(all="ignore"):
-                aged = (
-                    algebra.predicted(spectral.system(float(age)), now.covariance)
-                    if age
-                    else now.covariance
-                )
-                gain = np.nan_to_num(algebra.smoother_gain(system, aged, ridge), posinf=0, neginf=0)
-                told = total(algebra.sandwich(gain, algebra.predicted(system, aged))[0])
-                fraction = float(
-                    np.clip(np.nan_to_num(np.divide(told, total(aged[0]))), 0, 1 - 1e-6)
-                )
+            gain, share = self._gain(pair, age, step.dt, ridge)
             change += weight * basis.inverse(np.einsum("ijm,jm->im", gain, spectra))
-            explained += weight * fraction
-            if not index:
-                covariance = now.covariance + algebra.sandwich(gain, later.covariance[:4] - ahead)
-                typical = 1 - fraction * (
-                    1 - total(later.covariance[0]) / max(total(ahead[0]), 1e-300)
+            explained += weight * share
+            if not index:  # P ← P + J (smoothed − predicted) Jᴴ
+                gained = algebra.sandwich(gain, Covariance(later.covariance.pair.rows - ahead.rows))
+                covariance = Covariance(pair.rows + gained.rows)
+                typical = 1 - share * (
+                    1 - total(later.covariance.field) / max(total(ahead.field), 1e-300)
                 )
-        # The same scalar rule for every pixel, scaled to be exact for the typical one.
-        exact = total(covariance[0]) / max(total(now.covariance[0]), 1e-300)
+        # Each pixel follows that rule for its own variances, scaled to be exact for a typical one.
+        exact = total(covariance.field) / max(total(pair.field), 1e-300)
         ratio = (1 - explained * (1 - np.clip(kept, 0, 1))) * exact / typical
-        variance = (now.variance * np.clip(ratio, 0, 1)).astype(basis.precision)
-        smoothed = Moments(now.field + change[0], now.rate + change[1], covariance, variance)
-        if now.source is None:
-            return smoothed
-        risen = step.filtered.levels.field / state.levels.field
-        source, spectrum = sources.smoothed(spectral, state.moments, predicted, later, risen)
-        covariance = np.vstack([covariance, 0 * covariance, spectrum])
-        return replace(smoothed, covariance=covariance, source=source)
+        variance, source = (now.variance * np.clip(ratio, 0, 1)).astype(basis.precision), None
+        if now.source:
+            three = now, step.predicted, later
+            maps = [each.source for each in three if each.source]
+            source, spectrum = sources.smoothed(
+                spectral, maps, [m.covariance.source for m in three]
+            )
+            covariance = covariance.with_source(spectrum)
+        return Moments(now.field + change[0], now.rate + change[1], covariance, variance, source)
+
+    def _revision(self, state: PixelState, step: Record, later: Moments) -> tuple[Field, Map]:
+        """The next step's smoothed means less its predicted ones, and the ratio of their variances.
+
+        Both are carried back along the flow, to where the air was at `state`.
+        """
+        predicted, end = step.predicted, step.filtered
+        revision = np.array([later.field - predicted.field, later.rate - predicted.rate])
+        if later.source and predicted.source:  # less what the source's own revision explains
+            system, revised = (
+                self.spectral.system(step.dt),
+                later.source.mean - predicted.source.mean,
+            )
+            revision -= sources.inflow(revised, system, self.spectral.basis, end.velocity, step.dt)
+        revision *= share_from_before(state.levels.field, end.levels.field)
+        kept = later.variance / np.maximum(predicted.variance, 1e-30)
+        return self.advection.back(end, step.dt, revision, kept)
+
+    def _gain(
+        self, cov: Covariance, age: int, dt: float, ridge: FloatArray
+    ) -> tuple[Matrices, float]:
+        """J for a pixel of this age, and the share of its variance that the next state explains."""
+        spectral, system = self.spectral, self.spectral.system(dt)
+        with np.errstate(all="ignore"):
+            aged = algebra.predicted(spectral.system(float(age)), cov) if age else cov
+            gain = np.nan_to_num(algebra.smoother_gain(system, aged, ridge), posinf=0, neginf=0)
+            explained = algebra.sandwich(gain, algebra.predicted(system, aged)).field
+            share = np.divide(spectral.total(explained), spectral.total(aged.field))
+        return gain, float(np.clip(np.nan_to_num(share), 0, 1 - 1e-6))
+
+
+def share_from_before(earlier: Level, later: Level) -> Level:
+    """Variance that arose within a step, as when a burst began, says nothing of the time before."""
+    return np.minimum(earlier / later, 1)
 
 
 def with_changes(
     steps: Iterator[tuple[PixelState, Record]], basis: Basis, reporter: Reporter
 ) -> Iterator[tuple[PixelState, Record]]:
-    """What `Smoother.backwards` gives of a field that moves, with each frame's `change`."""
+    """Add each frame's `change` to what `Smoother.backwards` gives of a field that moves."""
 
     def estimates(state: PixelState, record: Record) -> hindsight.Smoothed:
         assert state.velocity is not None

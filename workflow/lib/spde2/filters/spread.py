@@ -28,7 +28,7 @@ def level_of_rate(levels: Levels, limit: float, gap: float) -> Level:
 
 
 def known(share: Map) -> Map:
-    """From 1 to 0, as the share of a place's variance that is left goes from 0 to 1."""
+    """How well a place is known, from 1 to 0, given the share of its variance that is left."""
     return 1 - np.minimum(share, 1) ** 2
 
 
@@ -45,7 +45,6 @@ def _blended(support: Level, level: Level, far: float) -> Level:
 def _of_field(
     variance: Map, typical: Level, level: Level, support: Level, far: float, gap: float
 ) -> Map:
-    level = level ** known(variance / SCENE_VARIANCE)
     aged = variance + (gap - 1) * np.maximum(variance - typical, 0)
     most = np.maximum(SCENE_VARIANCE, level * np.minimum(variance, typical))
     return np.minimum((support * level + (1 - support) * far) * aged, most)

@@ -7,16 +7,9 @@ from dataclasses import dataclass
 
 from spde2.forecasting.hindsight import Change
 from spde2.motion.flow import Flow
-from spde2.numerics.arrays import Covariance, Field, Level, Map, Mask, Velocity
-
-
-@dataclass(frozen=True)
-class Source:
-    """The third state, which stays where it is when the others move."""
-
-    mean: Field
-    variance: Map
-    plume: Field  # the field, averaged over the frames as they count in `mean`
+from spde2.numerics.algebra import Covariance
+from spde2.numerics.arrays import Field, Level, Map, Mask, Velocity
+from spde2.sources.state import Source
 
 
 @dataclass(frozen=True)
@@ -54,7 +47,7 @@ class ErrorSums:
     square: Map  # of v² over the variance that the model gives it
     count: Map  # of 1
     filtered: Map  # of |v|, standardised
-    believed: Map  # of |d|, likewise
+    unfiltered: Map  # of |d|, the error of carrying the last frame on, standardised alike
 
 
 @dataclass(frozen=True)

@@ -10,17 +10,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from spde2 import progress
 from spde2.data.covariates import Covariates
 from spde2.data.grid import WINDS, FloatArray, Grid, time_values
 from spde2.errors import Spde2Error
 from spde2.filters import checkpoint, cubes, pinned
-from spde2.filters.engines import filter_for
+from spde2.filters.engines import engine_of
 from spde2.filters.protocol import Frames, Outputs, Stored, allocate
 from spde2.filters.screen import Fault, Screen, screened, without
 from spde2.models.fitted import Bounds, Fitted
 from spde2.models.spectral import steps_between
-from spde2.numerics.arrays import Field, Map, Mask
+from spde2.numerics.arrays import Field, Map
+from spde2.support import progress
 
 STATES = ("field", "rate", "field_sd", "rate_sd")
 EXPLAINED = "explained"
@@ -65,8 +65,8 @@ class Stream:
     ) -> None:
         """A `lean` one is for innovations alone: a moving field's law is then not learned."""
         self.fitted, self.grid = fitted, grid or Grid.of(cube)
-        self.inner = inner = replace(fitted, bounds=Bounds()) if fitted.effects else fitted
-        self._filter_on = partial(filter_for, inner, grid=self.grid, lean=lean)
+        self.engine = engine_of(replace(fitted, bounds=Bounds()) if fitted.effects else fitted)
+        self._filter_on = partial(self.engine.filter, grid=self.grid, lean=lean)
         self.filter = self._filter_on(cube)
         self._covariates = Covariates(list(fitted.effects), cube, fitted.fields)
         self.time, self._state = -np.inf, self.filter.start()
@@ -127,7 +127,7 @@ class Stream:
     def filtered(
         self, cube: xr.DataArray, names: Sequence[str], done: Callable[[Frames], None]
     ) -> Outputs:
-        """The named variables for all of the cube's frames, in memory. `done` is told of each run.
+        """The named variables for all of the cube's frames, in memory. `done` gets each run.
 
         A standard deviation that all pixels share throughout is a read-only view of one number a
         frame: writing it out would take longer than filtering.
@@ -145,7 +145,7 @@ class Stream:
 
     def screen(self, frames: Frames) -> list[Fault]:
         """Judge the next frames, and note the bad ones and the pinned values among them."""
-        if (found := self._suspects(frames)) is not None:
+        if (found := self.engine.stuck_values(frames.values)) is not None:
             self.pinned += int(found.sum())
         self._screen, faults = screened(self._screen, frames)
         self.faults.extend(faults)
@@ -153,7 +153,7 @@ class Stream:
 
     def prepared(self, frames: Frames, faults: Sequence[Fault]) -> Frames:
         """As a filter is to see them."""
-        values = pinned.without(frames.values, self._suspects(frames))
+        values = pinned.without(frames.values, self.engine.stuck_values(frames.values))
         return self._unexplained(without(replace(frames, values=values), faults))
 
     def present(self, names: Sequence[str]) -> Outputs:
@@ -194,10 +194,6 @@ class Stream:
         )
         return self._with_explained(out, times)
 
-    def _suspects(self, frames: Frames) -> Mask | None:
-        """None for waves: a sensor that clips them tells the truth as far as it can."""
-        return None if self.fitted.branches else pinned.suspected_by(self.fitted, frames.values)
-
     def _unexplained(self, frames: Frames) -> Frames:
         if not self.fitted.effects:
             return frames
@@ -221,7 +217,7 @@ class Stream:
 
 
 def _own(out: Outputs | None) -> Outputs | None:
-    """Those of the arrays that a filter fills."""
+    """The arrays of `out` that a filter fills."""
     return out and {name: array for name, array in out.items() if name != EXPLAINED}
 
 

@@ -14,32 +14,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spde2.filters import sources
-from spde2.filters.advection import Advection
 from spde2.filters.ageing import Ageing
 from spde2.filters.climate import SCENE_VARIANCE
 from spde2.filters.state import Innovation, Levels, Moments, PixelState
+from spde2.filters.tuning import TUNING
 from spde2.models.spectral import START, Spectral
 from spde2.numerics import algebra
-from spde2.numerics.arrays import Covariance, Field, Level, Map
+from spde2.numerics.algebra import Covariance
+from spde2.numerics.arrays import Field, Level, Map
 from spde2.numerics.blur import BOX, blur, nearby, widen
 from spde2.numerics.pointwise import inner, pointwise, product
 from spde2.numerics.solver import InnovationCovariance, Term
+from spde2.sources import state as sources
 
-_MISSED = 6  # updates whose absence gives X its spectrum
 _NEGLIGIBLE = 0.03  # of E: rounding leaves this much where every pixel is seen
-# Of the solver. Only a flow carries the variance in across an edge. Without one, learned levels are
-# huge there and would feed on what the solver leaves.
-_TOLERANCE, _TIGHT = 0.05, 0.01
 # A first frame's innovation is as large as the scene, and levels would be learned from what the
 # solver leaves of it. On up to this many cells it is solved closely, in double precision.
 _FIRST, _MOST_FOR_FIRST = 1e-6, 1 << 20
-
-
-@dataclass(frozen=True)
-class Updated:
-    moments: Moments
-    loglik: float
 
 
 @dataclass(frozen=True)
@@ -51,16 +42,17 @@ class _Part:
 
 
 def update(
-    spectral: Spectral,
     ageing: Ageing,
-    advection: Advection,
     state: PixelState,
     innovation: Innovation,
     noise: Level,
     likelihood: bool,
-) -> Updated:
-    """x̂ ← x̂ + PHᵀ(HPHᵀ + R)⁻¹v, solved by conjugate gradients. `noise` is R's white part."""
-    prior, levels = state.moments, state.levels
+) -> tuple[Moments, float]:
+    """x̂ ← x̂ + PHᵀ(HPHᵀ + R)⁻¹v, solved by conjugate gradients. `noise` is R's white part.
+
+    The second result is the frame's log density if `likelihood` is asked for, and else zero.
+    """
+    prior, levels, spectral = state.moments, state.levels, ageing.spectral
     basis, dtype, coloured = spectral.basis, prior.variance.dtype, spectral.coloured_noise
     count = int(np.count_nonzero(innovation.seen))
     mask = innovation.seen.astype(dtype)
@@ -68,52 +60,57 @@ def update(
     typical = float(np.exp(inner(_log(blur(precision, 1, BOX, wrap=True)), mask) / count))
     typical_noise = 1 / typical + (0 if coloured is None else coloured)
     covariance, excess = algebra.updated(
-        spectral.system(1.0), prior.covariance, typical_noise, _MISSED
+        spectral.system(1.0), prior.covariance, typical_noise, TUNING.missed_updates
     )
     parts = _parts(spectral, prior, levels, excess)
 
-    terms = [Term(part.scale, part.covariance[0].astype(dtype)) for part in parts]
+    terms = [Term(part.scale, part.covariance.field.astype(dtype)) for part in parts]
     terms += [] if coloured is None else [Term(mask, coloured.astype(dtype))]
-    whole = (prior.covariance[0] + typical_noise).astype(dtype)
+    whole = (prior.covariance.field + typical_noise).astype(dtype)
     system = InnovationCovariance(basis, mask, terms, noise, whole, spectral.share.astype(dtype))
-    learned, flows = bool(np.ndim(levels.field)), state.velocity is not None
+    learned = bool(np.ndim(levels.field))
     if learned and state.lead == START and basis.size <= _MOST_FOR_FIRST:
         precise = innovation.value.astype(np.result_type(innovation.value, float))
         weights = system.solve(precise, _FIRST).astype(innovation.value.dtype)
     else:
-        weights = system.solve(innovation.value, _TIGHT if learned and not flows else _TOLERANCE)
+        # Only a flow carries the variance in across an edge. Without one, learned levels are huge
+        # there, and would feed on what the solver leaves.
+        closer = learned and state.velocity is None
+        weights = system.solve(innovation.value, TUNING.tolerance / (5 if closer else 1))
 
     field, rate, source = prior.field, prior.rate, prior.source
     for part in parts:
         pull = basis.forward(product(weights, part.scale))
-        to_field, to_rate = algebra.first_column(part.covariance, pull)
+        to_field, to_rate = part.covariance.first_column_times(pull)
         field = _added(field, part.scale, basis.inverse(to_field))
         rate = _added(rate, part.scale, basis.inverse(to_rate))
         if source and part is parts[0]:
-            source = sources.updated(spectral, advection, state, covariance, pull, mask, field)
+            new = prior.covariance, covariance, pull, mask, field, prior.variance, levels.field
+            source = sources.updated(source, spectral, sources.Evidence(*new), state.velocity)
     if learned and coloured is None:
         own = product(prior.variance, levels.field)
         field = _polished(field, prior.field, innovation.value, weights, mask, own, noise)
-    if (learned or flows) and count < basis.size:
+    if (learned or state.velocity is not None) and count < basis.size:
         field, rate = _tethered(field, rate, prior.field, nearby(field, mask, True), mask)
-    bands = ageing.bands(prior.covariance[0], typical_noise, typical, prior.variance, precision)
+
+    bands = ageing.bands(prior.covariance.field, typical_noise, typical, prior.variance, precision)
     # With white noise alone, a pixel is known at least as well as it was measured.
     posterior = Moments(field, rate, covariance, bands.variance(capped=coloured is None), source)
     if not likelihood:
-        return Updated(posterior, 0.0)
+        return posterior, 0.0
 
     # log p(y) = −½ (vᵀS⁻¹v + log det 2πS)
     turn, half = (2 * np.pi, 0.5) if basis.real else (np.pi, 1.0)
     colour = 0.0 if coloured is None else spectral.total(np.log(typical_noise * typical))
     each = np.log(turn * spectral.scales.field**2) + colour
     log_det = bands.log_det() + inner(_log(noise + 0 * mask), mask) + count * each
-    return Updated(posterior, float(-half * (inner(weights, innovation.value) + log_det)))
+    return posterior, float(-half * (inner(weights, innovation.value) + log_det))
 
 
 def _parts(spectral: Spectral, prior: Moments, levels: Levels, excess: Covariance) -> list[_Part]:
     """D P D, and E X E if any pixel has missed an update."""
-    usual = max(spectral.total(prior.covariance[0]), 1e-30)
-    own, missed = _scales(prior.variance, usual, max(spectral.total(excess[0]), 1e-3 * usual))
+    usual = max(spectral.total(prior.covariance.field), 1e-30)
+    own, missed = _scales(prior.variance, usual, max(spectral.total(excess.field), 1e-3 * usual))
     size = levels.field**0.5
     parts = [_Part(prior.covariance, product(own, size))]
     if missed.max() > _NEGLIGIBLE:

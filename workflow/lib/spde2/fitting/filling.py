@@ -8,7 +8,7 @@ from spde2.numerics.arrays import Field, Mask
 
 
 def interpolated(frames: Field) -> Field:
-    """Each frame's NaN as a smooth mean of the nearest values. Empty frames stay empty."""
+    """Fill each frame's gaps with a smooth mean of the nearest values. Empty frames stay empty."""
     seen = np.isfinite(frames)
     known, weight = np.where(seen, frames, 0), seen.astype(float)
     space = tuple(range(1, frames.ndim))

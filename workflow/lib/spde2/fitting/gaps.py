@@ -11,16 +11,14 @@ import numpy as np
 import scipy.ndimage
 from scipy.special import ndtri
 
-from spde2.filters.engines import pixel_filter
+from spde2.filters.engines import engine_of
 from spde2.fitting.training import Training
+from spde2.fitting.tuning import TUNING
 from spde2.models.fitted import Fitted
 from spde2.numerics import mirrored
 from spde2.numerics.arrays import Mask
 from spde2.numerics.quantiles import COVERAGE, safe_quantile
 
-_COVER = 0.25  # of the frames, by the patches
-# The widths of the Gaussian that shapes them: in frames, and as a share of the window's side.
-_LIFE, _SIZE = 1.0, 0.05
 _FEWEST = 100  # hidden values
 _QUICK_FRAMES, _QUICK_VALUES = 10, 1 << 17
 _LIMITS = (1.0, 100.0)
@@ -30,7 +28,7 @@ def gap_factor(fitted: Fitted, training: Training, quick: bool) -> float:
     """A `quick` one looks at the later frames alone, if they hold enough values."""
     if quick:
         training = training.last(max(_QUICK_FRAMES, _QUICK_VALUES // training.values[0].size))
-    engine, frames = pixel_filter(fitted, training.cube, training.grid), training.frames
+    engine, frames = engine_of(fitted).pixel_filter(training.cube, training.grid), training.frames
     inside, total = engine.basis.inside, engine.spectral.total
     hidden = _patches(frames.values.shape) & np.isfinite(frames.values)
     if hidden.sum() < _FEWEST:
@@ -40,7 +38,7 @@ def gap_factor(fitted: Fitted, training: Training, quick: bool) -> float:
     for t, state in zip(range(len(frames))[::-1], states, strict=True):
         error = np.abs(training.values[t] - state.moments.field[inside])
         stated = engine.outputs.observed_variance(state, engine.spectral.white_noise)[inside]
-        excess = np.maximum(state.moments.variance - total(state.moments.covariance[0]), 1e-20)
+        excess = np.maximum(state.moments.variance - total(state.moments.covariance.field), 1e-20)
         # e² ≤ z² (stated + (factor − 1) × level × excess)
         short = (error / ndtri((1 + COVERAGE) / 2)) ** 2 - stated
         needed.append((1 + short / (state.levels.field * excess)[inside])[hidden[t]])
@@ -51,5 +49,7 @@ def gap_factor(fitted: Fitted, training: Training, quick: bool) -> float:
 def _patches(shape: tuple[int, ...]) -> Mask:
     rng = np.random.default_rng(0)
     noise = np.array([mirrored.uniform(rng, shape[1:]) for _ in range(shape[0])], float)
-    haze = scipy.ndimage.gaussian_filter(noise, (_LIFE, *_SIZE * np.array(shape[1:])), mode="wrap")
-    return np.asarray(haze > np.quantile(haze, 1 - _COVER))
+    haze = scipy.ndimage.gaussian_filter(
+        noise, (TUNING.patch_life, *TUNING.patch_size * np.array(shape[1:])), mode="wrap"
+    )
+    return np.asarray(haze > np.quantile(haze, 1 - TUNING.patch_cover))

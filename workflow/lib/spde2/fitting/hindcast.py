@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spde2.filters import calibration
-from spde2.filters.engines import pixel_filter
+from spde2.filters.engines import engine_of
 from spde2.filters.pixels import PixelFilter
 from spde2.filters.state import PixelState
 from spde2.fitting.training import Training
@@ -55,7 +55,7 @@ def calibrated(fitted: Fitted, training: Training) -> calibration.Table:
     """The table for a fit that has none yet."""
     rows: dict[int, list[Any]] = {}
     elapsed: dict[int, list[float]] = {}
-    engine = pixel_filter(fitted, training.cube, training.grid)
+    engine = engine_of(fitted).pixel_filter(training.cube, training.grid)
     for lead, error, ahead in forecasts(engine, training, 12):
         seen = np.isfinite(error)
         variance, mean = (

@@ -13,19 +13,15 @@ import autograd.numpy as anp
 import numpy as np
 from autograd import make_vjp
 
-from spde2 import threads
 from spde2.data.grid import FloatArray
-from spde2.models.base import Model
+from spde2.models.base import ModalModel
 from spde2.models.modes import Modes
 from spde2.models.parameters import Coding, Traced, Values
 from spde2.models.spectral import START, substeps
-from spde2.numerics import kalman, kalman3
-from spde2.numerics.arrays import (
-    Field,
-    Level,
-    Spectrum,
-)
+from spde2.numerics import kalman
+from spde2.numerics.arrays import Field, Level, Spectrum
 from spde2.numerics.basis import Basis
+from spde2.support import threads
 
 _WORTH_A_THREAD = 30_000  # modes × frames
 
@@ -34,7 +30,7 @@ _WORTH_A_THREAD = 30_000  # modes × frames
 class Problem:
     """What is to be estimated, in cells and steps, for a field of unit variance."""
 
-    model: Model
+    model: ModalModel
     coding: Coding
     fixed: Values
     shape: tuple[int, ...]
@@ -65,7 +61,7 @@ class Likelihood:
     ) -> None:
         """`climate` is each mode's first variance, or None for the stationary state."""
         self.problem, self.modes = problem, modes
-        self._kernels = kalman3 if problem.model.options.sources else kalman
+        self._third = problem.model.options.sources or None
         self._spectra, self._dts = spectra, dts
         self._climate = None if climate is None else climate * modes.kept
         repeats = np.array([1 if problem.model.continuous else substeps(dt) for dt in dts])
@@ -96,7 +92,7 @@ class Likelihood:
         return Likelihood(self.problem, modes, spectra, self._dts, climate)
 
     def stationary(self) -> Self:
-        """With the first state drawn from the model's stationary one."""
+        """The same likelihood, with the first state drawn from the model's stationary one."""
         other = copy.copy(self)
         other._climate = None
         return other
@@ -115,7 +111,7 @@ class Likelihood:
         each = np.repeat(theta[:, None], len(self.modes), axis=1)
         pull_back, systems = make_vjp(self._systems)(each)
         scores = pull_back(self._differentiate(systems)[1])
-        return np.einsum("im,jm->ij", scores / np.maximum(self.modes.weight / 2, 1), scores)
+        return np.einsum("im,jm->ij", scores / (self.modes.weight / 2), scores)
 
     def _systems(self, theta: Traced) -> Traced:
         model, values = self.problem.model, self.problem.values(theta)
@@ -134,9 +130,7 @@ class Likelihood:
         seeds, loss = self._seeds(*inputs)
         losses, noise_bar = np.empty_like(inputs[1]), np.empty_like(inputs[1])
         system_bar = np.zeros_like(inputs[0])
-        self._run(
-            self._kernels.run_adjoint, *inputs, seeds, self._counts, losses, system_bar, noise_bar
-        )
+        self._run(kalman.run_adjoint, *inputs, seeds, self._counts, losses, system_bar, noise_bar)
         if loss is None:
             each = kalman.from_blocks(losses, size)[0] + 0.5 * len(self._slots) * np.log(noise)
             loss = float((weight * each).sum())
@@ -151,7 +145,7 @@ class Likelihood:
         self, kernel: Callable[..., None], systems: FloatArray, noise: FloatArray, *rest: FloatArray
     ) -> None:
         least = _WORTH_A_THREAD // (len(self._which) * kalman.LANES) + 1
-        arguments = (systems, noise, self._which, self._seen, self._data, *rest)
+        arguments = (self._third, systems, noise, self._which, self._seen, self._data, *rest)
         threads.run(lambda part: kernel(*arguments, *part), threads.split(len(noise), least))
 
     def _pack(self, spectra: Spectrum) -> FloatArray:
@@ -204,7 +198,7 @@ class WeightedLikelihood(Likelihood):
         size = len(self.modes)
         white = np.empty_like(self._data)
         spreads = np.empty((*white.shape[:2], kalman.LANES))
-        self._run(self._kernels.run_whiten, systems, noise, white, spreads)
+        self._run(kalman.run_whiten, systems, noise, white, spreads)
         rows = kalman.from_blocks(white, size)[self._slots]
         logs = np.einsum("btl,t->bl", np.log(spreads), self._counts).ravel()[:size]
         residuals = self._basis.inverse(rows[:, 0] + 1j * rows[:, 1])

@@ -8,13 +8,13 @@ from autograd import value_and_grad
 
 from spde2.data.grid import FloatArray
 from spde2.fitting.likelihood import Likelihood, Problem
+from spde2.fitting.tuning import TUNING
 
 ADAM_RATE = 1e-3
 TOLERANCE = 0.01  # converged when Newton's step would gain less log-likelihood than this
 _ROUND = 25  # iterations between two whitenings
 _WALL = 1e3  # stiffness of the penalty beyond a parameter's limits
 _FLAT = 0.25  # the least curvature that a direction is taken to have
-_PULL = 1.0
 _HUGE = 1e300
 
 
@@ -24,6 +24,7 @@ class Optimum:
     loss: float
     iterations: int
     gain: float  # what Newton's step would still gain
+    gradient: FloatArray
 
     @property
     def converged(self) -> bool:
@@ -47,10 +48,10 @@ class Anchored:
 
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
         (loss, gradient), away = self.inner(theta), theta - self.anchor
-        return loss + 0.5 * _PULL * float(away @ away), gradient + _PULL * away
+        return loss + 0.5 * TUNING.pull * float(away @ away), gradient + TUNING.pull * away
 
     def information(self, theta: FloatArray) -> FloatArray:
-        return self.inner.information(theta) + _PULL * np.eye(len(theta))
+        return self.inner.information(theta) + TUNING.pull * np.eye(len(theta))
 
 
 Loss = Likelihood | Anchored
@@ -90,14 +91,14 @@ def lbfgs(
             scaling = whitening(likelihood.information(theta) + _wall_curvature(likelihood, theta))
         gain = 0.5 * float(np.sum((gradient @ scaling) ** 2))
         if used >= iterations or gain < tolerance:
-            return Optimum(theta, loss, used, gain if loss < _HUGE else np.inf)
+            return Optimum(theta, loss, used, gain if loss < _HUGE else np.inf, gradient)
         before, budget = loss, min(_ROUND, iterations - used)
         theta, loss, gradient, taken = _round(
             likelihood, (theta, loss, gradient), scaling, budget, tolerance
         )
         used += max(taken, 1)
         if before - loss < tolerance:
-            return Optimum(theta, loss, used, min(gain, before - loss) if taken else gain)
+            return Optimum(theta, loss, used, min(gain, before - loss) if taken else gain, gradient)
 
 
 def _round(
@@ -143,14 +144,14 @@ def adam(likelihood: Loss, theta: FloatArray, iterations: int) -> Optimum:
         theta = theta - ADAM_RATE * first / (1 - 0.9**count) / size
         if count % 100 == 0 or count == iterations:
             state = lbfgs(likelihood, theta, 0)  # takes no step: only measures what is left
-            found = Optimum(theta, state.loss, count, state.gain)
+            found = Optimum(theta, state.loss, count, state.gain, state.gradient)
             if found.converged:
                 break
     return found
 
 
 def hessian(likelihood: Loss, theta: FloatArray) -> FloatArray:
-    """By differences of the gradient, along directions in which the loss is about round."""
+    """Difference the gradient along directions in which the loss is about round."""
     with np.errstate(all="ignore"):
         scaling = whitening(likelihood.information(theta))
     centre, step = bounded(likelihood, theta)[1], 0.02
@@ -159,6 +160,13 @@ def hessian(likelihood: Loss, theta: FloatArray) -> FloatArray:
     values, vectors = np.linalg.eigh((whitened + whitened.T) / 2)
     root = np.linalg.solve(scaling.T, vectors * np.sqrt(np.maximum(values, 1e-4)))
     return root @ root.T
+
+
+def polished(best: Optimum, curvature: FloatArray) -> FloatArray:
+    """Take the last Newton step, after which θ no longer depends on where the search stopped."""
+    scaling = whitening(curvature)
+    step = best.gradient @ scaling
+    return best.theta - scaling @ step if step @ step / 2 < TOLERANCE else best.theta
 
 
 def _wall_curvature(likelihood: Loss, theta: FloatArray) -> FloatArray:

@@ -8,6 +8,7 @@ white on measured data, so a standard error is the largest of three: the model's
 estimates with runs of frames, and with blocks of pixels, as clusters.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,14 +17,17 @@ import xarray as xr
 from spde2.data.covariates import Covariates, Fields
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
-from spde2.fitting import filling, increments
+from spde2.fitting import filling
 from spde2.fitting.likelihood import Problem, WeightedLikelihood
 from spde2.fitting.training import Training
+from spde2.fitting.transport import increments
 from spde2.models.fitted import Fitted
 from spde2.models.parameters import Coding, to_cells
 from spde2.models.spectral import Spectral
 from spde2.motion import warp
 
+# W, for the remainder, the constant and each term; with the weight of each whitened value.
+Whitening = Callable[[Fitted, Training, FloatArray], tuple[FloatArray, ...]]
 _CLUSTERS = 12
 _ALIKE = 1e-5  # of a term's size: what is left of it beside the constant and the earlier terms
 
@@ -36,7 +40,7 @@ class Regression:
 
 
 class Regressor:
-    """On at most about `limit` of a cube's values."""
+    """The regression, on at most about `limit` of a cube's values."""
 
     def __init__(self, cube: xr.DataArray, names: list[str], fields: Fields, limit: int) -> None:
         indexed = cube.assign_coords({dim: cube[dim].variable for dim in cube.dims})
@@ -60,16 +64,14 @@ class Regressor:
         found = np.linalg.solve(r, q.T @ self.observed[self._seen])
         return dict(zip(self._names, found[1:].tolist(), strict=True))
 
-    def generalised(self, fitted: Fitted, last: dict[str, float]) -> Regression:
+    def generalised(self, fitted: Fitted, last: dict[str, float], whiten: Whitening) -> Regression:
         """`fitted` is the model of the cube less the terms with the `last` coefficients."""
         start = np.array([fitted.mean, *last.values()])
         left = self.observed - np.tensordot(start, self._terms, 1)
-        whiten = _along_the_flow if fitted.model.moves else _by_the_filter
         white, weight = whiten(fitted, self._training, np.array([left, *self._terms]))
         if fitted.model.options.noise == "adaptive":  # Student's t with four degrees of freedom
             weight = weight / (4 + white[0] ** 2 / (np.median(white[0][weight > 0] ** 2) + 1e-30))
-        used = slice(2 if fitted.model.moves else 1, None)  # increments have no constant
-        change, stderr = _solved(white[0] * np.sqrt(weight), white[used] * np.sqrt(weight), weight)
+        change, stderr = _solved(white[0] * np.sqrt(weight), white[1:] * np.sqrt(weight), weight)
         count = len(self._names)
         return Regression(
             dict(zip(self._names, (start[1:] + change[-count:]).tolist(), strict=True)),
@@ -78,11 +80,11 @@ class Regressor:
         )
 
 
-def _by_the_filter(fitted: Fitted, training: Training, cubes: FloatArray) -> tuple[FloatArray, ...]:
+def by_the_filter(fitted: Fitted, training: Training, cubes: FloatArray) -> tuple[FloatArray, ...]:
     """Each cube's standardised innovations, and the trust in each of them."""
     spectral = Spectral(fitted, training.grid, fitted.scales.field)
     basis, modes = spectral.basis, spectral.modes
-    problem = Problem(fitted.model, Coding((), fitted.model.ndim), spectral.values, basis.window)
+    problem = Problem(spectral.model, Coding((), fitted.model.ndim), spectral.values, basis.window)
     padded = [basis.embed(each / fitted.scales.field, np.nan) for each in cubes]
     trust, climate = filling.trust(np.isfinite(padded[0])), fitted.climate.at(modes.radius)
     white = [
@@ -94,10 +96,11 @@ def _by_the_filter(fitted: Fitted, training: Training, cubes: FloatArray) -> tup
     return np.array(white, float)[basis.inside], trust[training.counts > 0][basis.inside]
 
 
-def _along_the_flow(
-    fitted: Fitted, training: Training, cubes: FloatArray
-) -> tuple[FloatArray, ...]:
-    """Each cube's increments along the flow of the first, and 1 where they are known."""
+def along_the_flow(fitted: Fitted, training: Training, cubes: FloatArray) -> tuple[FloatArray, ...]:
+    """Each cube's increments along the flow of the first, and 1 where they are known.
+
+    Increments have no constant, so the second cube is left out.
+    """
     values = to_cells(fitted.model.parameters, fitted.params, fitted.scales)
     wrap = fitted.wraps if training.grid.shape == fitted.shape else False
     steps, earlier = [], int(np.flatnonzero(training.counts)[0])
@@ -108,7 +111,7 @@ def _along_the_flow(
         before = [warp.carried(each[earlier], move.origin, wrap) for each in cubes]
         steps.append((cubes[:, move.index] - kept * np.array(before)) / np.sqrt(move.steps))
         earlier = move.index
-    white = np.swapaxes(steps, 0, 1)
+    white = np.delete(np.swapaxes(steps, 0, 1), 1, axis=0)
     known = np.isfinite(white).all(axis=0)
     return np.where(known, white, 0), known.astype(float)
 

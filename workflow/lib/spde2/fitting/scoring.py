@@ -19,6 +19,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from spde2.data.grid import FloatArray
+from spde2.filters.engines import engine_of
 from spde2.filters.posterior import torus
 from spde2.fitting.likelihood import Problem
 from spde2.fitting.training import Training
@@ -26,6 +27,7 @@ from spde2.models.fitted import Fitted
 from spde2.numerics.arrays import Field, Map, Spectrum
 from spde2.numerics.basis import Basis
 from spde2.numerics.completion import Completion
+from spde2.numerics.mirrored import RecordNoise
 from spde2.numerics.pointwise import inner
 from spde2.numerics.prior import Noise, Prior
 
@@ -136,15 +138,10 @@ class _Point:
     @cached_property
     def gradient(self) -> FloatArray:
         records, completion = [self._data], self._completion
-        # The same numbers at every θ and in any units, but others for another record: a seed
-        # that all records shared would give them all the same error.
         values = self._training.values
-        rng = np.random.default_rng([np.nanargmax(values.real), np.nanargmin(values.real)])
-        for own in rng.spawn(SIMULATIONS):
-            generators = [own] * len(values)
-            records.append(
-                self._solved(self._prior.simulate(completion.noise, generators).observed)
-            )
+        for number in range(SIMULATIONS):  # with the same numbers at every θ, and in any units
+            white = [RecordNoise(values, self.basis, number)] * len(values)
+            records.append(self._solved(self._prior.simulate(completion.noise, white).observed))
         shares = np.array([-1, *[1 / SIMULATIONS] * SIMULATIONS])
         pulls = [self._prior.covariance_times(each.weights)[0] for each in records]
         slopes = np.empty(len(self.theta))
@@ -185,9 +182,9 @@ class _Point:
         return times
 
     def _model(self, theta: FloatArray) -> tuple[Prior, float]:
-        """With the variance of the white noise."""
+        """The field's prior at θ, and the variance of the white noise."""
         fitted, training = self._fitted(theta), self._training
-        prior = torus.prior_on(self.basis, fitted, training.grid, training.dts)
+        prior = engine_of(fitted).prior(self.basis, training.grid, training.dts)
         return prior.of_the_field(), fitted.params["obs_variance"] / fitted.scales.field**2
 
     def _solved(self, values: Field, filled: Field | None = None) -> _Solved:
@@ -204,7 +201,7 @@ class _Point:
         return 0.5 if self.basis.real else 1.0
 
     def _dot(self, a: Spectrum, b: Spectrum) -> float:
-        """Of the fields that these spectra stand for."""
+        """The inner product of the fields that these spectra stand for."""
         return self.basis.size * inner(a * self._prior.share, b)
 
     def _uneven_dot(self, a: Field, b: Field) -> float:

@@ -1,13 +1,19 @@
 """A first look at the data: is its noise even, and where should a fit start."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy.ndimage import uniform_filter
 
 from spde2.data.grid import FloatArray
+from spde2.fitting import filling
+from spde2.fitting.training import Training
 from spde2.models.base import Survey
-from spde2.models.fitted import Climate
+from spde2.models.fitted import Climate, Fitted
 from spde2.models.modes import Modes
+from spde2.models.spectral import modes_of
 from spde2.numerics.arrays import Field, Spectrum
+from spde2.numerics.basis import Basis
 
 _RINGS = 16
 _SAMPLE = 1 << 17  # values that a judgement looks at
@@ -31,8 +37,35 @@ def looks_even(values: Field) -> bool:
     return bool(high < 4 * low)
 
 
-def survey(spectra: Spectrum, modes: Modes) -> tuple[Survey, Climate]:
-    """From the spectra of complete frames of a field with unit variance."""
+@dataclass(frozen=True)
+class Spectra:
+    """The training frames on a padded grid, with their gaps filled unless the fit is exact."""
+
+    basis: Basis
+    modes: Modes
+    padded: Field  # NaN in gaps and in the padding
+    filled: Field
+    spectra: Spectrum  # of `filled`
+    share: float  # of the window that a frame with data shows
+
+    @classmethod
+    def of(cls, known: Fitted, training: Training, exact: bool) -> "Spectra":
+        basis = Basis.of(training.grid.shape, known.wraps, known.real)
+        cycle = 2 * np.pi / np.array(known.shape)
+        modes = modes_of(known.model, basis, training.scales.spacing, cycle)
+        padded = training.values if exact else basis.embed(training.values, np.nan)
+        filled = padded if exact else filling.interpolated(padded)
+        share = training.counts[training.counts > 0].mean() / training.values[0].size
+        return cls(basis, modes, padded, filled, basis.forward_frames(filled), share)
+
+    def survey(self) -> tuple[Survey, Climate]:
+        """Filled gaps have no detail, so the climate's power is that of the part that was seen."""
+        found, climate = _survey(self.spectra, self.modes)
+        return found, replace(climate, variance=(np.array(climate.variance) / self.share).tolist())
+
+
+def _survey(spectra: Spectrum, modes: Modes) -> tuple[Survey, Climate]:
+    """Find starting values in the spectra of complete frames of a field with unit variance."""
     present = np.flatnonzero(np.isfinite(spectra[:, 0]))
     middles = np.arange(1, len(present) - 1)[:: max(1, len(present) // 32)]
     if len(middles) == 0:

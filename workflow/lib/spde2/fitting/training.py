@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,11 +18,7 @@ from spde2.filters.screen import Screen, screened, without
 from spde2.models.fitted import Bounds
 from spde2.models.parameters import Scales
 from spde2.models.spectral import START, steps_between
-from spde2.numerics.arrays import (
-    Field,
-    Indices,
-    Map,
-)
+from spde2.numerics.arrays import Field, Indices, Map
 
 FEWEST_FRAMES = 4
 _LEAST_RUN = 32  # frames that a subset keeps before it gives up pixels
@@ -57,11 +54,18 @@ class Training:
 
     @property
     def frames(self) -> Frames:
-        """In the cube's units."""
+        """The frames as a filter takes them, in the cube's units."""
         return Frames(self.cube.values, self.times, self.dts, self.relative)
 
+    @property
+    def account(self) -> dict[str, Any]:
+        """What was fitted, as a fit's `info` says it."""
+        ranges = (f"{dim}[{part.start}:{part.stop}]" for dim, part in self.where.items())
+        span = [float(self.times[0]), float(self.times[-1])]
+        return {"frames": len(self.times), "time_range": span, "subset": ", ".join(ranges) or None}
+
     def about(self, mean: float) -> "Training":
-        """With another level as the one to which the field returns."""
+        """The same values about another level, to which the field then returns."""
         values = self.values + (self.mean - mean) / self.scales.field
         return replace(self, values=values, mean=mean)
 
@@ -73,7 +77,7 @@ class Training:
         return replace(self, cube=self.cube[part], values=values, relative=relative, counts=counts)
 
     def unpinned(self, bounds: Bounds, mean: complex | None) -> "Training":
-        """Without the values on a limit that a filter will leave out."""
+        """Leave out the values that are stuck on a limit, as a filter will."""
         values = self.cube.values
         found = pinned.suspects(values, bounds, self.mean.real, self.scales.field)
         if found is None:
@@ -85,7 +89,7 @@ class Training:
     def of(
         cls, cube: xr.DataArray, limit: int, mean: complex | None = None, fewest: int = 1
     ) -> "Training":
-        """At most about `limit` values: a run of frames and, if need be, a window of them."""
+        """Read at most about `limit` values: a run of frames and, if need be, a window of them."""
         where = _richest(cube, limit)
         part = cube.isel(where)
         raw, relative = read(part)

@@ -19,12 +19,13 @@ _SAMPLE = 1 << 18  # values
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Caveat:
     reason: str
     swings: bool  # whether the record looks like one of waves at all
 
 
-def doubt(fitted: Fitted, training: Training) -> Doubt | None:
+def caveat(fitted: Fitted, training: Training) -> Caveat | None:
+    """Why the fitted wave speed is no measurement; None if it is one."""
     frames = max(_SAMPLE // training.values[0].size, 2 * _LAGS[-1])
     values = np.nan_to_num(training.values[-frames:].real)
     values = values - values.mean(axis=0)
@@ -43,7 +44,7 @@ def doubt(fitted: Fitted, training: Training) -> Doubt | None:
         return None
     lags = (lag for lag in _LAGS if 3 * lag < len(values))
     least = min((_covariance(values, 0, lag) for lag in lags), default=0)
-    return Doubt(
+    return Caveat(
         f"second_order's wave_speed is no measurement here: {reason}. For a record of waves, "
         "fit model='wave' and read its dispersion curve.",
         swings=len(values) >= 2 * _LAGS[-1] and bool(least < _SWINGS * values.var()),
@@ -51,7 +52,7 @@ def doubt(fitted: Fitted, training: Training) -> Doubt | None:
 
 
 def _wavenumber(values: Field, axis: int) -> float:
-    """From C(2)/C(1) = cos 2k / cos k, which white noise does not enter. In radians a sample."""
+    """Solve C(2)/C(1) = cos 2k / cos k, which white noise does not enter, for k a sample."""
     if values.shape[axis] < 3 or not (first := _covariance(values, axis, 1)):
         return 0.0
     ratio = _covariance(values, axis, 2) / first

@@ -33,7 +33,7 @@ class Smoothed:
 
 @dataclass(frozen=True)
 class Change:
-    """Per step."""
+    """A frame's rate, per step."""
 
     rate: Map
     variance: Map
@@ -42,7 +42,7 @@ class Change:
 
 @dataclass(frozen=True)
 class Interval:
-    """Between two steps."""
+    """What lies between two steps."""
 
     early: Smoothed
     late: Smoothed
@@ -64,7 +64,7 @@ class Interval:
 
 
 def change(now: Smoothed, before: Interval | None, after: Interval | None, wrap: Wrap) -> Change:
-    """At the first or the last frame, it is the mean over the one step that there is."""
+    """A frame's rate. At the first or the last frame it is the mean over the one step there."""
     if before and after:
         return _centred(now, before, after, wrap)
     if not (only := before or after):

@@ -15,7 +15,7 @@ _SAMPLE = 2048  # cells at which each origin's forecasts are tried
 
 @dataclass(frozen=True)
 class Law:
-    """Of a fixed size, however many frames it has seen."""
+    """All that has been learned. Its size is fixed, however many frames it has seen."""
 
     records: tuple[Record, ...] = field(default_factory=lambda: tuple(map(Record, LEADS)))
     pending: tuple[Case, ...] = ()
@@ -24,7 +24,7 @@ class Law:
     most: int = 1  # the most cells that one has shown
 
     def verified(self, observed: Map, dt: float) -> "Law":
-        """With the cases that this frame settles, `dt` steps after the frame before."""
+        """Learn from the cases that this frame settles, `dt` steps after the frame before."""
         records, waiting = {each.lead: each for each in self.records}, []
         for case in self.pending:
             if case.due - dt > 0.5:
@@ -35,7 +35,7 @@ class Law:
         return replace(self, records=tuple(records.values()), pending=tuple(waiting))
 
     def starting_from(self, origin: Origin, elapsed: float) -> "Law":
-        """With a new origin, `elapsed` steps after the last, and its forecasts pending."""
+        """Take a new origin, `elapsed` steps after the last, and issue its forecasts."""
         if self.origin:
             self.origin.release()
             origin = origin.after(self.origin, elapsed) if np.isfinite(elapsed) else origin
@@ -47,8 +47,8 @@ class Law:
             places, lead = origin.later(places, record.lead - reached), record.lead
             x, sizes = origin.predictors(places), origin.sizes(places)
             case = Case(lead, lead, cells, weight, x, sizes, origin.level)
-            prior = origin.faded(weights, reached, lead)
-            record, case = record.issuing(case, prior, most * origin.lively)
+            prior = origin.faded(weights, lead - reached)
+            record, case = record.issuing(case, prior, most)
             weights, reached = record.weights, lead
             records.append(record)
             cases.append(case)
@@ -62,7 +62,7 @@ def _sample(origin: Origin, rng: np.random.Generator) -> tuple[Indices, Map]:
 
     Half of them are drawn by their roughness, lest a lone shower go untried.
     """
-    seen, rough = origin.seen, origin.roughness
+    seen, rough = origin.seen, origin.activity.broad
     chance = seen.astype("f4")
     if (count := int(seen.sum())) > _SAMPLE:
         wanted = seen * (1 + rough / (rough.mean(where=seen) + 1e-30))

@@ -8,16 +8,14 @@ from functools import cache
 import numpy as np
 
 from spde2.data.grid import FloatArray
-from spde2.forecasting.bands import LIFETIMES
+from spde2.forecasting.bands import lifetimes
 from spde2.forecasting.law import LEADS, Law
 from spde2.forecasting.origin import Places
 from spde2.forecasting.spread import ON_FLOOR, Errors
-from spde2.forecasting.texture import Renewal, Texture
+from spde2.forecasting.texture import Texture
+from spde2.forecasting.tuning import TUNING
 from spde2.motion import warp
 from spde2.numerics.arrays import Map, Spectrum
-
-_FLOW_MODES = 3  # on each axis: the cosines that make up the error of a member's flow
-_LASTING = 6  # steps; 4 or 8 serve as well
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class Ahead:
 
 
 class Outlook:
-    """In the filter's units. `floor` is a lower bound, on which values may sit."""
+    """Its values are in the filter's units. `floor` is a lower bound, on which values may sit."""
 
     def __init__(self, law: Law, floor: float | None) -> None:
         assert law.origin
@@ -46,7 +44,7 @@ class Outlook:
             self._dry = (law.origin.seen & (observed <= floor + ON_FLOOR)).astype("f4")
 
     def ahead(self, lead: float) -> Ahead:
-        """The last few are kept, since a frame's rate is the next one's prediction."""
+        """The forecast at one lead. A few are kept, since the next frame asks for the same."""
         found = self._recent.pop(lead, None) or next(self.at(np.array([lead])))
         self._recent = dict(list(self._recent.items())[-2:]) | {lead: found}
         return found
@@ -59,32 +57,27 @@ class Outlook:
 
     def at_lead_zero(self) -> Map:
         """The forecast, followed back along the line through its weights at two leads."""
-        near, far = (self._records[LEADS.index(lead)].weights for lead in (1, _LASTING))
+        lasting = min(LEADS, key=lambda lead: abs(lead - TUNING.lasting))
+        near, far = (self._records[LEADS.index(lead)].weights for lead in (1, lasting))
         places = self.origin.places(np.arange(self.field.size))
-        return self.origin.mean(near - (far - near) / (_LASTING - 1), places)
+        return self.origin.mean(near - (far - near) / (lasting - 1), places)
 
     def members(
         self, leads: FloatArray, rngs: Sequence[np.random.Generator], grid: tuple[int, ...]
     ) -> Iterator[tuple[int, int, Map]]:
         """(member, index of the lead, field). `grid` is a periodic one that holds the window."""
-        texture, shape, wrap = Texture(self.field, grid), self.field.shape, self.origin.wrap
-        flows = [rng.standard_normal((2, _FLOW_MODES, _FLOW_MODES), "f4") for rng in rngs]
+        texture, shape = Texture(self.field, grid), self.field.shape
         noises: list[Spectrum | None] = [None] * len(rngs)
-        step: Renewal | None = None
-        cells = warp.centres(shape, "f4").reshape(2, -1)
-        down, across = (_cosines(n) for n in shape)
-        doubt, reached = self.origin.flow_sd.astype("f4")[:, None, None], 0.0
+        step, reached = None, 0.0
         for t, ahead in enumerate(self.at(leads)):
             mean, errors = ahead.mean.reshape(shape), ahead.errors
             step = texture.renewal(mean, step, ahead.lead, ahead.lead - reached)
             size, reached = ahead.field_sd / errors.to_sd, ahead.lead
-            maps = errors.centred(ahead.mean, size, self.origin.seen.ravel()).reshape(-1, *shape)
+            maps = errors.centred(ahead.mean, size, self.origin.seen.ravel())
             for member, rng in enumerate(rngs):
-                astray = (ahead.lead * doubt * (down.T @ flows[member] @ across)).reshape(2, -1)
                 noises[member] = noise = texture.renewed(noises[member], step, rng)
-                scores = texture.scores(noise, step, ahead.places.upstream + astray)
-                own = warp.linear(maps, cells + astray, wrap)
-                yield member, t, errors.drawn(own, scores).reshape(shape)
+                scores = texture.scores(noise, step, ahead.places.upstream)
+                yield member, t, errors.drawn(maps, scores).reshape(shape)
 
     def _ahead(self, lead: float, places: Places) -> Ahead:
         origin, tried = self.origin, [0, *LEADS]
@@ -120,11 +113,5 @@ class Outlook:
         level, scene = self.origin.level, max(float(self.field.var()), float(variance.mean()))
         kept = (1 - float(variance.mean()) / (scene + 1e-30)) ** (lead / LEADS[-1] - 1)
         mean, variance = level + kept**0.5 * (mean - level), scene + kept * (variance - scene)
-        kept = math.exp((LEADS[-1] - lead) / LIFETIMES[-1])
+        kept = math.exp((LEADS[-1] - lead) / lifetimes()[-1])
         return kept * mean, kept**2 * variance + (1 - kept**2) * max(scene, 1.0)
-
-
-def _cosines(size: int) -> Map:
-    """(modes, size), with a sum of squares of one at every place."""
-    waves = np.cos(np.outer(np.arange(_FLOW_MODES), np.pi * (np.arange(size) + 0.5) / size))
-    return (waves / np.sqrt((waves**2).sum(axis=0))).astype("f4")

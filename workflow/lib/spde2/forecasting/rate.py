@@ -22,7 +22,7 @@ from spde2.numerics.arrays import Map
 
 
 def coming_rate(outlook: Outlook, held: Callable[[Map], Map]) -> tuple[Map, Map]:
-    """Per step, and its variance. `held` makes a map of values, within the field's bounds."""
+    """The rate per step, and its variance. `held` makes a map that is within the bounds."""
     origin, first = outlook.origin, outlook.ahead(1.0)
     field, start, end = map(held, (origin.field + origin.level, outlook.at_lead_zero(), first.mean))
     parts = [

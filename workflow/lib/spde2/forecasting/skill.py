@@ -2,7 +2,7 @@
 
     μ = wᵀx,    w = (Σ xxᵀ/u + Λ)⁻¹ (Σ xy/u + Λ w′)
 
-u is a place's unrest, lest a few wild ones decide everything. The prior w′ continues the next
+u is a place's variability, lest a few wild ones decide all. The prior w′ continues the next
 shorter lead's weights. Its precision Λ is large for a band of which the frames hold few independent
 features, for a predictor that was small beside the errors, and for one that has outgrown its past.
 """
@@ -12,15 +12,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spde2.data.grid import FloatArray
-from spde2.forecasting.origin import WIDTHS
+from spde2.forecasting.predictors import WIDTHS, Sizes
+from spde2.forecasting.tuning import TUNING
 from spde2.numerics.arrays import Indices, Map
-
-_FADE = 0.9  # the weight that earlier cases keep when another comes true
-_RECENT = 8  # origins whose outcomes are kept
-_FEATURE = 100.0  # squared widths of a band: the area of as much evidence as w′ is worth
-_SAFE = 0.1  # the same for Σ e², which bounds the weight of a tiny predictor
-_RIDGE = 0.005
-_CALM = 0.3  # of the mean unrest: the least that a place is given
 
 
 @dataclass(frozen=True)
@@ -49,8 +43,9 @@ class Case:
     @property
     def influence(self) -> Map:
         """Each cell's share of the window, over u."""
-        unrest = self.sizes[:2].sum(axis=0)
-        return self.weight / (unrest / (np.average(unrest, weights=self.weight) + 1e-30) + _CALM)
+        sizes = Sizes(*self.sizes)
+        u = np.add(sizes.error_here, sizes.broad)
+        return self.weight / (u / (np.average(u, weights=self.weight) + 1e-30) + TUNING.calm)
 
 
 def _zeros(axes: int) -> FloatArray:
@@ -71,7 +66,7 @@ class Record:
     recent: tuple[Outcome, ...] = ()
 
     def knowing(self, case: Case, observed: Map) -> "Record":
-        """`observed` is NaN where a cell was not seen. Such a case counts for that much less."""
+        """Learn from a case that has come true. It counts as far as `observed` is not NaN."""
         seen = np.isfinite(observed)
         if not seen.any():
             return self
@@ -82,23 +77,27 @@ class Record:
         gram = x @ x.T
         scatter = np.square(x) @ (influence * error**2 / case.weight) / (np.diag(gram) + 1e-60)
         outcome = Outcome(case.weight[seen], case.sizes[:, seen], case.mean[seen], error[seen])
+        kept = np.exp(-share / TUNING.skill_memory)
         return replace(
             self,
-            gram=_FADE**share * self.gram + gram,
-            moment=_FADE**share * self.moment + x @ (root * (error + case.mean - case.level)),
-            scatter=_FADE**share * self.scatter + share * scatter,
-            count=_FADE**share * self.count + share,
-            recent=(*self.recent[1 - _RECENT :], outcome),
+            gram=kept * self.gram + gram,
+            moment=kept * self.moment + x @ (root * (error + case.mean - case.level)),
+            scatter=kept * self.scatter + share * scatter,
+            count=kept * self.count + share,
+            recent=(*self.recent[1 - TUNING.outcomes :], outcome),
         )
 
     def issuing(self, case: Case, prior: FloatArray, cells: float) -> tuple["Record", Case]:
-        """Both with the forecast for this case, in a window of which so many cells are seen."""
+        """Solve for the weights and issue this case, in a window of so many seen cells."""
         # Forecasts from origins less than a lead apart share most of their errors.
         origins = (self.count + self.lead) / (1 + self.lead)
         past, now = np.diag(self.gram), case.predictors.astype(float) ** 2 @ case.influence
-        doubt = (_FEATURE * past + _SAFE * self.scatter) * WIDTHS**2 / (cells * origins)
-        ridge = doubt + _RIDGE * past + np.maximum(now - past, 0) + 1e-9 * past.sum() + 1e-30
+        features = cells * origins / WIDTHS**2  # the independent ones, of each predictor
+        ridge = (TUNING.prior_features * past + TUNING.prior_error * self.scatter) / features
+        ridge += np.maximum(now - past, 0) + 1e-9 * past.sum() + 1e-30
         weights = np.linalg.solve(self.gram + np.diag(ridge), self.moment + ridge * prior)
         mean = np.einsum("r,rn->n", weights.astype("f4"), case.predictors) + case.level
         latest = Outcome(case.weight, case.sizes, mean, np.nan * mean)
-        return replace(self, weights=weights, latest=latest), replace(case, mean=mean)
+        return replace(self, weights=np.asarray(weights, float), latest=latest), replace(
+            case, mean=mean
+        )

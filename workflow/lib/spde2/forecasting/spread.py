@@ -14,14 +14,14 @@ import scipy.optimize
 from scipy.special import ndtr, ndtri
 
 from spde2.data.grid import FloatArray
-from spde2.forecasting.origin import expected_sizes
+from spde2.forecasting.predictors import Sizes
 from spde2.forecasting.skill import Record
+from spde2.forecasting.tuning import TUNING
 from spde2.motion import warp
 from spde2.numerics.arrays import Indices, Map, Mask
 from spde2.numerics.quantiles import COVERAGE, safe_quantile, weighted_quantile
 
 ON_FLOOR = 1e-5  # in spreads of the scene: what rounding may leave above a floor
-_CLASSES = 12
 _SCORES = np.linspace(-4, 4, 65)  # the z at which Q is kept
 _NORMAL_90 = float(ndtri(0.5 + COVERAGE / 2))
 _NORMAL_SD = (np.pi / 2) ** 0.5  # over the mean of |e|
@@ -29,7 +29,6 @@ _LEAST_PRIOR = 0.02  # origins' worth, which holds a predictor that has so far b
 _ENOUGH = 200  # cells, for an outcome to count in full
 _TRIED = 1024  # cells, at which the members' total is found
 _TO_MEAN = np.array([[1], [0], [0]], "f4")
-_CALM = 0.1  # of the mean size: places much calmer than this say little of the others' intervals
 
 
 class Errors:
@@ -43,23 +42,23 @@ class Errors:
         )
         origins = np.repeat(np.arange(len(tried)), [len(each.mean) for each in tried])
         self._known = known = slice(len(origins) - len(record.latest.mean))
-        expected = expected_sizes(record.lead) @ sizes
-        self._doubt = _doubt(expected, self._weight, origins)
+        expected = Sizes.prior(record.lead) @ sizes
+        self._prior_share = _prior_share(expected, self._weight, origins)
 
         rows = self._rows(sizes, self._mean)
-        share = np.where(np.isnan(self._error), max(self._doubt, _LEAST_PRIOR), 1 - self._doubt)
+        share = np.where(
+            np.isnan(self._error), max(self._prior_share, _LEAST_PRIOR), 1 - self._prior_share
+        )
         target = np.where(np.isnan(self._error), expected, np.abs(self._error))
         self._coefficients = _regressed(rows, target, share * self._weight)
         self._size, learned = self._combined(rows), 0.0
         if record.recent:
-            size, weight = self._size[known], self._weight[known]
-            weight = weight * size / (size + _CALM * np.average(size, weights=weight))
-            ratios = target[known] / size
+            ratios, weight = target[known] / self._size[known], self._weight[known]
             learned = safe_quantile(ratios, origins[known], weight, record.lead) / _NORMAL_90
-        self.to_sd = max(learned + self._doubt * (_NORMAL_SD - learned), 1e-3)
+        self.to_sd = max(learned + self._prior_share * (_NORMAL_SD - learned), 1e-3)
 
     def size(self, sizes: Map, mean: Map) -> Map:
-        """s, from `Origin.sizes`. Times `to_sd`, its Gaussian 90% interval holds 90%."""
+        """The size s, from `Origin.sizes`. Times `to_sd`, its Gaussian 90% interval holds 90%."""
         return self._combined(self._rows(sizes, mean))
 
     def centred(self, mean: Map, size: Map, seen: Mask) -> Map:
@@ -102,7 +101,7 @@ class Errors:
         return np.where(scores < dry[(classes + 0.5).astype(np.uint8)], self._floor - 1, values)
 
     def _rows(self, sizes: Map, mean: Map) -> Map:
-        """u: with the height above a floor, and last a constant."""
+        """The predictors u: the sizes, the height above any floor, and a constant."""
         height = [] if self._floor is None else [np.maximum(mean - self._floor, 0)]
         return np.array([*sizes, *height, np.ones_like(mean)])
 
@@ -127,27 +126,27 @@ class Errors:
         # By size, so that the members' errors sum to what the outcomes' did.
         weight = weight * (size + np.average(size, weights=weight) / 4)
         share = np.cumsum(weight[order], dtype=float)
-        ends = np.searchsorted(share, share[-1] * np.arange(1, _CLASSES) / _CLASSES)
+        ends = np.searchsorted(share, share[-1] * np.arange(1, TUNING.classes) / TUNING.classes)
         groups = [group for group in np.split(order, ends) if len(group)]
         dry = mean + error <= (-np.inf if self._floor is None else self._floor + ON_FLOOR)
         shapes = [weighted_quantile(error[g] / size[g], ndtr(_SCORES), weight[g]) for g in groups]
         chances = np.array([np.average(dry[g], weights=weight[g]) for g in groups])
         return (
             np.array([np.median(mean[group]) for group in groups]),
-            (self._doubt * normal + (1 - self._doubt) * np.array(shapes)).astype("f4"),
-            ndtri((1 - self._doubt) * chances).astype("f4"),
+            (self._prior_share * normal + (1 - self._prior_share) * np.array(shapes)).astype("f4"),
+            ndtri((1 - self._prior_share) * chances).astype("f4"),
         )
 
 
-def _doubt(expected: Map, weight: Map, origins: Indices) -> float:
-    """The prior's share, e⁻²ⁿ, after n outcomes that were as lively as the last origin is."""
+def _prior_share(expected: Map, weight: Map, origins: Indices) -> float:
+    """The prior's share, e⁻²ⁿ, after n outcomes with errors as large as are now expected."""
     *before, now = np.bincount(origins, weight * expected**2) / np.bincount(origins, weight)
     worth = np.minimum(np.bincount(origins)[:-1] / _ENOUGH, 1)
     return float(np.exp(-2 * worth @ np.minimum(np.array(before) / (now + 1e-60), 1)))
 
 
 def _regressed(rows: Map, errors: Map, weight: Map) -> FloatArray:
-    """a ≥ 0, weighted by 1/s in a second and third pass, since large errors vary more."""
+    """Regress with a ≥ 0, weighted by 1/s in two more passes, since large errors vary more."""
     usual, size = float(np.average(errors, weights=weight)) + 1e-9, np.ones(len(errors))
     exact = rows.astype(float)
     for _ in range(3):

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spde2.forecasting.law import Law
-from spde2.forecasting.origin import Feed, Origin
+from spde2.forecasting.origin import Origin
 from spde2.forecasting.skill import Case, Outcome, Record
 from spde2.numerics.arrays import Wrap
+from spde2.sources.feed import SourceFeed
 
 Arrays = Mapping[str, NDArray[np.generic]]
 _REBUILT = ("feed", "wrap")
@@ -28,7 +29,7 @@ def stored(part: Any, path: str = "law") -> dict[str, NDArray[np.generic]]:
     return {k: a for name, each in items for k, a in stored(each, f"{path}.{name}").items()}
 
 
-def restored(arrays: Arrays, wrap: Wrap, feed: Feed | None) -> Law:
+def restored(arrays: Arrays, wrap: Wrap, feed: SourceFeed | None) -> Law:
     """A checkpoint that holds no law gives one that has seen nothing."""
     if "law.origin.frame" not in arrays:
         return Law()

@@ -14,7 +14,6 @@ from spde2.data.grid import FloatArray
 from spde2.motion import warp
 from spde2.numerics.arrays import Indices, Map, Power, Spectrum
 
-_TRIES = 4
 _LEAST_LOST = 0.01  # of any wavelength's power, in a step
 
 
@@ -33,9 +32,9 @@ class Texture:
     shape: tuple[int, ...]  # of the periodic grid that the noise lives on
 
     def renewal(self, mean: Map, before: Renewal | None, lead: float, dt: float) -> Renewal:
-        """For the step of `dt` that ends at `lead`, where the forecast is `mean`."""
-        share = np.clip(self._power(mean) / self._own, 1e-4, (1 - _LEAST_LOST) ** min(lead, 100))
-        kept, wanted = share ** (0.5 * dt / lead), self._of_scores * (1 - share)
+        """The autoregression for the step `dt` up to `lead`, where the forecast is `mean`."""
+        share = np.clip(self._power(mean) / self.power, 1e-4, (1 - _LEAST_LOST) ** min(lead, 100))
+        kept, wanted = share ** (0.5 * dt / lead), self.power * (1 - share)
         carried = kept**2 * (0 if before is None else before.power)
         fresh = np.maximum(wanted - carried, 0.1 * wanted * (1 - kept**2))
         return Renewal(kept.astype("f4"), np.sqrt(fresh).astype("f4"), carried + fresh)
@@ -45,7 +44,7 @@ class Texture:
         return step.fresh * white + (0 if noise is None else step.kept * noise)
 
     def scores(self, noise: Spectrum, step: Renewal, points: warp.Points) -> Map:
-        """Of unit variance, at these places of the origin."""
+        """The noise, scaled to unit variance, at these places of the origin."""
         variance = float(np.average(step.power, weights=self._repeats))
         weights = scipy.fft.irfft2(noise * self._spline, self.shape, norm="ortho")
         return warp.cubic(weights, points, True) / variance**0.5
@@ -66,7 +65,7 @@ class Texture:
 
     @cached_property
     def _rings(self) -> Indices:
-        """Four to the octave."""
+        """Each mode's ring of wavenumbers, four to the octave."""
         cycles = np.hypot(*self._wavenumbers) * min(self.shape) / (2 * np.pi)
         return np.rint(4 * np.log2(np.maximum(cycles, 1))).astype(int)
 
@@ -78,25 +77,9 @@ class Texture:
         return np.outer(down, across).astype("f4")
 
     @cached_property
-    def _own(self) -> Power:
+    def power(self) -> Power:
+        """The field's own, as a mean over each ring of wavenumbers."""
         return self._power(self.field)
-
-    @cached_property
-    def _of_scores(self) -> Power:
-        return self.power_of_scores(np.sort(self.field, axis=None))
-
-    def power_of_scores(self, values: Map) -> Power:
-        """The power of a Gaussian field that has this one's, once it is given these sorted values.
-
-        Skewed values whiten a field, so the Gaussian one is smoother. It is found by trying.
-        """
-        white = scipy.fft.rfft2(np.random.default_rng(0).standard_normal(self.shape, "f4"))
-        power, window, drawn = self._own, tuple(map(slice, self.field.shape)), np.empty_like(values)
-        for _ in range(_TRIES):
-            scores = scipy.fft.irfft2(white * np.sqrt(power, dtype="f4"), self.shape)[window]
-            drawn[np.argsort(scores, axis=None)] = values
-            power = power * np.clip(self._own / self._power(drawn.reshape(scores.shape)), 0.5, 2)
-        return power
 
     def _power(self, field: Map) -> Power:
         tapered = (field - field.mean()) * self._taper

@@ -1,17 +1,8 @@
-"""What a model is: for each Fourier mode, a transition, a noise and a first covariance.
+"""What a model is: its parameters, how it is fitted and filtered, and what each mode does.
 
-A mode's state is two complex numbers (α, β), of which α is observed. A *system* is a (12, M)
-real array that says  state ← G state + noise of covariance Q.  Its rows are
-
-    0-7    the real and imaginary parts of G₁₁, G₁₂, G₂₁, G₂₂
-    8-11   Q₁₁, the real and imaginary parts of Q₁₂ = E[α β̄], Q₂₂
-
-With sources (see `forcing`) there is a third state, and ten more rows:
-
-    12-16  the real and imaginary parts of Q₁₃ and Q₂₃, then Q₃₃
-    17-21  the same of G, whose third row is otherwise zero
-
-Models are written with `autograd.numpy`, so their gradients need no further code.
+A `ModalModel` gives each Fourier mode a state of two complex numbers (α, β), of which α is
+observed, and writes its step as the rows of a `numerics.algebra.System`. It is written with
+`autograd.numpy`, so its gradients need no further code.
 """
 
 from abc import ABC, abstractmethod
@@ -37,6 +28,7 @@ CHOICES = {
     "sources": (True, False),
 }
 SHAPE_LIMITS = (1e-4, 1e5)
+_IS_NOISE = (np.arange(12) >= 8).astype(float)[:, None]  # which rows of a system are those of Q
 
 
 @dataclass(frozen=True)
@@ -98,19 +90,33 @@ def system(modes: Modes, **entries: Traced) -> Traced:
     return anp.array(rows)
 
 
+def first_row(step: Traced) -> tuple[forcing.Pair, forcing.Pair]:
+    """G₁₁ and G₁₂ of a system, each as a pair (real, imaginary)."""
+    return (step[0], step[1]), (step[2], step[3])
+
+
+def scaled(step: Traced, transition: Traced = 1.0, noise: Traced = 1.0) -> Traced:
+    """A system with each mode's G and Q multiplied by these factors."""
+    return step * ((1 - _IS_NOISE) * transition + _IS_NOISE * noise)
+
+
 @dataclass(frozen=True)
 class Model(ABC):
-    """Lengths are in cells and times in steps throughout."""
+    """What the rest of the library may know of a model. Lengths are in cells, times in steps."""
 
     options: Options
     ndim: int
 
     name: ClassVar[str]
-    order: ClassVar[int]  # of the time derivative that the spatial operator drives
+    picture: ClassVar[str] = "the field and its rate"  # what it takes the field for, in a report
+    fitted_by: ClassVar[str]  # a key of `fitting.procedure.FITTERS`
+    filtered_by: ClassVar[str]  # a key of `filters.engines.ENGINES`
     defaults: ClassVar[tuple[tuple[str, str], ...]] = ()  # options not left to the data
-    moves: ClassVar[bool] = False  # whether the states ride a flow
+    tables: ClassVar[tuple[str, ...]] = ()  # what a stored fit must hold beside its parameters
     rate_name: ClassVar[str] = "rate of change"
+    rate_is_whole: ClassVar[bool] = True  # or else it is only what sources add
     own_outputs: ClassVar[tuple[str, ...]] = ()
+    moves: ClassVar[bool] = False  # whether it has a flow, and so takes winds
     takes_sources: ClassVar[bool] = False  # each class says so itself, since it needs a `response`
     takes_covariates: ClassVar[bool] = True
     solvable: ClassVar[bool] = True  # whether a whole record's exact posterior can be had
@@ -119,9 +125,42 @@ class Model(ABC):
         cls.takes_sources = vars(cls).get("takes_sources", False)
 
     @property
+    @abstractmethod
+    def parameters(self) -> tuple[Parameter, ...]:
+        """All of them, with these options."""
+
+    @property
+    def assumed(self) -> tuple[str, ...]:
+        """The parameters and derived quantities that a fit takes as constants, unless fixed."""
+        return ()
+
+    @property
     def extra_outputs(self) -> tuple[str, ...]:
         """The variables of a result beyond the field, its rate and their spreads."""
         return self.own_outputs + ("source", "source_sd") * self.options.sources
+
+    @property
+    def can_be_exact(self) -> bool:
+        """Whether the modes are independent for as long as frames are complete."""
+        return self.options.periodic is True and self.options.noise != "adaptive"
+
+    @property
+    def weighed_by(self) -> str | None:
+        """The model that, fitted with sources, weighs those that this one detects."""
+        return self.name if self.takes_sources else None
+
+    def derived(self, params: Values) -> dict[str, Quantity]:
+        """Quantities that people think in, each with its powers of length and of time."""
+        return {}
+
+
+@dataclass(frozen=True)
+class ModalModel(Model):
+    """A model with a spatial operator λ(ω), a forcing κ(ω), and two states for each mode."""
+
+    fitted_by = "likelihood"
+    filtered_by = "modes"
+    order: ClassVar[int]  # of the time derivative that the spatial operator drives
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -144,11 +183,6 @@ class Model(ABC):
         return (*listed, *(forcing.PARAMETERS if self.options.sources else ()))
 
     @property
-    def assumed(self) -> tuple[str, ...]:
-        """The parameters and derived quantities that a fit takes as constants, unless fixed."""
-        return ()
-
-    @property
     def continuous(self) -> bool:
         """Whether one long step equals many short ones."""
         return self.options.scheme == "exact" and not self.options.sources
@@ -158,13 +192,8 @@ class Model(ABC):
         """Whether it gives its `stationary` state, which a subclass's own `step` would not have."""
         return self.continuous and "stationary" in vars(type(self))
 
-    @property
-    def can_be_exact(self) -> bool:
-        """Whether the modes are independent for as long as frames are complete."""
-        return self.options.periodic is True and self.options.noise != "adaptive"
-
     def own_parameters(self) -> list[Parameter]:
-        """Those beyond the spatial operator, the forcing and the observation noise."""
+        """The parameters beyond the spatial operator, the forcing and the observation noise."""
         return []
 
     @abstractmethod
@@ -179,10 +208,6 @@ class Model(ABC):
     def guesses(self, survey: Survey) -> Iterator[list[Values]]:
         """Families of starting values. The best of each family is optimised."""
 
-    @abstractmethod
-    def derived(self, params: Values) -> dict[str, Quantity]:
-        """Quantities that people think in, each with its powers of length and of time."""
-
     def response(
         self, values: Values, modes: Modes, step: Traced, dt: float
     ) -> tuple[forcing.Pair, forcing.Pair]:
@@ -194,7 +219,7 @@ class Model(ABC):
         raise NotImplementedError
 
     def advance(self, values: Values, modes: Modes, dt: float) -> Traced:
-        """`step`, with the sources if there are any."""
+        """The system over a time `dt`, with the sources if there are any."""
         step = self.step(values, modes, dt)
         if not self.options.sources:
             return step
@@ -202,7 +227,7 @@ class Model(ABC):
         return forcing.fed(step, *self.response(values, modes, step, dt), change)
 
     def begin(self, values: Values, modes: Modes, variance: FloatArray | None) -> Traced:
-        """`prior`, likewise; or without a variance, the `stationary` state."""
+        """The system that draws the first state: with this variance, or else the stationary one."""
         if variance is None:
             return self.stationary(values, modes)
         prior = self.prior(values, modes, variance)
@@ -211,7 +236,7 @@ class Model(ABC):
         return forcing.drawn(prior, self.source_spectrum(values, modes))
 
     def starts(self, survey: Survey) -> Iterator[list[Values]]:
-        """`guesses`, likewise: with faint sources, and with ones that make most of the field."""
+        """The families of `guesses`; with sources, once with faint ones and once with strong."""
         for family in self.guesses(survey):
             if not self.options.sources:
                 yield family
@@ -228,7 +253,7 @@ class Model(ABC):
         return guess | rest | {"source_variance": level, "source_shape": shape, "source_time": 300}
 
     def source_spectrum(self, values: Values, modes: Modes) -> Traced:
-        """κₛ"""
+        """Each mode's variance κₛ of the source."""
         return modes.kept * modes.spectrum(values["source_variance"], values["source_shape"])
 
     def noise(self, values: Values, modes: Modes) -> Traced:
@@ -244,7 +269,7 @@ class Model(ABC):
         return a, modes.linear(values["advection"])
 
     def forcing(self, values: Values, modes: Modes, name: str = "forcing") -> Traced:
-        """κ"""
+        """Each mode's variance κ of the forcing, in a unit of time."""
         level, shape = values[f"{name}_variance"], values[f"{name}_shape"]
         return modes.kept * modes.spectrum(level, shape, values.get("smoothness"))
 

@@ -53,7 +53,7 @@ class Ridge:
 
     @property
     def frequencies(self) -> FloatArray:
-        """Of the rows, in cycles per unit of time."""
+        """The frequency of each row, in cycles per unit of time."""
         return self.band.reshape(-1, 3)[:, 1] / (2 * np.pi)
 
 

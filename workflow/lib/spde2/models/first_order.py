@@ -6,7 +6,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from spde2.data.grid import FloatArray
-from spde2.models.base import SHAPE_LIMITS, Model, Survey, system
+from spde2.models.base import SHAPE_LIMITS, ModalModel, Survey, first_row, system
 from spde2.models.forcing import Pair, over_operator
 from spde2.models.modes import Modes
 from spde2.models.parameters import Parameter, Quantity, Traced, Values
@@ -18,10 +18,11 @@ def _accumulated(rate: Traced, dt: float) -> Traced:
     return -anp.expm1(-2 * rate * dt) / (2 * rate)
 
 
-class FirstOrder(Model):
+class FirstOrder(ModalModel):
     """dα = −λα dt + √κ dW.  Its paths have no derivative, so β is the expected one, −λα."""
 
     name = "first_order"
+    picture = "a field that drifts, spreads and fades, with no memory of its own rate"
     order = 1
     takes_sources = True
     rate_name = "expected rate of change"
@@ -34,8 +35,9 @@ class FirstOrder(Model):
 
     def response(self, values: Values, modes: Modes, step: Traced, dt: float) -> tuple[Pair, Pair]:
         """((1 − G₁₁)/λ,  G₁₁ − 1), in either scheme."""
-        field = over_operator((1 - step[0], -step[1]), *self.operator(values, modes), dt, dt)
-        return field, (step[0] - 1, step[1])
+        real, imaginary = first_row(step)[0]
+        field = over_operator((1 - real, -imaginary), *self.operator(values, modes), dt, dt)
+        return field, (real - 1, imaginary)
 
     def prior(self, values: Values, modes: Modes, variance: FloatArray) -> Traced:
         return system(modes, **self._tied_noise(*self.operator(values, modes), variance))
@@ -89,11 +91,17 @@ class Conventional(FirstOrder):
     """
 
     name = "conventional"
+    picture = "a field that drifts and spreads, with slowly changing sources and sinks"
+    rate_is_whole = False
     rate_name = "growth-decay"
 
     @property
     def continuous(self) -> bool:
         return False
+
+    @property
+    def weighed_by(self) -> str:
+        return "transport" if self.ndim == 2 else "first_order"
 
     def own_parameters(self) -> list[Parameter]:
         own = [

@@ -14,7 +14,7 @@ from spde2.errors import Spde2Error
 from spde2.models.base import Model, Options
 from spde2.models.parameters import Scales, Values
 from spde2.models.registry import model_class
-from spde2.models.wave import Branches, Wave
+from spde2.models.wave import Branches
 from spde2.numerics.arrays import Field
 
 FORMAT = "spde2-params"
@@ -35,7 +35,7 @@ class Climate:
         return np.exp(np.interp(radius, self.wavenumber, np.log(self.variance)))
 
     def smoothed(self, width: float) -> "Climate":
-        """With its logarithm blurred over this range of wavenumbers."""
+        """The spectrum with its logarithm blurred over this range of wavenumbers."""
         radius = np.arange(0, self.wavenumber[-1] + 4 * width, width / 4)
         logs = gaussian_filter1d(np.log(self.at(radius)), 4, mode="mirror")
         return Climate(radius.tolist(), np.exp(logs).tolist(), self.stationary)
@@ -53,7 +53,7 @@ class Bounds:
         return self.low is not None or self.high is not None
 
     def hold(self, values: Field) -> None:
-        """In place."""
+        """Clip the values to the bounds, in place."""
         if self:
             np.clip(values, self.low, self.high, out=values)
 
@@ -221,7 +221,7 @@ class Fitted:
         }
         model = model_class(stored["model"])(Options(**options), len(grid["dims"]))
         checked = {p.name: p.checked(params[p.name], model.ndim) for p in model.parameters}
-        waves = isinstance(model, Wave)
+        tables = {name: stored[name] for name in model.tables}
         if stored["mask"]:
             masks.restored(stored["mask"])  # a damaged one is refused now
         return cls(
@@ -234,7 +234,7 @@ class Fitted:
             climate=Climate(**stored["climate"]),
             real=grid["real"],
             bounds=Bounds(**stored["bounds"]),
-            branches=Branches.from_dict(stored["branches"], model.ndim) if waves else None,
+            branches=Branches.from_dict(tables["branches"], model.ndim) if tables else None,
             effects={
                 name: Effect(float(each["coefficient"]), float(each["stderr"]), each["units"])
                 for name, each in stored["covariates"].items()

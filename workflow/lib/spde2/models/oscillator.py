@@ -13,7 +13,7 @@ import numpy as np
 from autograd.extend import defvjp_argnums, primitive
 
 from spde2.data.grid import FloatArray
-from spde2.jit import helper, kernel
+from spde2.support.jit import helper, kernel
 
 _LANES = 64
 # A 2×2 matrix, row by row; and Q₁₁, Q₁₂, Q₂₂.
@@ -25,7 +25,7 @@ _TANGENT = 12  # rows 0-11 of the work space hold a system; rows 12-23 its deriv
 
 @primitive
 def exact_step(a: FloatArray, b: FloatArray, damping: FloatArray, dt: float) -> FloatArray:
-    """The (12, M) system of `models.base` for λ = a + ib, γ = `damping` and unit forcing."""
+    """The (12, M) rows of a system, for λ = a + ib, γ = `damping` and unit forcing."""
     return _evaluate(a, b, damping, dt, 0j, 0.0, 0)
 
 

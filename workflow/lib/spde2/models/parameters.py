@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from spde2.data.grid import FloatArray
 from spde2.data.units import unit_product
 from spde2.errors import Spde2Error
+from spde2.numerics.arrays import Mask
 
 # A number, or a vector or matrix as nested lists; while fitting, traced for differentiation.
 Value = Any
@@ -169,6 +170,17 @@ class Coding:
                 pairs = self.ndim * (self.ndim - 1) // 2
                 rows += [np.log(p.limits)] * self.ndim + [(-5.0, 5.0)] * pairs
         return np.array(rows, dtype=float).reshape(-1, 2).T
+
+    @property
+    def logarithms(self) -> Mask:
+        """Which entries of θ are logarithms. The others change sign with an axis."""
+        pairs = self.ndim * (self.ndim - 1) // 2
+        kinds = {
+            "positive": [1],
+            "vector": [0] * self.ndim,
+            "matrix": [1] * self.ndim + [0] * pairs,
+        }
+        return np.array([entry for p in self.free for entry in kinds[p.kind]], bool)
 
     @property
     def owners(self) -> NDArray[np.str_]:

@@ -6,7 +6,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from spde2.data.grid import FloatArray
-from spde2.models.base import Model, Survey, system
+from spde2.models.base import ModalModel, Survey, first_row, scaled, system
 from spde2.models.forcing import Pair, over_operator
 from spde2.models.modes import Modes
 from spde2.models.oscillator import exact_step
@@ -14,13 +14,13 @@ from spde2.models.parameters import Parameter, Quantity, Traced, Values
 
 DAMPING = Parameter("damping", time=-1, limits=(1e-8, 50.0))
 VISCOSITY = Parameter("viscosity", time=-1, length=2, limits=(1e-10, 1e3))
-_NOISE_ROWS = (np.arange(12) >= 8).astype(float)[:, None]
 
 
-class SecondOrder(Model):
+class SecondOrder(ModalModel):
     """dα = β dt,  dβ = (−λα − γβ) dt + √κ dW:  α is the field and β its rate of change."""
 
     name = "second_order"
+    picture = "a field with inertia, which can swing, travel as waves, spread and drift"
     order = 2
     takes_sources = True
 
@@ -32,7 +32,7 @@ class SecondOrder(Model):
         kappa = self.forcing(values, modes)
         gamma = self._damping(values, modes)
         if self.options.scheme == "exact":
-            return exact_step(a, b, gamma, dt) * (1 - _NOISE_ROWS + _NOISE_ROWS * kappa)
+            return scaled(exact_step(a, b, gamma, dt), noise=kappa)
         m1 = dt**3 / 3
         m2 = dt - gamma * dt**2 + gamma**2 * dt**3 / 3
         return system(
@@ -51,9 +51,10 @@ class SecondOrder(Model):
         if self.options.scheme == "euler":
             return (dt, 0.0), (0.0, 0.0)
         gamma, (a, b) = self._damping(values, modes), self.operator(values, modes)
-        lost = (gamma * (1 - step[0]), -gamma * step[1])
-        real, imaginary = over_operator(lost, a, b, dt * dt, dt - step[2])
-        return (step[2] + real, step[3] + imaginary), (step[0] - 1, step[1])
+        g11, g12 = first_row(step)
+        lost = (gamma * (1 - g11[0]), -gamma * g11[1])
+        real, imaginary = over_operator(lost, a, b, dt * dt, dt - g12[0])
+        return (g12[0] + real, g12[1] + imaginary), (g11[0] - 1, g11[1])
 
     @staticmethod
     def _damping(values: Values, modes: Modes) -> Traced:

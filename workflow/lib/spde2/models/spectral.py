@@ -6,11 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from spde2.data.grid import FloatArray, Grid
-from spde2.models.base import Model
+from spde2.models.base import ModalModel, Model
 from spde2.models.fitted import Fitted
 from spde2.models.modes import Modes
 from spde2.models.parameters import Scales, to_cells
-from spde2.numerics import algebra
+from spde2.numerics.algebra import System
+from spde2.numerics.arrays import Power
 from spde2.numerics.basis import Basis
 from spde2.numerics.chain import Chain
 from spde2.numerics.pointwise import inner
@@ -49,6 +50,7 @@ class Spectral:
     def __init__(
         self, fitted: Fitted, grid: Grid, scale: float = 1.0, basis: Basis | None = None
     ) -> None:
+        assert isinstance(fitted.model, ModalModel)
         self.fitted, self.model = fitted, fitted.model
         self.sources = self.model.options.sources
         self.scales = Scales(grid.spacing, fitted.scales.step, scale)
@@ -63,27 +65,24 @@ class Spectral:
         self.coloured_noise = self.noise - self.white_noise if coloured else None
         self.share = self.modes.weight / self.modes.weight.sum()
         kept = int(np.clip(2**21 // len(self.modes), 2, 64))
-        self.system: Callable[[float], FloatArray] = lru_cache(kept)(self._system)
+        self.system: Callable[[float], System] = lru_cache(kept)(self._system)
 
-    def total(self, spectrum: FloatArray) -> float:
+    def total(self, spectrum: Power) -> float:
         """The variance of a pixel, given that of each mode."""
         return inner(spectrum, self.share)
 
-    def system_on(self, modes: Modes, dt: float) -> FloatArray:
+    def system_on(self, modes: Modes, dt: float) -> System:
         if dt == START and self.fitted.climate.stationary:
-            return np.asarray(self.model.begin(self.values, modes, None))
+            return System(np.asarray(self.model.begin(self.values, modes, None)))
         if dt == START:
             radius = np.sqrt(self._zoom**2 @ modes.square)
             level = np.prod(self._zoom) * (self.fitted.scales.field / self.scales.field) ** 2
             variance = level * modes.kept * self.fitted.climate.at(radius)
-            return np.asarray(self.model.begin(self.values, modes, variance))
+            return System(np.asarray(self.model.begin(self.values, modes, variance)))
         count = 1 if self.model.continuous else substeps(dt)
-        system = np.empty((22 if self.sources else 12, len(modes)))
-        for start in range(0, len(modes), _AT_ONCE):
-            part = slice(start, start + _AT_ONCE)
-            system[:, part] = self.model.advance(self.values, modes.take(part), dt / count)
-        system[:8] *= modes.kept
-        return algebra.power(system, count)
+        parts = (modes.take(slice(at, at + _AT_ONCE)) for at in range(0, len(modes), _AT_ONCE))
+        rows = np.hstack([self.model.advance(self.values, part, dt / count) for part in parts])
+        return System(rows).truncated(modes.kept).repeated(count)
 
     def over(self, dts: FloatArray) -> Prior:
         """Over frames this far apart. Its readouts are the field, its rate and any source."""
@@ -94,13 +93,15 @@ class Spectral:
         states, used = (3, 7) if self.sources else (2, 4)
         chain = Chain(
             entries[:used],
-            np.array([algebra.entries(system) for system in systems]),
-            [algebra.root(algebra.noise(system)) for system in systems],
+            np.array(
+                [[*s.transition[0], *s.transition[1], *s.inflow, *s.persistence] for s in systems]
+            ),
+            [system.noise.root() for system in systems],
             kinds,
             np.ones(len(dts), int),
             np.tile(readouts[:states, :states], (len(dts), 1, 1)),
         )
         return Prior(self.basis, chain, self.share, self.noise - self.white_noise)
 
-    def _system(self, dt: float) -> FloatArray:
+    def _system(self, dt: float) -> System:
         return self.system_on(self.modes, dt)

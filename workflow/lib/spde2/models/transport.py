@@ -12,11 +12,10 @@ This class is the step in the moving frame; `filters.advection` does the moving.
 from dataclasses import dataclass
 
 import autograd.numpy as anp
-import numpy as np
 
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
-from spde2.models.base import SHAPE_LIMITS, system
+from spde2.models.base import SHAPE_LIMITS, scaled, system
 from spde2.models.forcing import Pair
 from spde2.models.modes import Modes
 from spde2.models.parameters import Parameter, Quantity, Traced, Values
@@ -29,12 +28,14 @@ _ASSUMED = (
     *(*FLOW_PARAMETERS, "damping", "growth_time", "viscosity", "diffusion", "decay"),
     *("smoothness", "forcing_shape", "coloured_variance", "coloured_shape"),
 )
-_TRANSITION_ROWS = (np.arange(12) < 8).astype(float)[:, None]
 
 
 @dataclass(frozen=True)
 class Transport(SecondOrder):
     name = "transport"
+    picture = "a field carried along by a flow, growing or fading as it goes"
+    fitted_by = "moments"
+    filtered_by = "flow"
     defaults = (("spectrum", "matern"), ("noise", "adaptive"))
     moves = takes_sources = True
     solvable = False
@@ -80,7 +81,7 @@ class Transport(SecondOrder):
     def step(self, values: Values, modes: Modes, dt: float) -> Traced:
         mixed = anp.exp(-self._fading(values, modes, dt))
         jitter = system(modes, q11=self.forcing(values, modes, "jitter") * dt)
-        return super().step(values, modes, dt) * (1 + _TRANSITION_ROWS * (mixed - 1)) + jitter
+        return scaled(super().step(values, modes, dt), transition=mixed) + jitter
 
     def response(self, values: Values, modes: Modes, step: Traced, dt: float) -> tuple[Pair, Pair]:
         fading = self._fading(values, modes, dt) + 1e-30

@@ -19,10 +19,9 @@ from scipy.ndimage import map_coordinates
 
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
-from spde2.models.base import Options
+from spde2.models.base import Model, Options
 from spde2.models.dispersion import Ridge
-from spde2.models.parameters import Parameter, Quantity, Values
-from spde2.models.second_order import SecondOrder
+from spde2.models.parameters import Parameter, Values
 from spde2.numerics.arrays import Field
 from spde2.numerics.autoregression import Vectors
 
@@ -30,10 +29,14 @@ FLOOR = 1e-10  # of a mode's variance: white forcing that keeps its equations we
 
 
 @dataclass(frozen=True)
-class Wave(SecondOrder):
+class Wave(Model):
     """Its dynamics are not parameters but a table, `Branches`, which `filters.waves` runs."""
 
     name = "wave"
+    picture = "waves whose speed, direction and damping depend on their length"
+    fitted_by = "whittle"
+    filtered_by = "branches"
+    tables = ("branches",)
     takes_covariates = False
     defaults = (("noise", "adaptive"),)
 
@@ -47,17 +50,6 @@ class Wave(SecondOrder):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return (Parameter("obs_variance", field=2),)
-
-    def derived(self, params: Values) -> dict[str, Quantity]:
-        return {}
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What sensors tell of the field, once their offsets and gains are taken out."""
-
-    values: Field  # NaN where a sensor is missing, dead or clipped
-    beyond: Field  # where one is clipped, the level that the field has passed; elsewhere 0
 
 
 @dataclass(frozen=True)
@@ -77,12 +69,10 @@ class Channels:
         """What the field is multiplied by. A dead channel shows the wave that it missed."""
         return np.where(self.gain > 0, self.gain, 1)
 
-    def reading(self, values: Field) -> Reading:
+    def reading(self, values: Field) -> Field:
+        """Take out each sensor's offset and gain. A dead or clipped one gives NaN."""
         clipped = np.isclose(values[..., None], self.limits, rtol=1e-6, atol=0).any(axis=-1)
-        corrected, alive = (values - self.offset) / self.size, self.gain > 0
-        return Reading(
-            np.where(alive & ~clipped, corrected, np.nan), np.where(alive & clipped, corrected, 0)
-        )
+        return np.where((self.gain > 0) & ~clipped, (values - self.offset) / self.size, np.nan)
 
 
 @dataclass(frozen=True)

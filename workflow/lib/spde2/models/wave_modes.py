@@ -7,7 +7,7 @@ from spde2.errors import Spde2Error
 from spde2.models.fitted import Fitted
 from spde2.models.modes import Modes
 from spde2.models.spectral import START
-from spde2.models.wave import Channels, Reading, autocovariances
+from spde2.models.wave import Channels, autocovariances
 from spde2.numerics import autoregression as ar
 from spde2.numerics import stencil
 from spde2.numerics.arrays import Field, Map, Power
@@ -60,7 +60,7 @@ class WaveModes:
         return np.multiply(self.strengths[:, None, None, None], stationary, order="C")
 
     def over(self, dts: FloatArray) -> Prior:
-        """At strength 1, over frames this far apart. Its readouts are the field and its rate."""
+        """The model at strength 1 over frames this far apart. It reads out the field and rate."""
         modes, size = self.coefficients.shape
         order, older = self.dynamics.coefficients.shape[-1], np.arange(1, size)
         entries = np.hstack([[np.zeros(order, int), np.arange(order)], [older, older - 1]]).T
@@ -88,6 +88,6 @@ class WaveModes:
         mean = np.einsum("...m,m->...", power, self._share)
         return mean.reshape(*mean.shape, *[1] * len(self.basis.shape))
 
-    def reading(self, values: Field) -> Reading:
+    def reading(self, values: Field) -> Field:
         """A frame on the model's scale."""
         return self._channels.reading((values.astype(float) - self._mean) / self._scale)

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import xarray as xr
 
-from spde2.atomic import PathLike
 from spde2.data.goes import products
 from spde2.data.goes.bucket import Bucket, CorruptDownload, Scan
 from spde2.data.goes.quality import lowest_grade
@@ -17,6 +16,7 @@ from spde2.data.goes.reader import describe, open_scan, read_scan, window_around
 from spde2.data.goes.schedule import utc
 from spde2.errors import Spde2Error
 from spde2.monitoring.feed import PATIENCE, Arrival
+from spde2.support.atomic import PathLike
 
 log = logging.getLogger(__name__)
 

@@ -11,13 +11,13 @@ from typing import Any
 
 import xarray as xr
 
-from spde2.atomic import PathLike
 from spde2.data.goes import products
 from spde2.data.goes.schedule import product_of, scan_start
 from spde2.data.grid import time_values
 from spde2.data.inputs import open_frames
 from spde2.errors import Spde2Error
 from spde2.monitoring.feed import PATIENCE, Arrival
+from spde2.support.atomic import PathLike
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from spde2.monitoring.feed import Arrival, Feed, arrivals
 
 log = logging.getLogger(__name__)
 
-_LIVELY = 2  # frames with a pattern
+_PATTERNED = 2  # frames with a pattern
 
 
 def first_fit(feed: Feed, frames: int, model: str, once: bool) -> tuple[Fit, list[Arrival]]:
@@ -30,8 +30,8 @@ def first_fit(feed: Feed, frames: int, model: str, once: bool) -> tuple[Fit, lis
 
     def enough() -> bool:
         """A dry spell shows nothing to fit, so the wait goes on until the first rain."""
-        lively = sum(has_pattern(frame.values) for frame in training)
-        return len(training) == frames and lively >= min(_LIVELY, frames)
+        patterned = sum(has_pattern(frame.values) for frame in training)
+        return len(training) == frames and patterned >= min(_PATTERNED, frames)
 
     def latest() -> float | None:
         return last

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from spde2 import answers
+from spde2.answers import datasets, requests
 from spde2.data import cadence
 from spde2.data.grid import time_values
 from spde2.data.netcdf import write_results
@@ -38,23 +38,23 @@ class Forecaster:
             if above is not None:
                 raise Spde2Error("above needs forecast: say how many frames ahead")
             return None
-        count = MEMBERS if members is None else answers.count_of("members", members)
-        return cls(answers.count_of("forecast", steps), above, count)
+        count = MEMBERS if members is None else requests.count_of("members", members)
+        return cls(requests.count_of("forecast", steps), above, count)
 
     def check(self, like: xr.DataArray) -> None:
-        answers.check_request(like, self.steps, 3 if self.above is None else self.members + 3)
+        requests.check_request(like, self.steps, 3 if self.above is None else self.members + 3)
 
     def write(self, stream: Stream, cube: xr.DataArray, folder: Path) -> None:
-        """From the cube's last frame, which the stream has just taken."""
+        """Write the forecast from the cube's last frame, which the stream has just taken."""
         fitted, time = stream.fitted, cube[cube.dims[0]]
         known = self.times is not None and self.times.name == time.name
         self.times = cadence.recent(self.times if known else None, time)
         future = cadence.empty_after(cube, self.times, self.steps, fitted.scales.step)
         times = time_values(future)
-        ahead = answers.labelled(vars(stream.forecast(times)), future, fitted, "forecast", None)
+        ahead = datasets.labelled(vars(stream.forecast(times)), future, fitted, "forecast", None)
         if self.above is not None:
             paths = {"field": stream.sample(times, self.members, 0)}
-            members = answers.ensemble(paths, future, fitted, "forecast", None)["field"]
-            ahead["chance_above"] = answers.chance_above(members, self.above)
+            members = datasets.ensemble(paths, future, fitted, "forecast", None)["field"]
+            ahead["chance_above"] = datasets.chance_above(members, self.above)
         attrs = {"issued": str(time_label(cube, len(cube) - 1))}
         write_results(folder / FORECAST, [ahead], str(time.name), attrs)

@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from spde2.api import Fit
-from spde2.atomic import PathLike
 from spde2.data.grid import time_values
+from spde2.data.units import inherited
 from spde2.detection.format_1 import continue_format_1
 from spde2.detection.matched import check_open_watch, describe, open_watch, warn_of_short_reference
-from spde2.detection.result import Source, inherited, time_label
+from spde2.detection.result import Source, time_label
 from spde2.detection.watch import Watch
 from spde2.errors import Spde2Error
 from spde2.filters.cubes import checked, grid_of, same_grid, with_time
@@ -23,6 +23,7 @@ from spde2.filters.stream import frames, open_stream
 from spde2.monitoring.feed import Arrival, Feed, arrivals
 from spde2.monitoring.forecasts import Forecaster
 from spde2.monitoring.store import ALARMS, FORMAT_VERSION, FRAMES, Arrays, Store
+from spde2.support.atomic import PathLike
 
 log = logging.getLogger(__name__)
 

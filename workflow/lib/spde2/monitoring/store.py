@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from spde2.atomic import PathLike, atomic_path
 from spde2.errors import Spde2Error
+from spde2.support.atomic import PathLike, atomic_path
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 5  # of the checkpoint; the lines of the logs have their own
+FORMAT_VERSION = 6  # of the checkpoint; the lines of the logs have their own
 CHECKPOINT, ALARMS, FRAMES = "checkpoint.npz", "alarms.jsonl", "frames.jsonl"
 
 Arrays = dict[str, np.ndarray]

@@ -18,24 +18,17 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.special import expit
 
-from spde2.jit import kernel
 from spde2.models.parameters import Values
 from spde2.motion import matching, warp
 from spde2.motion.matching import Image
+from spde2.motion.tuning import TUNING
 from spde2.numerics.arrays import Map, Velocity, Wrap
 from spde2.numerics.blur import blur
+from spde2.support.jit import kernel
 
 _WINDOWS = 5
 _WIDTHS = np.sqrt((4.0 ** np.arange(1, _WINDOWS + 1) - 1) / 3)  # about 1, 2.2, 4.6, 9.2, 18 blocks
-_SPEED = 3.0  # cells a step: the prior standard deviation of a scene's mean flow
-# How far a window's flow is expected to lie from the next one's: cells a step, per cell of width.
-_SHEAR = 0.03
-_SHEAR_OF_SPEED = 0.015  # and more in a fast flow: this share of its speed, per cell of width
-# The error of a first guess: this share of its speed over the window, and this many cells a step.
-_GUESS_ERROR, _LEAST_GUESS_ERROR = 0.2, 0.05
-_STILL = 0.25  # the weight that earlier pairs keep in what is taken to be at rest
-SETTLED = 0.2  # cells: a smaller change of a displacement is not worth another pass
-_CONTRADICTS = 2.0  # standard deviations
+_LEAST_GUESS_ERROR = 0.05  # cells a step, so that a calm first guess can be corrected too
 _MOST_PASSES = 6
 _LINEAR = 1.0  # cells: the displacement within which the finest band's equations hold
 _ALIKE = 0.25  # the share of a flow that must lie that near a shift, for the two to be one answer
@@ -44,7 +37,7 @@ _MOST_BLOCKS = 1 << 17  # on a larger scene, frames are averaged over square blo
 
 @dataclass(frozen=True)
 class Flow:
-    """On blocks, in blocks per step."""
+    """The flow's state. It lives on blocks of cells, and is in blocks per step."""
 
     velocity: Velocity
     variance: Velocity  # of each component
@@ -66,7 +59,7 @@ class FlowReader:
 
     @classmethod
     def of(cls, window: tuple[int, ...], wrap: Wrap, values: Values) -> "FlowReader":
-        """With a transport model's values, in cells and steps."""
+        """The reader for a transport model's values, which are in cells and steps."""
         standing = values.get("standing", 0.0)
         return cls(window, wrap, values["flow_length"], values["flow_memory"], standing)
 
@@ -122,19 +115,21 @@ class FlowReader:
         for left in reversed(range(_MOST_PASSES)):
             normal = found.normal + flow.normal * self._trust(flow.velocity, found.normal, dt)
             velocity, variance = self._solve(normal, flow.guess)
-            if not left or dt * self.block * _distance(velocity, guess, found.normal) < SETTLED:
+            if not (
+                left and is_worth_a_pass(dt * self.block * _distance(velocity, guess, found.normal))
+            ):
                 break
             guess = velocity
             found = matching.match(before, after, guess, dt, self.wrap)
         return replace(flow, velocity=velocity, variance=variance, normal=normal)
 
     def grown(self, flow: Flow, change: Map) -> Flow:
-        """With its last frame changed by this much in each cell, apart from any motion."""
+        """Add growth to the flow's last frame, so that it is not taken for motion."""
         values = flow.last.values + (flow.last.weight > 0) * self._image(change).values
         return replace(flow, last=Image(values, flow.last.weight))
 
     def smoothed(self, flow: Flow, later: Flow, dt: float) -> Flow:
-        """With a later flow mixed in by its precision. The two share frames, so neither gains."""
+        """Mix in a later flow by its precision. The two share frames, so neither gains."""
         theirs = later.variance * float(np.exp(min(dt / self.memory, 30)))
         weight = flow.variance / (flow.variance + theirs)
         velocity = flow.velocity + weight * (later.velocity - flow.velocity)
@@ -154,8 +149,8 @@ class FlowReader:
     def _trust(self, old: Velocity, normal: Map, dt: float) -> Map:
         """What the old equations keep of their weight: less where the new ones contradict them."""
         change, variance = self._solve(matching.shifted(normal, -old))
-        excess = np.maximum((change**2 - _CONTRADICTS**2 * variance).sum(axis=0), 0)
-        return 1 / (1 + excess * (dt * self.block / SETTLED) ** 2) ** 2
+        excess = np.maximum((change**2 - TUNING.contradiction**2 * variance).sum(axis=0), 0)
+        return 1 / (1 + excess * (dt * self.block / TUNING.settled) ** 2) ** 2
 
     def _image(self, frame: Map) -> Image:
         seen = np.isfinite(frame)
@@ -167,10 +162,10 @@ class FlowReader:
 
     def _solve(self, normal: Map, guess: Velocity | None = None) -> tuple[Velocity, Velocity]:
         """The mean and variance of the flow, from the whole scene down to the smallest window."""
-        prior, most_shear = (_SPEED / self.block) ** 2, np.inf
+        prior, most_shear = (TUNING.speed / self.block) ** 2, np.inf
         if guess is not None:  # half of whose error is the scene's, and the rest the windows'
             normal, square = matching.shifted(normal, -guess), float((guess**2).sum(axis=0).mean())
-            prior = (_GUESS_ERROR**2 * square + (_LEAST_GUESS_ERROR / self.block) ** 2) / 2
+            prior = (TUNING.guess_error**2 * square + (_LEAST_GUESS_ERROR / self.block) ** 2) / 2
             most_shear = prior / 3
         whole = normal.sum(axis=(1, 2), dtype=float)
         moments = np.empty((4, *normal.shape[1:]), normal.dtype)
@@ -181,10 +176,17 @@ class FlowReader:
         finest = np.interp(np.log(self.length / self.block), np.log(_WIDTHS), range(_WINDOWS))
         for level in reversed(range(int(finest), _WINDOWS)):
             area = min(4 * np.pi * _WIDTHS[level] ** 2, normal[0].size)
-            rate = _SHEAR**2 + (_SHEAR_OF_SPEED * self.block) ** 2 * (moments[:2] ** 2).sum(axis=0)
+            rate = TUNING.shear**2 + (TUNING.shear_of_speed * self.block) ** 2 * (
+                moments[:2] ** 2
+            ).sum(axis=0)
             shear = rate * float(_WIDTHS[level] ** 2 * min(level + 1 - finest, 1))
             _refine(windows[level + 1], float(area), np.minimum(shear, most_shear), moments)
         return moments[:2] if guess is None else moments[:2] + guess, moments[2:]
+
+
+def is_worth_a_pass(cells: float) -> bool:
+    """Whether a displacement that has changed by this much should be worked through again."""
+    return cells >= TUNING.settled
 
 
 def _moving(flow: Flow, image: Image, share: float) -> tuple[Image, Image, Flow]:
@@ -202,7 +204,12 @@ def _moving(flow: Flow, image: Image, share: float) -> tuple[Image, Image, Flow]
     return (
         before,
         after,
-        replace(flow, still=np.concatenate([flow.still[3:], _STILL * flow.still[:3] + pair])),
+        replace(
+            flow,
+            still=np.concatenate(
+                [flow.still[3:], float(np.exp(-1 / TUNING.still_memory)) * flow.still[:3] + pair]
+            ),
+        ),
     )
 
 

@@ -11,19 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from spde2.jit import kernel
 from spde2.motion import warp
+from spde2.motion.tuning import TUNING
 from spde2.numerics.arrays import Map, Velocity, Wrap
 from spde2.numerics.blur import blur
+from spde2.support.jit import kernel
 
 _BANDS = 4  # between Gaussians about 1, 2.2, 4.6, 9.2 and 18 cells wide
-_CHANCE = 3.0  # standard deviations of a coherence that chance may show
-_PEAK = 6.0  # likewise for the best of all shifts, of which there are thousands
-# Cells for each independent number in the finest band; four times as many in each further one.
-_GRAIN = 6.0
-_WINDOW = 40.0  # independent numbers in the window over which a band's coherence is taken
-# Of the pattern's own variance. Else a patch that a frame repeats would prove that nothing moves.
-_PLIANT = 0.1
 _LEAST_MISFIT = 1e-3  # as a share of a band's variance: what interpolation itself gets wrong
 
 
@@ -56,9 +50,10 @@ def match(before: Image, after: Image, guess: Velocity, dt: float, wrap: Wrap) -
     normal, score = np.zeros((5, *shape), dtype), 0.0
     sums = [blur(part, wrap=wrap) for part in (weight * carried, weight * after.values, weight)]
     fine = [total / (sums[2] + 1e-6) for total in sums[:2]]
+    tuned = TUNING.pliancy, TUNING.significance, TUNING.window
     for band in range(_BANDS):
-        hole, grain = 2 ** (band + 1), _GRAIN * 4**band
-        if count < _CHANCE**2 * grain:
+        hole, grain = 2 ** (band + 1), TUNING.grain * 4**band
+        if count < TUNING.significance**2 * grain:
             break
         sums = [blur(total, hole, wrap=wrap) for total in sums]
         coarse = [total / (sums[2] + 1e-6) for total in sums[:2]]
@@ -67,13 +62,13 @@ def match(before: Image, after: Image, guess: Velocity, dt: float, wrap: Wrap) -
         floor = _LEAST_MISFIT * float(moments[0].sum(dtype=float)) / (4 * count) + 1e-12
         local = [blur(blur(m, hole, wrap=wrap), 2 * hole, wrap=wrap) for m in moments]
         most = count / grain
-        score += _add_band(a, b, weight, tuple(local), floor, most, dt, grain, wrap, normal)
+        score += _add_band(a, b, weight, tuple(local), floor, most, dt, grain, tuned, wrap, normal)
         fine = coarse
     return Match(shifted(normal, guess), score)
 
 
 def shifted(normal: Map, by: Velocity) -> Map:
-    """From the equations of δv, those of δv + `by`."""
+    """Turn the normal equations of δv into those of δv + `by`."""
     a, b, d, left, right = normal
     return np.array([a, b, d, left + a * by[0] + b * by[1], right + b * by[0] + d * by[1]])
 
@@ -92,15 +87,19 @@ def best_shift(before: Image, after: Image, wrap: Wrap) -> tuple[int, int] | Non
 
     product, square = scipy.fft.irfft2(spectra(after) * spectra(before).conj(), shape)
     # Under chance, Σab has the variance Σa²b² times the cells that share one number.
-    z = product / np.sqrt(_GRAIN * (np.maximum(square, 0) + 0.01 * square.max()) + 1e-30)
+    z = product / np.sqrt(TUNING.grain * (np.maximum(square, 0) + 0.01 * square.max()) + 1e-30)
     lags = np.meshgrid(*(np.rint(np.fft.fftfreq(n) * n) for n in shape), indexing="ij")
     near = (np.abs(lags[0]) < window[0] / 2) & (np.abs(lags[1]) < window[1] / 2)
     best = np.argmax(np.where(near, product, -np.inf))
-    return (int(lags[0].flat[best]), int(lags[1].flat[best])) if z.flat[best] > _PEAK else None
+    return (
+        (int(lags[0].flat[best]), int(lags[1].flat[best]))
+        if z.flat[best] > 2 * TUNING.significance
+        else None
+    )
 
 
 def _detail(image: Image, wrap: Wrap) -> Map:
-    """The finest band over its local size, so that calm and lively places count alike."""
+    """The finest band over its local size, so that calm and busy places count alike."""
     sums = [blur(part, wrap=wrap) for part in (image.values * image.weight, image.weight)]
     wider = [blur(total, 2, wrap=wrap) for total in sums]
     band = image.weight * (sums[0] / (sums[1] + 1e-6) - wider[0] / (wider[1] + 1e-6))
@@ -118,11 +117,12 @@ def _add_band(
     most: float,  # the independent numbers in the whole band
     dt: float,
     grain: float,
+    tuned: tuple[float, float, float],
     wrap: warp.Wraps,
     normal: Map,
 ) -> float:
     """Add one band's equations to `normal`, and return its part of the score."""
-    (rows, columns), score = a.shape, 0.0
+    (rows, columns), score, (pliancy, significance, window) = a.shape, 0.0, tuned
     for i in range(rows):
         above, below = (i - 1) % rows, (i + 1) % rows
         if not wrap[0]:
@@ -132,8 +132,8 @@ def _add_band(
                 continue
             cover = local[2][i, j]
             shared, misfit = local[0][i, j] / cover, local[1][i, j] / cover + floor
-            misfit += _PLIANT / 4 * shared
-            chance = _CHANCE / np.sqrt(min(_WINDOW * cover, most))
+            misfit += pliancy / 4 * shared
+            chance = significance / np.sqrt(min(window * cover, most))
             coherence = (shared - misfit) / (shared + misfit)
             if coherence <= chance:
                 continue

@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from spde2 import threads
 from spde2.data.grid import FloatArray
-from spde2.jit import helper, kernel
 from spde2.numerics.arrays import Map, Velocity, Wrap
+from spde2.support import threads
+from spde2.support.jit import helper, kernel
 
 # (2, ...): places along each axis, in cells.
 Points = NDArray[np.floating]

@@ -13,10 +13,7 @@ from spde2.data.axes import x_first
 from spde2.data.grid import FIRST_GUESS, WINDS, Grid, time_unit, time_values
 from spde2.data.units import ground_speeds, length_unit, unit_product
 from spde2.errors import Spde2Error
-from spde2.numerics.arrays import (
-    Map,
-    Velocity,
-)
+from spde2.numerics.arrays import Map, Velocity
 
 
 class Wind:
@@ -55,11 +52,11 @@ class Wind:
         return np.array([d * x - b * y, a * y - c * x]) / (a * d - b * c)
 
     def variance_in_cells(self, x_sd: Map, y_sd: Map) -> Map:
-        """Along either axis, taking the two to be alike."""
+        """A flow's variance along either axis, taking the two to be alike."""
         return (x_sd**2 + y_sd**2) / (self._speeds**2).sum(axis=(0, 1))
 
     def guess(self, time: float) -> Velocity | None:
-        """`at`, if the cube's winds are a first guess."""
+        """The flow `at` this time, if the cube's winds are a first guess."""
         return self.at(time) if self.guessed else None
 
     def at(self, time: float) -> Velocity:

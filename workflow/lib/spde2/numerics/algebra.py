@@ -1,23 +1,19 @@
-"""Small matrices on all modes at once, on the plain (rows, M) layout of `models.base`.
+"""Small matrices on all modes at once: a system, a covariance, and the Kalman steps between them.
 
-The two states that every model has are compiled. A source's row and column are added to them.
+A mode's states are the field α, its rate β and, if the model has sources, the source s. Both
+classes hold real (rows, M) arrays, in the order in which models write them and kernels read them,
+and give each part a name. The two states that every model has are compiled.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from spde2 import threads
 from spde2.data.grid import FloatArray
-from spde2.jit import helper, kernel
-from spde2.numerics.arrays import (
-    Covariance,
-    Matrices,
-    Power,
-    Spectrum,
-    System,
-)
+from spde2.numerics.arrays import Matrices, Power, Spectrum
 from spde2.numerics.pointwise import pointwise
+from spde2.support import threads
+from spde2.support.jit import helper, kernel
 
 _WORTH_A_THREAD = 100_000
 # One mode's G, row by row, and its four rows of a covariance.
@@ -25,69 +21,207 @@ _Transition = tuple[complex, complex, complex, complex]
 _Rows = tuple[float, float, float, float]
 
 
-def transition(system: System) -> Matrices:
-    """G of the first two states, as a complex (2, 2, M) array."""
-    return _complex(system[:8]).reshape(2, 2, -1)
+class Covariance:
+    """Each mode's P. The rows are P₁₁, P₁₂ (real, imaginary), P₂₂; with a source, P₁₃, P₂₃, P₃₃."""
+
+    def __init__(self, rows: FloatArray) -> None:
+        self.rows = rows
+
+    @property
+    def field(self) -> Power:
+        """Var α"""
+        return self.rows[0]
+
+    @property
+    def rate(self) -> Power:
+        """Var β"""
+        return self.rows[3]
+
+    @property
+    def source(self) -> Power:
+        """Var s"""
+        return self.rows[8]
+
+    @property
+    def field_rate(self) -> Spectrum:
+        """E[α β̄]"""
+        return _complex(self.rows[1:3])[0]
+
+    @property
+    def field_source(self) -> Spectrum:
+        """E[α s̄]"""
+        return _complex(self.rows[4:6])[0]
+
+    @property
+    def rate_source(self) -> Spectrum:
+        """E[β s̄]"""
+        return _complex(self.rows[6:8])[0]
+
+    @property
+    def has_source(self) -> bool:
+        return len(self.rows) > 4
+
+    @property
+    def pair(self) -> "Covariance":
+        """The part that belongs to α and β alone."""
+        return Covariance(self.rows[:4])
+
+    @property
+    def matrix(self) -> Matrices:
+        """The covariance of α and β, as a complex (2, 2, M) array."""
+        return np.array([[self.field, self.field_rate], [self.field_rate.conj(), self.rate]])
+
+    def with_source(self, variance: Power) -> "Covariance":
+        """The pair's, and a source that is independent of it."""
+        return Covariance(np.vstack([self.pair.rows, 0 * self.pair.rows, variance]))
+
+    def scaled(self, factor: float | Spectrum) -> "Covariance":
+        """The covariance once α and β, but not the source, are multiplied by `factor`."""
+        rows = self.rows.copy()
+        rows[:4] *= np.abs(factor) ** 2
+        cross = factor * _complex(rows[4:8])
+        rows[4:8:2], rows[5:8:2] = cross.real, cross.imag
+        return Covariance(rows)
+
+    def shifted(self, factor: Spectrum) -> "Covariance":
+        """The covariance once α and β have moved past the source, by a mean phase of `factor`."""
+        return Covariance(np.vstack([self.pair.rows, self.scaled(factor).rows[4:]]))
+
+    def root(self) -> Spectrum:
+        """(states, states, M): the lower triangle L of P = LLᴴ, also where P is singular."""
+        l11 = np.sqrt(np.maximum(self.field, 0))
+        pivot, zero = np.where(l11 > 0, l11, 1), np.zeros_like(l11)
+        l21 = self.field_rate.conj() / pivot
+        l22 = np.sqrt(np.maximum(self.rate - np.abs(l21) ** 2, 0))
+        if not self.has_source:
+            return np.array([[l11, zero], [l21, l22]])
+        l31 = self.field_source.conj() / pivot
+        # Where β is tied to α, what is left of it is rounding.
+        pivot = np.where(l22**2 > 1e-12 * self.rate, l22, np.inf)
+        l32 = (self.rate_source.conj() - l31 * l21.conj()) / pivot
+        l33 = np.sqrt(np.maximum(self.source - np.abs(l31) ** 2 - np.abs(l32) ** 2, 0))
+        return np.array([[l11, zero, zero], [l21, l22, zero], [l31, l32, l33]])
+
+    def first_column_times(self, vector: Spectrum) -> tuple[Spectrum, Spectrum]:
+        """P₁₁ and P₂₁ times `vector`, in the vector's precision."""
+        return _first_column(vector, *self.rows[:3])
 
 
-def entries(system: System) -> Spectrum:
-    """G₁₁, G₁₂, G₂₁ and G₂₂; with a source, also G₁₃, G₂₃ and G₃₃."""
-    return np.vstack([_complex(system[:8]), _complex(system[17:21]), system[21:]])
+class System:
+    """Each mode's step,  state ← G state + noise of covariance Q.
 
+    The rows are G₁₁, G₁₂, G₂₁ and G₂₂ (real, imaginary), then those of Q as a `Covariance`. With a
+    source there follow G₁₃ and G₂₃ (real, imaginary) and G₃₃; the rest of G's third row is zero.
+    """
 
-def noise(system: System) -> Covariance:
-    """Q"""
-    return system[8:17]
+    def __init__(self, rows: FloatArray) -> None:
+        self.rows = rows
+
+    @classmethod
+    def noiseless(cls, transition: Matrices) -> "System":
+        rows = np.zeros((12, transition.shape[-1]))
+        rows[0:8:2], rows[1:8:2] = transition.real.reshape(4, -1), transition.imag.reshape(4, -1)
+        return cls(rows)
+
+    @property
+    def transition(self) -> Matrices:
+        """G of α and β, as a complex (2, 2, M) array."""
+        return _complex(self.rows[:8]).reshape(2, 2, -1)
+
+    @property
+    def noise(self) -> Covariance:
+        """Q"""
+        return Covariance(self.rows[8:17])
+
+    @property
+    def inflow(self) -> Spectrum:
+        """(2, M): what a unit source adds to α and to β in the step; empty without a source."""
+        return _complex(self.rows[17:21])
+
+    @property
+    def persistence(self) -> FloatArray:
+        """(1, M): what the source keeps of itself; empty without a source."""
+        return self.rows[21:]
+
+    @property
+    def pair(self) -> "System":
+        """The part that belongs to α and β alone."""
+        return System(self.rows[:12])
+
+    def truncated(self, kept: Power) -> "System":
+        """The same system, changed in place so that it forgets each mode that is not `kept`."""
+        self.rows[:8] *= kept
+        return self
+
+    def then(self, second: "System") -> "System":
+        """The system of this step followed by another."""
+        g = np.einsum("ijm,jkm->ikm", second.transition, self.transition)
+        parts = [System.noiseless(g).rows[:8], predicted(second, self.noise).rows]
+        if self.noise.has_source:
+            column = np.einsum("ijm,jm->im", second.transition, self.inflow)
+            column += second.inflow * self.persistence
+            parts += [part for entry in column for part in (entry.real, entry.imag)]
+            parts.append(second.persistence * self.persistence)
+        return System(np.vstack(parts))
+
+    def repeated(self, count: int) -> "System":
+        """The system of `count` such steps, by squaring."""
+        if count == 1:
+            return self
+        even = self.then(self).repeated(count // 2)
+        return even.then(self) if count % 2 else even
+
+    def move(self, mean: Sequence[Spectrum] | Spectrum, factor: Power) -> None:
+        """m ← factor · G m, in place, for the spectra of α and β."""
+        parts = threads.split(len(factor), _WORTH_A_THREAD)
+        threads.run(lambda part: _move(self.rows, mean[0], mean[1], factor, *part), parts)
 
 
 def predicted(system: System, cov: Covariance) -> Covariance:
-    """G P Gᴴ + Q; of the first two states alone, if that is what `cov` holds."""
-    out = np.empty(cov.shape)
-    parts = threads.split(cov.shape[1], _WORTH_A_THREAD)
-    threads.run(lambda part: _predict(system, cov, out, *part), parts)
-    if len(cov) > 4:
-        threads.run(lambda part: _predict_source(system, cov, out, *part), parts)
-    return out
-
-
-def shifted(cov: Covariance, factor: Spectrum) -> Covariance:
-    """P once the first two states have moved past the source, by `factor` in each mode."""
-    out, cross = cov.copy(), factor * _complex(cov[4:8])
-    out[4:8:2], out[5:8:2] = cross.real, cross.imag
-    return out
-
-
-def _complex(rows: FloatArray) -> Spectrum:
-    return rows[::2] + 1j * rows[1::2]
+    """G P Gᴴ + Q; of α and β alone, if that is what `cov` holds."""
+    out = np.empty(cov.rows.shape)
+    parts = threads.split(len(cov.field), _WORTH_A_THREAD)
+    threads.run(lambda part: _predict(system.rows, cov.rows, out, *part), parts)
+    if cov.has_source:
+        threads.run(lambda part: _predict_source(system.rows, cov.rows, out, *part), parts)
+    return Covariance(out)
 
 
 def updated(
     system: System, cov: Covariance, noise: Power | float, missed: int
 ) -> tuple[Covariance, Covariance]:
-    """P after α is observed with variance `noise`, and what `missed` such updates remove.
+    """P after α is observed with variance `noise`, and what `missed` such updates take off it.
 
-    That excess is of the first two states.
+    The second is of α and β alone.
     """
-    out, excess = np.empty(cov.shape), np.empty(cov[:4].shape)
-    noises = np.broadcast_to(noise, cov.shape[1])
-    parts = threads.split(cov.shape[1], _WORTH_A_THREAD)
-    threads.run(lambda part: _update(system, cov, noises, missed, out, excess, *part), parts)
-    if len(cov) > 4:
-        (p13, p23), precision = _complex(cov[4:8]), 1 / (cov[0] + noise)
-        p23 = p23 - precision * (cov[1] - 1j * cov[2]) * p13
-        out[4:6], out[6], out[7] = cov[4:6] * (noise * precision), p23.real, p23.imag
-        out[8] = cov[8] - precision * (cov[4] ** 2 + cov[5] ** 2)
-    return out, excess
+    out, excess = np.empty(cov.rows.shape), np.empty(cov.pair.rows.shape)
+    arguments = system.rows, cov.rows, np.broadcast_to(noise, cov.field.shape), missed, out, excess
+    parts = threads.split(len(cov.field), _WORTH_A_THREAD)
+    threads.run(lambda part: _update(*arguments, *part), parts)
+    if cov.has_source:
+        p13, precision = cov.field_source, 1 / (cov.field + noise)
+        p23 = cov.rate_source - precision * cov.field_rate.conj() * p13
+        p13, p33 = p13 * (noise * precision), cov.source - precision * np.abs(p13) ** 2
+        out[4:] = p13.real, p13.imag, p23.real, p23.imag, p33
+    return Covariance(out), Covariance(excess)
 
 
-def first_column(cov: Covariance, vector: Spectrum) -> tuple[Spectrum, Spectrum]:
-    """P₁₁ and P₂₁ times `vector`, in the vector's precision."""
-    return _first_column(vector, *cov[:3])
+def smoother_gain(system: System, cov: Covariance, ridge: FloatArray) -> Matrices:
+    """Rauch, Tung and Striebel's J = P Gᴴ (G P Gᴴ + Q + diag(ridge))⁻¹, for α and β."""
+    ahead = predicted(system, cov)
+    a, b, d = ahead.field + ridge[0], ahead.field_rate, ahead.rate + ridge[1]
+    inverse = np.array([[d, -b], [-b.conj(), a]]) / (a * d - np.abs(b) ** 2)
+    cross = np.einsum("ijm,kjm->ikm", cov.matrix, system.transition.conj())
+    return np.einsum("ijm,jkm->ikm", cross, inverse)
 
 
-def source_gain(cov: Covariance, vector: Spectrum) -> Spectrum:
-    """P₃₁ times `vector`, likewise."""
-    return vector * (cov[4] - 1j * cov[5]).astype(vector.dtype)
+def sandwich(gain: Matrices, cov: Covariance) -> Covariance:
+    """J P Jᴴ"""
+    return predicted(System.noiseless(gain), cov)
+
+
+def _complex(rows: FloatArray) -> Spectrum:
+    return rows[::2] + 1j * rows[1::2]
 
 
 @pointwise
@@ -99,79 +233,8 @@ def _first_column(
     return vector * p11.astype(vector.real.dtype), vector * p21
 
 
-def move(system: System, mean: Sequence[Spectrum] | Spectrum, factor: Power) -> None:
-    """m ← factor · G m, in place, for a pair of spectra."""
-    parts = threads.split(len(factor), _WORTH_A_THREAD)
-    threads.run(lambda part: _move(system, mean[0], mean[1], factor, *part), parts)
-
-
-def inflow(system: System, source: Spectrum) -> Spectrum:
-    """(2, M): what a source adds to α and to β in the step."""
-    return _complex(system[17:21]).astype(source.dtype) * source
-
-
-def compose(first: System, second: System) -> System:
-    """The system of one step after another."""
-    g = np.einsum("ijm,jkm->ikm", transition(second), transition(first)).reshape(4, -1)
-    out = np.empty_like(first)
-    out[0:8:2], out[1:8:2], out[8:17] = g.real, g.imag, predicted(second, noise(first))
-    if len(first) > 12:
-        column = np.einsum("ijm,jm->im", transition(second), _complex(first[17:21]))
-        column += _complex(second[17:21]) * first[21]
-        out[17:21:2], out[18:21:2], out[21] = column.real, column.imag, second[21] * first[21]
-    return out
-
-
-def power(system: System, count: int) -> System:
-    """The system of `count` steps."""
-    if count == 1:
-        return system
-    even = power(compose(system, system), count // 2)
-    return compose(even, system) if count % 2 else even
-
-
-def root(cov: Covariance) -> Spectrum:
-    """(states, states, M): the lower triangle L of P = LLᴴ, also where P is singular."""
-    l11 = np.sqrt(np.maximum(cov[0], 0))
-    first = np.where(l11 > 0, l11, 1)
-    l21 = (cov[1] - 1j * cov[2]) / first
-    l22 = np.sqrt(np.maximum(cov[3] - np.abs(l21) ** 2, 0))
-    zero = np.zeros_like(l11)
-    if len(cov) == 4:
-        return np.array([[l11, zero], [l21, l22]])
-    p31, p32 = _complex(cov[4:8]).conj()
-    l31 = p31 / first
-    # Where β is tied to α, what is left of it is rounding.
-    l32 = (p32 - l31 * l21.conj()) / np.where(l22**2 > 1e-12 * cov[3], l22, np.inf)
-    l33 = np.sqrt(np.maximum(cov[8] - np.abs(l31) ** 2 - np.abs(l32) ** 2, 0))
-    return np.array([[l11, zero, zero], [l21, l22, zero], [l31, l32, l33]])
-
-
-def smoother_gain(system: System, cov: Covariance, ridge: FloatArray) -> Matrices:
-    """Rauch-Tung-Striebel's J = P Gᴴ (G P Gᴴ + Q + diag(ridge))⁻¹, as a complex (2, 2, M) array."""
-    ahead = predicted(system, cov)
-    a, d = ahead[0] + ridge[0], ahead[3] + ridge[1]
-    b = ahead[1] + 1j * ahead[2]
-    inverse = np.array([[d, -b], [-b.conj(), a]]) / (a * d - np.abs(b) ** 2)
-    cross = np.einsum("ijm,kjm->ikm", matrix(cov), transition(system).conj())
-    return np.einsum("ijm,jkm->ikm", cross, inverse)
-
-
-def matrix(cov: Covariance) -> Matrices:
-    """P as a complex (2, 2, M) array."""
-    off = cov[1] + 1j * cov[2]
-    return np.array([[cov[0], off], [off.conj(), cov[3]]])
-
-
-def sandwich(gain: Matrices, cov: Covariance) -> Covariance:
-    """J P Jᴴ"""
-    system = np.zeros((12, cov.shape[1]))
-    system[0:8:2], system[1:8:2] = gain.real.reshape(4, -1), gain.imag.reshape(4, -1)
-    return predicted(system, cov)
-
-
 @helper
-def _entries(s: System, m: int) -> _Transition:
+def _entries(s: FloatArray, m: int) -> _Transition:
     g11, g12 = complex(s[0, m], s[1, m]), complex(s[2, m], s[3, m])
     return g11, g12, complex(s[4, m], s[5, m]), complex(s[6, m], s[7, m])
 
@@ -189,14 +252,14 @@ def _carried(g: _Transition, p: _Rows, q: _Rows) -> _Rows:
 
 
 @kernel
-def _predict(s: System, cov: Covariance, out: Covariance, first: int, last: int) -> None:
+def _predict(s: FloatArray, cov: FloatArray, out: FloatArray, first: int, last: int) -> None:
     for m in range(np.uint64(first), np.uint64(last)):
         p, q = (cov[0, m], cov[1, m], cov[2, m], cov[3, m]), (s[8, m], s[9, m], s[10, m], s[11, m])
         out[0, m], out[1, m], out[2, m], out[3, m] = _carried(_entries(s, m), p, q)
 
 
 @kernel
-def _predict_source(s: System, cov: Covariance, out: Covariance, first: int, last: int) -> None:
+def _predict_source(s: FloatArray, cov: FloatArray, out: FloatArray, first: int, last: int) -> None:
     """With a = G P₃ and u = a + c P₃₃ over the first two states, their P gains a cᴴ + c uᴴ."""
     for m in range(np.uint64(first), np.uint64(last)):
         g, c1, c2 = _entries(s, m), complex(s[17, m], s[18, m]), complex(s[19, m], s[20, m])
@@ -215,12 +278,12 @@ def _predict_source(s: System, cov: Covariance, out: Covariance, first: int, las
 
 @kernel
 def _update(
-    s: System,
-    cov: Covariance,
+    s: FloatArray,
+    cov: FloatArray,
     noise: Power,
     missed: int,
-    out: Covariance,
-    excess: Covariance,
+    out: FloatArray,
+    excess: FloatArray,
     first: int,
     last: int,
 ) -> None:
@@ -239,7 +302,7 @@ def _update(
 
 @kernel
 def _move(
-    s: System, alphas: Spectrum, betas: Spectrum, factor: Power, first: int, last: int
+    s: FloatArray, alphas: Spectrum, betas: Spectrum, factor: Power, first: int, last: int
 ) -> None:
     for m in range(np.uint64(first), np.uint64(last)):
         g, alpha, beta = _entries(s, m), alphas[m] * factor[m], betas[m] * factor[m]

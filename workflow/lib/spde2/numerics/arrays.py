@@ -22,11 +22,6 @@ Velocity = NDArray[np.floating]
 Spectrum = NDArray[np.complexfloating]
 # (M,): a real number for each mode, such as its variance.
 Power = NDArray[np.floating]
-# (4, M): each mode's P₁₁, P₁₂ (real, imaginary) and P₂₂. With a source, five more: P₁₃, P₂₃, P₃₃.
-Covariance = NDArray[np.float64]
-# (12, M): each mode's G₁₁, G₁₂, G₂₁, G₂₂ (real, imaginary), then its noise as a `Covariance`.
-# With a source, five more after those: G₁₃, G₂₃, G₃₃.
-System = NDArray[np.float64]
 # (2, 2, M): a matrix for each mode.
 Matrices = NDArray[np.complexfloating]
 

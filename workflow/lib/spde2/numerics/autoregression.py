@@ -14,8 +14,8 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from spde2.data.grid import FloatArray
-from spde2.jit import kernel
 from spde2.numerics.arrays import Power
+from spde2.support.jit import kernel
 
 # (..., n): a vector for each mode, and (..., n, n): a matrix.
 Vectors = NDArray[np.complex128]

@@ -11,16 +11,9 @@ import numpy as np
 import scipy.fft
 from numpy.typing import DTypeLike
 
-from spde2 import threads
-from spde2.numerics.arrays import (
-    Field,
-    Map,
-    Power,
-    SameKind,
-    Spectrum,
-    Wrap,
-)
+from spde2.numerics.arrays import Field, Map, Power, SameKind, Spectrum, Wrap
 from spde2.numerics.pointwise import pointwise, product
+from spde2.support import threads
 
 _BATCH = 1 << 16  # values transformed at once, so that all passes find them in cache
 _WORTH_THREADS = 1 << 17

@@ -5,9 +5,9 @@ from typing import cast
 
 import numpy as np
 
-from spde2 import threads
-from spde2.jit import kernel
 from spde2.numerics.arrays import Field, Indices, Map, SameKind, Wrap
+from spde2.support import threads
+from spde2.support.jit import kernel
 
 BOX = (1 / 3, 0.0)  # the weights one and two holes from the centre
 SPLINE = (1 / 4, 1 / 16)

@@ -16,10 +16,10 @@ from functools import cached_property
 
 import numpy as np
 
-from spde2 import threads
 from spde2.data.grid import FloatArray
-from spde2.jit import helper, kernel
 from spde2.numerics.arrays import Indices, Mask, Power, Spectrum
+from spde2.support import threads
+from spde2.support.jit import helper, kernel
 
 LANES = 64
 _WORTH_A_THREAD = 1000  # blocks × frames
@@ -248,7 +248,7 @@ def _smooth(
     state, spare = np.empty((n, 2, LANES)), np.empty((n, 2, LANES))
     innovations, predicted = np.zeros((frames, 2, LANES)), np.empty((frames, wanted, 2, LANES))
     pair = np.empty((2, 2, LANES))
-    told, weight = pair[0], pair[1]
+    explained, weight = pair[0], pair[1]
     for block in range(first, last):
         start = block * LANES
         count = min(LANES, size - start)
@@ -272,9 +272,9 @@ def _smooth(
         for t in range(frames - 1, -1, -1):
             _clear(pair)
             for i in range(n):
-                _add_product(told, cross[block, t, 0, i], state[i], -1.0)
-            _add_multiple(told, -1.0, innovations[t])
-            _scale(weight, -1.0, precision[block, t], told)
+                _add_product(explained, cross[block, t, 0, i], state[i], -1.0)
+            _add_multiple(explained, -1.0, innovations[t])
+            _scale(weight, -1.0, precision[block, t], explained)
             for i in range(n):
                 _add_multiple(state[i], readouts[t, 0, i], weight)
             for k in range(wanted):

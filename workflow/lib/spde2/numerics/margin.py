@@ -4,11 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from spde2.numerics.arrays import (
-    Field,
-    Map,
-    SameKind,
-)
+from spde2.numerics.arrays import Field, Map, SameKind
 from spde2.numerics.basis import Basis
 
 

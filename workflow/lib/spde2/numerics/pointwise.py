@@ -6,8 +6,8 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from spde2 import threads
 from spde2.numerics.arrays import Field, Level, SameKind
+from spde2.support import threads
 
 _STRIP = 1 << 16  # values
 
@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 
 
 def pointwise(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For a function of arrays of one shape, and of anything else, that acts cell by cell.
+    """Work through large arrays in strips, in a function that acts on them cell by cell.
 
     It may return an array or a tuple of them, or change its arguments in place and return none.
     """

@@ -12,7 +12,7 @@ import scipy.optimize
 from scipy.ndimage import gaussian_filter
 
 from spde2.data.grid import FloatArray
-from spde2.numerics.arrays import Map, Mask
+from spde2.numerics.arrays import Map
 
 # Distances in cells, each with the spans of time, in frames, over which it is looked at.
 _NEAR = {0: (1, 4), 1: (0, 1), 2: (0, 2), 4: (0, 4), 8: (0, 8), 16: (0, 16)}
@@ -21,7 +21,7 @@ _BINS = 60
 
 
 class Pool:
-    """For one pattern of `noise`, the variance of each value, which is infinite where unseen."""
+    """The predictors for one pattern of `noise`, which is infinite where nothing was seen."""
 
     def __init__(self, noise: Map, wraps: tuple[bool, ...]) -> None:
         self._predictors = [each.ravel() for each in _predictors(noise, wraps)]
@@ -41,21 +41,14 @@ class Pool:
 
 
 def _predictors(noise: Map, wraps: tuple[bool, ...]) -> Iterator[Map]:
-    """Each rises as less is known: by the information nearby, and by the share of it missing."""
-    seen: Mask = np.isfinite(noise)
-    precision = (np.median(noise[seen]) / noise).astype("f4")
-    frames = seen.reshape(len(seen), -1).any(axis=1).astype("f4")
+    """Each is the logarithm of how little information there is nearby."""
+    precision = (np.median(noise[np.isfinite(noise)]) / noise).astype("f4")
     modes = ["wrap" if wrap else "constant" for wrap in wraps]
     yield -np.log(precision + 1e-3)
     for width, spans in _NEAR.items():
         near = gaussian_filter(precision, width, mode=modes, axes=range(1, noise.ndim), truncate=3)
         for span in spans:
-            cover, most = (
-                gaussian_filter(each, span, mode="constant", axes=[0], truncate=3)
-                for each in (near, frames)
-            )
-            yield -np.log(cover + 1e-3)
-            yield np.log(1.01 - np.minimum(cover.T / (most + 1e-9), 1).T)
+            yield -np.log(gaussian_filter(near, span, mode="constant", axes=[0], truncate=3) + 1e-3)
 
 
 def _gamma_regression(design: FloatArray, target: FloatArray) -> FloatArray:

@@ -10,6 +10,7 @@ from spde2.data.grid import FloatArray
 from spde2.numerics.arrays import Field, Map, Mask, Power, Spectrum
 from spde2.numerics.basis import Basis
 from spde2.numerics.chain import Chain, Smoother
+from spde2.numerics.mirrored import RecordNoise
 
 _SINGLE_PRECISION_FROM = 1e-4  # of the noise: below it, rounding in the solver would drown it
 _ENDLESS = 1e30  # a noise R for which K(K + R)⁻¹ is K/R
@@ -91,7 +92,9 @@ class Prior:
         """(variables, T): before any data."""
         return self._deaf.variances(self.share)
 
-    def simulate(self, noise: Noise, generators: Sequence[np.random.Generator]) -> Simulation:
+    def simulate(
+        self, noise: Noise, generators: Sequence[np.random.Generator | RecordNoise]
+    ) -> Simulation:
         """Each frame has its own generator, so that overlapping runs can share their draws."""
         basis, precision = self.basis, noise.precision
 

@@ -7,12 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spde2.numerics.arrays import (
-    Field,
-    Level,
-    Map,
-    Power,
-)
+from spde2.numerics.arrays import Field, Level, Map, Power
 from spde2.numerics.basis import Basis
 from spde2.numerics.pointwise import inner, pointwise
 

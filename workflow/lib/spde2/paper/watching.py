@@ -6,11 +6,8 @@ from typing import Any
 import xarray as xr
 
 from spde2.api import Fit
-from spde2.detection import Detection, detect
+from spde2.detection import Detection
 from spde2.detection.result import FORMAT_VERSION
-from spde2.filters.cubes import checked
-from spde2.filters.stream import open_stream
-from spde2.weighing import weighed
 
 _OPTIONS = {
     "paper": ("ewma", "factor", "burn_in"),
@@ -23,16 +20,12 @@ def watch(
     fit: Fit, cube: xr.DataArray, start: int, settings: Mapping[str, Any], times: Sequence[float]
 ) -> dict[str, Detection]:
     """Each of `settings["methods"]` from frame `start`. The paper's keeps its maps at `times`."""
-    found, cube = {}, checked(cube, fit.fitted)
+    found = {}
     for method in settings["methods"]:
         options = {key: settings[key] for key in _OPTIONS[method] if key in settings}
         if method == "paper":
             options["snapshots"] = [int(abs(cube.time.values - time).argmin()) for time in times]
-        found[method] = detect(
-            open_stream(fit.fitted, cube, lean=True), cube, start, method=method, **options
-        )
-        if method == "matched" and fit.fitted.model.options.sources:
-            found[method] = weighed(found[method], cube, fit.fitted)
+        found[method] = fit.detect(cube, start, method=method, **options)
     return found
 
 

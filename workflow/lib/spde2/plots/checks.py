@@ -12,8 +12,8 @@ from matplotlib.ticker import NullLocator
 from spde2.plots import geography, style, views
 
 if TYPE_CHECKING:
+    from spde2.analysis.residuals import Residuals
     from spde2.detection import Detection
-    from spde2.residuals import Residuals
 
 
 @style.styled()

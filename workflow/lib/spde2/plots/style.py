@@ -17,7 +17,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-from spde2.atomic import PathLike, atomic_path
+from spde2.support.atomic import PathLike, atomic_path
 
 PAGE_WIDTH = 7.2  # inches
 DPI = 200

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from spde2.atomic import PathLike
-from spde2.choosing import TIE, label
+from spde2.analysis.choosing import TIE, label
+from spde2.analysis.residuals import OUTLIER
+from spde2.detection.weighing import LATER
 from spde2.plots import checks, views, waves
 from spde2.plots.chance import chance_maps
 from spde2.plots.skill import skill
 from spde2.report import findings, movie, page, parameters, sources
 from spde2.report.page import cell
-from spde2.residuals import OUTLIER
+from spde2.support.atomic import PathLike
 from spde2.version import __version__
-from spde2.weighing import LATER
 
 if TYPE_CHECKING:
-    from spde2.analysis import Analysis
+    from spde2.analysis.run import Analysis
 
 
 def write_analysis_report(path: PathLike, result: Analysis, provenance: Mapping[str, str]) -> None:

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spde2.choosing import label
+from spde2.analysis.choosing import label
 from spde2.data import georef
 from spde2.data.grid import time_values
-from spde2.errors import BadFrameWarning, PinnedValueWarning, SolverWarning
+from spde2.errors import BadFrameWarning, PinnedValueWarning, SolverWarning, WeighingWarning
 from spde2.motion.wind import Wind
 from spde2.plots import views
 from spde2.report import sources
 from spde2.report.page import cell
 
 if TYPE_CHECKING:
-    from spde2.analysis import Analysis
+    from spde2.analysis.run import Analysis
 
 Statement = tuple[str, str]
 
@@ -36,16 +36,10 @@ _BOUNDS = {
 _WARNED: dict[type[Warning], str] = {
     BadFrameWarning: "Some frames look faulty.",
     PinnedValueWarning: "Some values are stuck at a limit.",
+    WeighingWarning: "The new sources have no totals.",
     SolverWarning: "The gaps are not filled as well as they could be.",
 }
 
-_PICTURES = {
-    "second_order": "a field with inertia, which can swing, travel as waves, spread and drift",
-    "transport": "a field carried along by a flow, growing or fading as it goes",
-    "conventional": "a field that drifts and spreads, with slowly changing sources and sinks",
-    "wave": "waves whose speed, direction and damping depend on their length",
-    "first_order": "a field that drifts, spreads and fades, with no memory of its own rate",
-}
 _COMPASS = [
     "east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east"
 ]  # fmt: skip
@@ -55,9 +49,9 @@ _PAGE = ["right", "top right", "top", "top left", "left", "bottom left", "bottom
 def warnings(result: Analysis) -> list[Statement]:
     """Reasons not to trust the results, the gravest first."""
     checks = (_out_of_range, _unknown_flow, sources.like_ground, _blind_start)
-    found = [doubt for doubt in (check(result) for check in checks) if doubt]
-    if (doubt := result.fit.info.get("wave_speed_doubt")) and doubt["swings"]:
-        found.append(("The wave speed is not reported.", doubt["reason"]))
+    found = [caveat for check in checks if (caveat := check(result))]
+    if (caveat := result.fit.info.get("wave_speed_doubt")) and caveat["swings"]:
+        found.append(("The wave speed is not reported.", caveat["reason"]))
     found += [(_WARNED[category], text) for category, text in result.warned.items()]
     if result.detection and (caveat := result.detection.settings.get("caveat")):
         found.append(("Alarms may be false more often than stated.", f"{caveat.capitalize()}."))
@@ -135,7 +129,7 @@ def own_scores(result: Analysis) -> pd.DataFrame | None:
 
 def _model(result: Analysis) -> Statement:
     name = views.model_name(result.fit.model)
-    picture = _PICTURES.get(result.fit.model, "the field and its rate")
+    picture = result.fit.fitted.model.picture
     if result.sources is not None:
         picture += "; and sources that stay put"
     if result.request.fit is not None:
@@ -265,7 +259,7 @@ def _change(result: Analysis) -> Statement | None:
         f"At {when}{scope} the largest clear rate is {peak}, at "
         f"{views.place_label(place, result.cube)}."
     )
-    if result.fit.model == "conventional":
+    if not result.fit.fitted.model.rate_is_whole:
         return (
             f"In {frame} there are clear sources over {up} of {part} and sinks over {down}.",
             f"{where} This model's rate is what sources add, not the whole change of the field.",
@@ -298,8 +292,8 @@ def _motion(result: Analysis) -> Statement | None:
             "below show how it varies. It is the pattern's speed, which need not be the wind's.",
         )
     derived, push = fit.fitted.derived, np.abs(fit.params.get("advection", 0))
-    doubt = np.array(fit.stderr.get("advection", np.inf))
-    if "drift" not in derived or not np.any(push > CLEAR * doubt):
+    error = np.array(fit.stderr.get("advection", np.inf))
+    if "drift" not in derived or not np.any(push > CLEAR * error):
         return None
     rest = "This model has one velocity for the whole window; the transport model lets it vary."
     if "drift_east" in derived:

@@ -15,7 +15,7 @@ from spde2.plots import geography, style, views
 from spde2.report.page import cell
 
 if TYPE_CHECKING:
-    from spde2.analysis import Analysis
+    from spde2.analysis.run import Analysis
 
 MAX_VALUES = 900_000  # in each panel, at one byte each
 MAX_SIDE, MAX_PROFILE = 160, 720
@@ -79,7 +79,7 @@ def pack(result: Analysis) -> dict[str, Any]:
         factor, unit = views.hourly(unit, cube) if is_rate else (1.0, unit)
         values = factor * np.concatenate([shown[name], future])
         panels.append(_panel(name, views.readable(unit), values, factor * basis))
-    if result.fit.model == "conventional":
+    if not result.fit.fitted.model.rate_is_whole:
         next(p for p in panels if p["name"] == "rate")["title"] = "Sources and sinks (rate)"
 
     aspect = 0.4 if first.ndim == 1 else views.aspect(cube)
@@ -148,8 +148,8 @@ def _arrows(states: xr.Dataset, frames: list[int], aspect: float) -> tuple[list,
     if "velocity_x_sd" in states:
         doubts = (views.plane(states[f"velocity_{a}_sd"], frames, 10 * ARROWS) for a in "xy")
         x, y = (each.sel({dim: right[dim] for dim in right.dims[1:]}).values for each in doubts)
-        doubt = np.hypot(x, y)
-        right, up = (part.where(np.hypot(right, up) > doubt, 0) for part in (right, up))
+        error = np.hypot(x, y)
+        right, up = (part.where(np.hypot(right, up) > error, 0) for part in (right, up))
     if not typical > 0:
         return [], ""
     across, down = np.meshgrid(

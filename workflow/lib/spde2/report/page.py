@@ -14,9 +14,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
 
-from spde2.atomic import PathLike, write_text
 from spde2.errors import Spde2Error
 from spde2.plots import style
+from spde2.support.atomic import PathLike, write_text
 from spde2.version import __version__
 
 PICTURE_WIDTH = 1600  # pixels

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from spde2.atomic import PathLike
 from spde2.report import page
+from spde2.support.atomic import PathLike
 
 
 @dataclass(frozen=True)

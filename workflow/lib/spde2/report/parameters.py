@@ -94,7 +94,10 @@ def describe(fit: Fit) -> str:
     if "growth_shape" not in fit.params:  # an option of the conventional model alone
         del options["growth"]
     ended = "converged" if fit.converged else "did not converge"
-    parts = [f"{info['frames']} frames", "by moments" if fit.fitted.model.moves else ended]
+    parts = [
+        f"{info['frames']} frames",
+        "by moments" if info.get("optimizer") == "moments" else ended,
+    ]
     parts += [f"subset: {info['subset']}"] if info.get("subset") else []
     parts += [f"{key} {page.cell(value)}" for key, value in options.items() if value]
     return "; ".join(parts)

@@ -15,10 +15,10 @@ from spde2.plots import views
 from spde2.plots.sources import SHOWN, map_and_totals
 from spde2.report import page
 from spde2.report.page import cell
-from spde2.totals import LIKE_GROUND, Z_90
+from spde2.sources.totals import LIKE_GROUND, Z_90
 
 if TYPE_CHECKING:
-    from spde2.analysis import Analysis
+    from spde2.analysis.run import Analysis
 
 
 def finding(result: Analysis) -> tuple[str, str] | None:

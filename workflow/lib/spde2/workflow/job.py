@@ -10,8 +10,8 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from importlib.metadata import version
 from typing import Any
 
-from spde2 import threads
 from spde2.errors import Spde2Error
+from spde2.support import threads
 from spde2.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "numba", "xarray", "netCDF4", "pandas", "matplotlib", "snakemake")

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spde2.atomic import write_text
 from spde2.data import goes
 from spde2.data.goes import products
 from spde2.data.goes.bucket import BucketUnreachable
 from spde2.errors import Spde2Error
 from spde2.paper.series import moment
+from spde2.support.atomic import write_text
 from spde2.workflow import downloads
 from spde2.workflow.consistency import goes_frames
 

@@ -10,7 +10,7 @@ from spde2.models.registry import MODELS
 
 LIBRARY = Path(__file__).parents[1]
 # `Fit` imports these for convenience. A script that detects or totals imports them itself.
-_NOT_FOLLOWED = {("api.py", name) for name in ("detection", "weighing", "totals", "flux")}
+_NOT_FOLLOWED = {("api.py", name) for name in ("detection", "sources")}
 
 
 def library_files(script: Path) -> list[Path]:

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
-from spde2.atomic import PathLike, atomic_path
 from spde2.data.goes import products, schedule
 from spde2.errors import Spde2Error
+from spde2.support.atomic import PathLike, atomic_path
 
 T = TypeVar("T")
 R = TypeVar("R")

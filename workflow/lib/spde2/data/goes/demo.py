@@ -14,12 +14,12 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
-from spde2.atomic import PathLike
 from spde2.data import georef
 from spde2.data.goes import schedule
 from spde2.data.goes.reader import RELATIVE_NOISE
 from spde2.data.goes.writer import PIXEL, fixed_grid, write_scan
 from spde2.errors import Spde2Error
+from spde2.support.atomic import PathLike
 
 _SOURCES = np.array([[24.0, 22.0], [12.0, -14.0]])  # the standing one, the one that switches on
 _EMISSION = np.array([110.0, 170.0])  # AOD × km² per hour

@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from spde2.atomic import PathLike
 from spde2.data import georef
 from spde2.data.goes.products import BAND_ATTRIBUTE, band_in_name
 from spde2.data.goes.quality import (
@@ -25,6 +24,7 @@ from spde2.data.goes.quality import (
 from spde2.data.netcdf import descriptive
 from spde2.data.packing import range_attributes, unpack
 from spde2.errors import Spde2Error
+from spde2.support.atomic import PathLike
 
 log = logging.getLogger(__name__)
 

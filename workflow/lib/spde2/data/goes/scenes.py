@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from spde2.atomic import PathLike
 from spde2.data.goes.products import bands_of, several_bands
 from spde2.data.goes.reader import NOISE_ATTRS, read_scan, window_around
 from spde2.errors import Spde2Error
+from spde2.support.atomic import PathLike
 
 log = logging.getLogger(__name__)
 

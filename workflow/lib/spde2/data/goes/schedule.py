@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from spde2.atomic import PathLike
 from spde2.errors import Spde2Error
+from spde2.support.atomic import PathLike
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from spde2.atomic import PathLike, atomic_path
 from spde2.data.goes import schedule
 from spde2.data.goes.quality import AEROSOL_MEANINGS
 from spde2.data.goes.reader import EPOCH, PROJECTION
 from spde2.errors import Spde2Error
+from spde2.support.atomic import PathLike, atomic_path
 
 PIXEL = 5.6e-5  # radians: 2 km at nadir
 _SCAN = timedelta(seconds=157.3)

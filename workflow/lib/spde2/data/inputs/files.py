@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from spde2.atomic import PathLike
 from spde2.errors import Spde2Error
+from spde2.support.atomic import PathLike
 
 Paths = PathLike | Iterable[PathLike]
 

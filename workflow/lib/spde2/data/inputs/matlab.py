@@ -75,9 +75,9 @@ def _dims(
     time = _time_axis(shape, fitting, request, subject)
     space = [axis for axis in range(len(shape)) if axis != time]
     letters = dict(zip(space, axes.SPACE[-len(space) :], strict=False))
-    told = [next(iter(found)) for a in space if len(found := fitting[a] - {"T"}) == 1]
-    if len(set(told)) == len(space):
-        letters = dict(zip(space, map(str, told), strict=True))
+    matched = [next(iter(found)) for a in space if len(found := fitting[a] - {"T"}) == 1]
+    if len(set(matched)) == len(space):
+        letters = dict(zip(space, map(str, matched), strict=True))
     dims = []
     for axis, size in enumerate(shape):
         letter = letters.get(axis, "T")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from spde2.data.simulate import domain
 from spde2.data.simulate.domain import SECOND_DERIVATIVE, Array, Settings
-from spde2.jit import kernel
+from spde2.support.jit import kernel
 
 # Verlet with this stencil is stable up to a Courant number of √(3/8) = 0.61.
 _COURANT = 0.4

@@ -10,22 +10,20 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from spde2 import progress, threads
 from spde2.data.grid import FloatArray, time_values
 from spde2.errors import Spde2Error
 from spde2.filters import cubes
-from spde2.filters.engines import pixel_filter
 from spde2.filters.posterior import replay, torus
 from spde2.filters.posterior.conditional import Generators
 from spde2.filters.posterior.run import VARIABLES, Run
 from spde2.filters.posterior.tail import Tail, run_length, wants_exact
-from spde2.filters.posterior.weights import weights_of
 from spde2.filters.protocol import Frames, Outputs, allocate
 from spde2.filters.stream import EXPLAINED, Runs, Stream
 from spde2.models.spectral import START
 from spde2.numerics.arrays import Field
 from spde2.numerics.basis import Basis
 from spde2.numerics.spill import Spill
+from spde2.support import progress, threads
 
 MOST_RUN_CELLS, _BYTES_A_CELL = 1 << 25, 300
 _SETTLING = 32  # frames, before those that bear on a forecast
@@ -59,6 +57,7 @@ class Record:
     ) -> None:
         """If `separable`, the streaming answer is the exact one. `count` is of all frames."""
         self._stream, self._cube, self._fitted = stream, cube, stream.fitted
+        self._engine = stream.engine
         self._runs, self._dts, self._times = frames, frames.dts, time_values(cube)
         self._separable, self._ahead, self.converged = separable, ahead, True
         size = (count + ahead) * math.prod(cube.shape[1:])
@@ -68,7 +67,7 @@ class Record:
 
     @classmethod
     def of(cls, stream: Stream, cube: xr.DataArray, method: str) -> "Record":
-        """For a cube's past, with a stream that has seen none of it."""
+        """The record of a cube's past, given a stream that has seen none of it."""
         wants_exact(stream.fitted, method, 0)  # a bad method is refused at once
         separable, runs = stream.fitted.model.can_be_exact, stream.runs(cube)
         for run in runs:
@@ -79,7 +78,7 @@ class Record:
 
     @classmethod
     def before(cls, stream: Stream, like: xr.DataArray, tail: Tail, ahead: int) -> "Record":
-        """For a forecast of `ahead` frames, with the stream that has filtered the tail."""
+        """The record for a forecast of `ahead` frames, given the stream that filtered the tail."""
         return cls(stream, like, tail, tail.method, tail.complete, tail.count, ahead)
 
     @property
@@ -95,16 +94,24 @@ class Record:
             arrays |= self._stream.allocate(set(names) - set(own), len(self._times[part]))
             yield self._stream.finished(arrays, self._times[part])
 
+    def smoothed_at_once(self, names: Sequence[str]) -> Outputs:
+        """The same variables for the whole cube, in memory."""
+        arrays = self._stream.allocate(names, len(self._cube))
+        for piece, part in zip(self.smoothed(names), cubes.chunks(self._cube), strict=True):
+            for name, array in arrays.items():
+                array[part] = piece[name]
+        return arrays
+
     def drawn(self, members: int, seed: int | None) -> Outputs:
         """(members, frames, *grid) of the field, its rate and any source."""
         fitted, entropy = self._fitted, secrets.randbits(128) if seed is None else seed
         names = VARIABLES[: 2 + fitted.model.options.sources]
         out = allocate(names, (members, *self._cube.shape), fitted.real)
-        self._solves |= bool(fitted.branches)  # whose streaming smoother cannot be replayed
+        self._solves |= not self._engine.replayable
         if self.method == "streaming":
-            engine = pixel_filter(self._stream.inner, self._cube, self._stream.grid)
+            pixels = self._engine.pixel_filter(self._cube, self._stream.grid)
             frames = self._runs.between(slice(None))
-            replay.draw(engine, frames, np.random.default_rng(entropy), out)
+            replay.draw(pixels, frames, np.random.default_rng(entropy), out)
             return self._stream.finished(out, self._times)
         for span in self._spans:
             own, pooled = _generators(span, _MEMBERS, entropy), _generators(span, _POOLED, 0)
@@ -133,7 +140,7 @@ class Record:
         """How many of the last frames bear on a forecast."""
         self._refuse_huge_runs()
         dts = np.append(START, self._dts[len(self._dts) - self._run_length + 1 :])
-        prior = torus.prior_on(self._basis, self._stream.inner, self._stream.grid, dts)
+        prior = self._engine.prior(self._basis, self._stream.grid, dts)
         return min(prior.memory(_FORGOTTEN) + _SETTLING, self._run_length)
 
     def _streamed(self, names: Sequence[str]) -> Iterator[Outputs]:
@@ -164,15 +171,17 @@ class Record:
         frames = replace(frames, dts=np.append(START, frames.dts[1:]))
         cubes.refuse_infinities(frames.values)
         frames = frames.followed_by(future) if future else frames
-        fitted, grid = self._stream.inner, self._stream.grid
+        engine, grid = self._engine, self._stream.grid
 
         def advance(share: float) -> None:
             nonlocal done
             done += share * (span.kept.stop - span.kept.start)
             progress.reached(int(done), len(self._dts))
 
-        prior = torus.prior_on(self._basis, fitted, grid, frames.dts)
-        return Run(prior, weights_of(fitted, self._cube, grid, frames), fitted.scales.step, advance)
+        prior = engine.prior(self._basis, grid, frames.dts)
+        return Run(
+            prior, engine.weights(self._cube, grid, frames), self._fitted.scales.step, advance
+        )
 
     @cached_property
     def _basis(self) -> Basis:
@@ -181,9 +190,7 @@ class Record:
 
     @property
     def _frame_cells(self) -> int:
-        """Those of the torus; a wave model's count several times, for its many states."""
-        branches = self._fitted.branches
-        return self._basis.size * (max(branches.count, 4) // 2 if branches else 1)
+        return self._basis.size * self._engine.memory_cost
 
     @property
     def _run_length(self) -> int:

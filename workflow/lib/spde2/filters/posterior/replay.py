@@ -11,7 +11,6 @@ from itertools import compress
 
 import numpy as np
 
-from spde2 import progress
 from spde2.filters import sampling
 from spde2.filters.noise import StatedNoise
 from spde2.filters.pixels import PixelFilter, in_usual_steps
@@ -19,6 +18,7 @@ from spde2.filters.protocol import Frame, Frames, Outputs, allocate
 from spde2.filters.state import Levels, PixelState, Step
 from spde2.numerics.arrays import Map, Velocity
 from spde2.numerics.pooling import monotone
+from spde2.support import progress
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class _Found:
 
 
 class _Replay(PixelFilter):
-    """The filter that is told the flow and the levels of each step, and so is about linear."""
+    """The filter that is given the flow and the levels of each step, and so is about linear."""
 
     def __init__(self, engine: PixelFilter, steps: list[_Found]) -> None:
         super().__init__(engine.spectral, StatedNoise(engine.spectral), None)
@@ -44,7 +44,7 @@ class _Replay(PixelFilter):
 
 
 def draw(engine: PixelFilter, frames: Frames, rng: np.random.Generator, out: Outputs) -> None:
-    """Into arrays over (member, frame, …)."""
+    """Draw the states into the arrays of `out`, which are over (member, frame, …)."""
     steps, (members, *shape) = list(_found(engine, frames)), out["field"].shape
     given = _Replay(engine, steps)
     smoothed = allocate([*out, *(f"{name}_sd" for name in out)], tuple(shape), engine.basis.real)

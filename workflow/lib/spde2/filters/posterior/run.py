@@ -19,7 +19,7 @@ VARIABLES = ("field", "rate", "source")  # as a chain reads them out
 class Run:
     """Where the forcing may have several strengths, it is the mixture of their conditionals.
 
-    `step` is the unit of time, and `advance` is told the share of the work that a solve has done.
+    `step` is the unit of time, and `advance` gets the share of the work that a solve has done.
     """
 
     def __init__(
@@ -95,6 +95,5 @@ class Run:
         }
 
     def _restored(self, mean: Field) -> Outputs:
-        self._weights.hold(mean[0])
         found = self._scaled(mean)
         return found | {"field": found["field"] + self._weights.centre}

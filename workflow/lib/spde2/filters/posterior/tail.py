@@ -8,6 +8,7 @@ import numpy as np
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
 from spde2.filters import cubes
+from spde2.filters.engines import engine_of
 from spde2.filters.protocol import Frames
 from spde2.models.fitted import Fitted
 from spde2.numerics.arrays import Indices, Map
@@ -18,17 +19,13 @@ EXACT_LIMIT = 1 << 22  # values, up to which "auto" is exact: some minutes at wo
 
 def wants_exact(fitted: Fitted, method: str, values: int) -> bool:
     """Whether `method` asks for the exact answer for so many values, where the model has one."""
-    model, branches = fitted.model, fitted.branches
+    engine = engine_of(fitted)
     if method not in METHODS:
         raise Spde2Error(f"method is {method!r}: choose from {', '.join(map(repr, METHODS))}")
-    if method == "exact" and not model.solvable:
-        raise Spde2Error(f"{model.name} has no exact smoother: leave out method='exact'")
-    values *= math.ceil(len(branches.strengths) / 2) if branches else 1
-    # Levels that are learned pixel by pixel belong to no Gaussian model. Taken as stated, they
-    # fill smooth scenes better and rain worse, at many times the cost. So that is a choice.
-    gaussian = bool(branches) or model.options.noise != "adaptive"
-    auto = method == "auto" and gaussian and values <= EXACT_LIMIT
-    return model.solvable and (method == "exact" or auto)
+    if method == "exact" and not fitted.model.solvable:
+        raise Spde2Error(f"{fitted.model.name} has no exact smoother: leave out method='exact'")
+    auto = method == "auto" and engine.is_gaussian and values * engine.time_cost <= EXACT_LIMIT
+    return fitted.model.solvable and (method == "exact" or auto)
 
 
 def run_length(cells: int) -> int:

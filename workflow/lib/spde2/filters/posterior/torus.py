@@ -6,11 +6,10 @@ import numpy as np
 import scipy.fft
 
 from spde2.data.grid import FloatArray, Grid
+from spde2.filters.engines import engine_of
 from spde2.models.fitted import Fitted
-from spde2.models.spectral import START, Spectral
-from spde2.models.wave_modes import WaveModes
+from spde2.models.spectral import START
 from spde2.numerics.basis import Basis
-from spde2.numerics.prior import Prior
 
 # The correlation that may be left across the padding. On synthetic waves, a torus that is wider
 # still takes under 1% off the error, and moves the fitted damping by under 2%.
@@ -18,17 +17,6 @@ _NEGLIGIBLE = 0.1
 _WIDEST = 64  # cells of padding
 _MOST_GROWTH = 4  # times the window's cells
 _LONGEST_LAG = 128  # steps
-
-
-def prior_on(basis: Basis, fitted: Fitted, grid: Grid, dts: FloatArray) -> Prior:
-    """For frames this far apart, in the units of the scene's spread."""
-    if fitted.branches:
-        return WaveModes(fitted, grid, basis).over(dts)
-    if not all(fitted.wraps):
-        # Detail in a spectrum that is finer than the window resolves is chance. It would ring far
-        # beyond the edges, and come back in as a forecast.
-        fitted = replace(fitted, climate=fitted.climate.smoothed(2 * np.pi / max(fitted.shape)))
-    return Spectral(fitted, grid, fitted.scales.field, basis).over(dts)
 
 
 def around(fitted: Fitted, grid: Grid, dts: FloatArray) -> Basis:
@@ -50,7 +38,7 @@ def _reach(fitted: Fitted, grid: Grid, axis: int, lags: int) -> int:
     shape = tuple(size if other == axis else 1 for other in range(len(grid.shape)))
     line, dts = Basis(shape, shape, fitted.real), np.append(START, np.ones(lags))
     with np.errstate(all="ignore"):
-        prior = prior_on(line, fitted, replace(grid, shape=shape), dts)
+        prior = engine_of(fitted).prior(line, replace(grid, shape=shape), dts)
         covariance = prior.covariance_with(0)[0].reshape(-1, size)
         spread = np.sqrt(prior.variances[0])
         correlated = ~(

@@ -1,22 +1,19 @@
 """How much each value of a run counts: as the model states, or as the streaming filter learns.
 
-A gain depends on the noise only through its ratio to the field's variance. So a field that is
-locally livelier counts as one with less noise there, and its variances are scaled afterwards.
+A gain depends on the noise only through its ratio to the field's variance. So a field that varies
+more in some place counts as one with less noise there, and its variances are scaled afterwards.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
-from spde2.data.grid import Grid
 from spde2.filters import spread
-from spde2.filters.engines import pixel_filter
+from spde2.filters.pixels import PixelFilter
 from spde2.filters.protocol import Frames
 from spde2.filters.state import Levels
 from spde2.filters.waves.filter import WaveFilter
 from spde2.models.fitted import Fitted
-from spde2.models.wave_modes import WaveModes
 from spde2.numerics.arrays import Field, Level, Map
 
 # No learned noise counts as less than this quantile of it: the solver's steps grow with the ratio
@@ -45,9 +42,6 @@ class Weights:
         """
         return variance
 
-    def hold(self, field: Field) -> None:
-        """Keep standardised fields within what the sensors tell, in place."""
-
 
 @dataclass(frozen=True)
 class _Learned(Weights):
@@ -64,7 +58,6 @@ class _Learned(Weights):
 class _Waves(Weights):
     strengths: list[tuple[float, Level]]
     misfit: Level
-    beyond: Field  # as in `Reading`
 
     @property
     def mixture(self) -> list[tuple[float, Level]]:
@@ -73,36 +66,36 @@ class _Waves(Weights):
     def stated(self, variance: Map, complete: Map, prior: Map) -> Map:
         return variance * self.misfit ** spread.known(variance / prior)
 
-    def hold(self, field: Field) -> None:
-        np.copyto(field, self.beyond, where=self.beyond * (field - self.beyond) < 0)
 
-
-def weights_of(fitted: Fitted, cube: xr.DataArray, grid: Grid, frames: Frames) -> Weights:
-    """The cube lends its geography."""
+def stated(fitted: Fitted, frames: Frames) -> Weights:
+    """The weights that the model and any `relative_noise` give."""
     scale = fitted.scales.field
     relative = 1.0 if frames.relative_noise is None else np.square(frames.relative_noise)
     white = fitted.params["obs_variance"] / scale**2 * relative
-    if fitted.branches:
-        return _of_waves(WaveModes(fitted, grid), frames, white)
     values = (frames.values.astype(np.result_type(frames.values, float)) - fitted.mean) / scale
-    seen = np.isfinite(values)
-    if fitted.model.options.noise != "adaptive" or not seen.any():
-        return Weights(values, np.where(seen, white, np.inf), fitted.mean, scale)
-    levels, variances = pixel_filter(fitted, cube, grid).learned(frames)
+    return Weights(values, np.where(np.isfinite(values), white, np.inf), fitted.mean, scale)
+
+
+def learned(given: Weights, pixels: PixelFilter, frames: Frames) -> Weights:
+    """The weights that the streaming filter learns on its way through the frames."""
+    (levels, variances), seen = pixels.learned(frames), np.isfinite(given.noise)
     noise = variances / np.asarray(levels.field, float)
     noise = np.where(seen, np.maximum(noise, np.quantile(noise[seen], _LEAST)), np.inf)
-    return _Learned(values, noise, fitted.mean, scale, levels, fitted.gap_factor)
+    gap = pixels.spectral.fitted.gap_factor
+    return _Learned(given.values, noise, given.centre, given.scale, levels, gap)
 
 
-def _of_waves(model: WaveModes, frames: Frames, white: Level) -> Weights:
-    reading = model.reading(frames.values)
-    noise = np.where(np.isfinite(reading.values), white, np.inf)
+def of_waves(fitted: Fitted, waves: WaveFilter, frames: Frames) -> Weights:
+    """The wave model's, with the probability that its filter finds for each strength."""
+    model = waves.model
+    values = model.reading(frames.values)
+    noise = np.where(np.isfinite(values), stated(fitted, frames).noise, np.inf)
     strengths: list[tuple[float, Level]] = [(float(model.strengths[0]), 1.0)]
     misfit: Level = 1.0
     if model.adapts:
-        evidence = WaveFilter(model).evidence(Frames(frames.values, frames.times, frames.dts))
+        evidence = waves.evidence(Frames(frames.values, frames.times, frames.dts))
         chances = np.stack([each.weights for each in evidence], axis=1)
         strengths = list(zip(model.strengths.tolist(), chances, strict=True))
         misfit = np.array([each.misfit for each in evidence])
-    parts = reading.values, noise, model.centre, model.scale
-    return _Waves(*parts, strengths, misfit, reading.beyond)
+    parts = values, noise, model.centre, model.scale
+    return _Waves(*parts, strengths, misfit)

@@ -9,14 +9,12 @@ import scipy.fft
 from scipy.ndimage import distance_transform_edt
 from scipy.sparse.linalg import LinearOperator, cg
 
-from spde2.models.wave import Reading
 from spde2.models.wave_modes import WaveModes
 from spde2.numerics.arrays import Field, Indices, Map, Mask, Power
 
 OLD = 64  # frames unseen, after which a pixel's own past tells nothing
 _ITERATIONS, _TOLERANCE = 20, 1e-2
 _SHARES = 8  # into which a frame is counted, so that a few odd gaps leave the gains settled
-_TRUST = 8.0  # frames unseen, in which a pixel's own forecast gives way to its neighbours alone
 
 
 @dataclass(frozen=True)
@@ -33,25 +31,8 @@ class Completion:
     def __init__(self, model: WaveModes) -> None:
         self.model, self.basis = model, model.basis
 
-    def innovation(self, reading: Reading, expected: Field, precision: Power, gaps: Gaps) -> Field:
-        """Observed less expected. The padding is seen as zero, as it was in the fit."""
-        seen = np.isfinite(reading.values)
-        if not seen.any():
-            return np.zeros_like(expected)
-        frame = self.basis.embed(reading.values)
-        if seen.all():
-            return frame - expected
-        inside = self._padded(seen)
-        carried = expected + self._filled(np.where(inside, frame - expected, 0), seen, precision)
-        alone = self._filled(np.where(inside, frame, 0), seen, self._static)
-        trust = self.basis.embed(np.exp(-gaps.age / _TRUST))
-        filled = np.where(self._padded(~seen), alone + trust * (carried - alone), frame)
-        side = self.basis.embed(reading.beyond)
-        filled = np.where(side * (filled - side) < 0, side, filled)
-        return filled - expected
-
-    def residual(self, values: Field, seen: Mask, precision: Power) -> Field:
-        """What the smoother has left to explain of an innovation, completed likewise."""
+    def completed(self, values: Field, seen: Mask, precision: Power) -> Field:
+        """An innovation on the padded grid, with its conditional mean wherever it was not seen."""
         if not seen.any():
             return np.zeros_like(values)
         if seen.all():
@@ -59,7 +40,7 @@ class Completion:
         return self._filled(np.where(self._padded(~seen), 0, values), seen, precision)
 
     def _filled(self, known: Field, seen: Mask, precision: Power) -> Field:
-        """`known`, with its conditional mean in place of the zeros in its gaps:  Λᵤᵤvᵤ = −Λᵤₛvₛ."""
+        """Replace the zeros in the gaps of `known` by their conditional mean:  Λᵤᵤvᵤ = −Λᵤₛvₛ."""
         gaps = np.broadcast_to(self._padded(~seen), known.shape)
         symbol = precision / precision.mean(axis=-1, keepdims=True)
 
@@ -90,10 +71,6 @@ class Completion:
         share = seen.sum() / np.sum(age < self.model.coefficients.shape[-1])
         share = math.ceil(share * _SHARES) / _SHARES
         return Gaps(age, np.minimum(self._by_age[age], by_distance)), share
-
-    @cached_property
-    def _static(self) -> Power:
-        return 1 / (self.model.autocovariance[:, 0].real + self.model.noise)
 
     @cached_property
     def _by_age(self) -> Map:

@@ -21,6 +21,7 @@ from spde2.filters.waves import gains, paths, strength
 from spde2.filters.waves.completion import Completion, Gaps
 from spde2.filters.waves.gains import Gains, Spread, Tick
 from spde2.filters.waves.strength import Evidence
+from spde2.filters.waves.tuning import TUNING
 from spde2.models.spectral import START
 from spde2.models.wave_modes import WaveModes
 from spde2.numerics import autoregression as ar
@@ -29,7 +30,6 @@ from spde2.numerics.autoregression import Vectors
 from spde2.numerics.spill import Spill
 
 _INNOVATIONS = {"innovation", "innovation_sd"}
-_MOST_IN_A_GAP = 3.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -80,14 +80,15 @@ class WaveFilter:
             raise Spde2Error(f"wave takes the noise as even: drop the coordinate {NOISE}")
         refuse_infinities(frame.values)
         state = self.start() if frame.dt == START else state
-        reading = model.reading(frame.values)
-        seen = np.isfinite(reading.values)
+        values = model.reading(frame.values)
+        seen = np.isfinite(values)
         gaps, share = self.completion.after(state.gaps, seen)
         prior = self.predict(state, frame.dt, share)
         gain = prior.spread.gains
         predicted = ar.dot(prior.mean, gain.stencils)
         expected = basis.inverse(predicted[0].copy())
-        innovation = self.completion.innovation(reading, expected, gain.precision, gaps)
+        observed = basis.embed(values)  # the padding is seen as zero, as it was in the fit
+        innovation = self.completion.completed(observed - expected, seen, gain.precision)
         spectrum = basis.forward(innovation)
         mean = prior.mean + gain.cross[0] * (gain.precision * spectrum)[..., None]
 
@@ -226,8 +227,10 @@ class WaveFilter:
                 later = record.evidence.faded(np.inf)
             for _ in range(int(shifts)):
                 adjoint = ar.shifted_back(adjoint, model.coefficients)
-            told = basis.inverse(np.vecdot(gain.cross[0], adjoint))
-            left = self.completion.residual(record.innovation - told, record.seen, gain.precision)
+            explained = basis.inverse(np.vecdot(gain.cross[0], adjoint))
+            left = self.completion.completed(
+                record.innovation - explained, record.seen, gain.precision
+            )
             adjoint = adjoint + (gain.precision * basis.forward(left))[..., None] * gain.stencils[0]
             hindsight = gains.earlier(model, hindsight, int(shifts), gain, record.tick.share)
             mean = record.predicted + np.vecdot(gain.cross, adjoint)
@@ -254,7 +257,9 @@ class WaveFilter:
         means = self.basis.inverse(mean.copy())[self.basis.inside]
         if gaps.unexplained.any():
             # An estimate varies only by the part of the field's variance that it explains.
-            most = _MOST_IN_A_GAP * np.sqrt((1 - np.minimum(gaps.unexplained, 1)) * model.variance)
+            most = TUNING.most_in_a_gap * np.sqrt(
+                (1 - np.minimum(gaps.unexplained, 1)) * model.variance
+            )
             means = np.where(gaps.unexplained > 0, np.clip(means, -most, most), means)
         field, rate = blended = np.sum(weights * means, axis=1)
         own = np.maximum(model.total(variance), 0) + gaps.unexplained * model.variance

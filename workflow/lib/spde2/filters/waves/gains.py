@@ -96,7 +96,7 @@ class Hindsight:
 def earlier(
     model: WaveModes, later: Hindsight | None, shifts: int, gains: Gains, share: float
 ) -> Hindsight:
-    """That of the frame `shifts` whole steps before `later`, or of the last one."""
+    """The hindsight of the frame `shifts` whole steps before `later`, or of the last one."""
     repeated = later is not None and later.gains is gains
     if later is None:
         information = np.zeros((*gains.cross.shape[1:], gains.cross.shape[-1]), complex)

@@ -6,12 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.special import softmax
 
+from spde2.filters.waves.tuning import TUNING
 from spde2.numerics.arrays import Field, Map, Mask
-
-# Innovations are white, so these set how many of them judge a place, whatever the waves' scales.
-MEMORY = 10.0  # frames
-RADIUS = 1.5  # cells
-_FREEDOM = 8  # of Student's t, so that one loud frame does not rule out the quiet for long
 
 
 @dataclass(frozen=True)
@@ -28,9 +24,11 @@ class Evidence:
 
     @classmethod
     def of(cls, whitened: Field, log_variance: Map, seen: Mask, past: "Evidence") -> "Evidence":
-        """That of one frame, from each strength's whitened innovation and mean log S."""
+        """One frame's evidence, from each strength's whitened innovation and mean log S."""
         squares = np.square(whitened)
-        deviance = _around(seen * ((_FREEDOM + 1) * np.log1p(squares / _FREEDOM) + log_variance))
+        deviance = _around(
+            seen * ((TUNING.freedom + 1) * np.log1p(squares / TUNING.freedom) + log_variance)
+        )
         energy = np.sum(softmax(-0.5 * (past.deviance + deviance), axis=0) * squares, axis=0)
         return cls(deviance, *_around(seen * np.array([energy, np.ones_like(energy)])))
 
@@ -40,7 +38,7 @@ class Evidence:
         )
 
     def faded(self, frames: float) -> "Evidence":
-        kept = np.exp(-frames / MEMORY)
+        kept = np.exp(-frames / TUNING.memory)
         return Evidence(kept * self.deviance, kept * self.energy, kept * self.count)
 
     @property
@@ -55,7 +53,7 @@ class Evidence:
 
 
 def log_density(whitened: Field, log_variance: Map, past: Evidence) -> Map:
-    """Of each pixel's innovation, under the mixture that the past expected."""
+    """The log density of each pixel's innovation, under the mixture that the past expected."""
     misfit = past.misfit
     each = -0.5 * (np.square(whitened) / misfit + log_variance + np.log(2 * np.pi * misfit))
     prior = -0.5 * past.deviance
@@ -65,5 +63,5 @@ def log_density(whitened: Field, log_variance: Map, past: Evidence) -> Map:
 def _around(maps: Map) -> Map:
     """Sums under a Gaussian of height 1, over all axes but the first."""
     ndim = maps.ndim - 1
-    mean = gaussian_filter(maps, RADIUS, mode="constant", axes=range(1, maps.ndim))
-    return np.asarray(mean * (2 * np.pi * RADIUS**2) ** (ndim / 2))
+    mean = gaussian_filter(maps, TUNING.radius, mode="constant", axes=range(1, maps.ndim))
+    return np.asarray(mean * (2 * np.pi * TUNING.radius**2) ** (ndim / 2))

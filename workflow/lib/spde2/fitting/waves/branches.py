@@ -16,7 +16,7 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from scipy.signal.windows import tukey
 
 from spde2.data.grid import FloatArray
-from spde2.filters.waves.strength import MEMORY, RADIUS
+from spde2.filters.waves.tuning import TUNING
 from spde2.models.modes import Modes
 from spde2.models.wave import FLOOR, autocovariances
 from spde2.numerics import autoregression as ar
@@ -27,14 +27,13 @@ COUNTS = (1, 2, 3, 4, 6, 8, 12, 16)  # of branches
 EM_STEPS = 5
 _LEAST_SIGNAL = 0.01  # of the noise, from which EM starts where the spectrum shows none
 _TABLE = 32  # wavenumbers on an axis for each cell of reach: five to the kernel's width
-_STRENGTH_RATIO, _MOST_STRENGTHS = 6.0, 6
-_HEADROOM = 4.0  # times the loudest part of the record
+_MOST_STRENGTHS = 6
 _AFFORDABLE = 1 << 22  # entries of the covariances at one strength, which a step works through
 
 
 @dataclass(frozen=True)
 class Periodogram:
-    """Of a record whose loud parts were turned down, so that the rest is heard too."""
+    """The spectrum of a record whose loud parts were turned down, so that the rest counts too."""
 
     basis: Basis
     lags: Field  # (time, *padded grid): its transform, the covariance at each lag
@@ -164,13 +163,13 @@ def _expected(power: Power, signal: Power, noise: float, count: int) -> ar.Vecto
 
 
 def _local_energy(values: Field) -> Map:
-    widths = (MEMORY, *[2 * RADIUS] * (values.ndim - 1))
+    widths = (TUNING.memory, *[2 * TUNING.radius] * (values.ndim - 1))
     return np.asarray(gaussian_filter(np.square(values), widths))
 
 
 def _strengths(energy: Map, noise: float, variance: float) -> FloatArray:
-    """From the quietest part of the record to beyond the loudest, for a burst yet to come."""
+    """Strengths from the record's quietest part to beyond its loudest, for a burst to come."""
     low, high = np.maximum(np.quantile(energy, [0.02, 0.999]) - noise, noise / 100) / variance
-    high *= _HEADROOM
-    count = min(math.ceil(math.log(high / low, _STRENGTH_RATIO)) + 1, _MOST_STRENGTHS)
+    high *= TUNING.headroom
+    count = min(math.ceil(math.log(high / low, TUNING.strength_ratio)) + 1, _MOST_STRENGTHS)
     return np.geomspace(low, high, count)

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
+from spde2.filters.waves.tuning import TUNING
 from spde2.fitting.training import Training
 from spde2.models.wave import Channels
 from spde2.numerics.arrays import Field
 
-_ODD_GAIN = 1.5  # against its neighbours; waves alone seldom make a channel differ by more
 _DEAD = 0.1  # a gain below which a channel records little but its own noise
 
 
@@ -18,7 +18,7 @@ def faults(training: Training) -> Channels:
     alive = np.ma.ptp(record, axis=0).filled(0) > 0
     gain = np.where(record.count(axis=0) > 1, 0.0, 1.0)
     ratio = size[alive] / median_filter(size[alive], 5, mode="nearest")
-    gain[alive] = np.where(np.abs(np.log(ratio)) > np.log(_ODD_GAIN), ratio, 1)
+    gain[alive] = np.where(np.abs(np.log(ratio)) > TUNING.odd_gain, ratio, 1)
     gain[gain < _DEAD] = 0
     offset = np.where(alive & (np.abs(middle) > size / 4), middle, 0)
     return Channels(offset, gain, np.asarray(_clipping_limits(training.values[:, alive]), float))

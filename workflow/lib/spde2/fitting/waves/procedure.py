@@ -13,11 +13,11 @@ from spde2.filters.cubes import NOISE, describe
 from spde2.filters.posterior.record import Record
 from spde2.filters.stream import Stream
 from spde2.fitting import bounds, edges
+from spde2.fitting.request import Request
 from spde2.fitting.training import Training
 from spde2.fitting.waves import branches, channels, ridge
 from spde2.models.base import Model
 from spde2.models.fitted import Climate, Fitted
-from spde2.models.parameters import Values
 from spde2.models.quantities import described
 from spde2.models.wave import Branches, Channels
 from spde2.numerics.arrays import Field
@@ -29,29 +29,23 @@ _REFILLS = 2
 _LONGEST_GAP = 2 * branches.COUNTS[-1] + 1  # steps: no lag that is fitted reaches across more
 
 
-def fit(
-    cube: xr.DataArray,
-    model: Model,
-    edges_given: bool,
-    held: Values,
-    mean: float | None,
-    limits: object,
-) -> Fitted:
-    """`held` may give the noise's variance. A line has ends unless the user says otherwise."""
+def fit(cube: xr.DataArray, model: Model, request: Request) -> Fitted:
+    """Fit the wave model. A line has ends unless the user says otherwise."""
+    held, mean = request.held(model, cube.dtype.kind != "c")
     if cube.dtype.kind == "c":
         raise Spde2Error(f"wave needs a real field: give the real part of {describe(cube)}")
     if NOISE in cube.coords:
         raise Spde2Error(f"wave takes the noise as even: drop the coordinate {NOISE}")
     grid, training = Grid.of(cube), Training.of(cube, LIMIT, mean, FEWEST_FRAMES)
     whole = training.grid.shape == grid.shape
-    if not edges_given:
+    if "periodic" not in request.given:
         periodic = model.ndim > 1 and edges.judged(cube, training.values)
         model = replace(model, options=replace(model.options, periodic=periodic))
     adapts, scale = model.options.noise == "adaptive", training.scales.field
     basis = Basis.of(training.grid.shape, model.options.wraps(grid.dims) if whole else False)
     faults = channels.faults(training) if adapts and whole and model.ndim == 1 else Channels.sound()
-    values = faults.reading(training.values).values
-    held_within = bounds.chosen(limits, cube, training.cube.values)
+    values = faults.reading(training.values)
+    held_within = bounds.chosen(request.bounds, cube, training.cube.values)
     given = held["obs_variance"] / scale**2 if held else None
 
     def fitted(complete: Field) -> Fitted:
@@ -76,10 +70,16 @@ def fit(
     result = fitted(np.where(unseen, 0, values))
     for _ in range(_REFILLS if unseen.any() else 0):
         stream = Stream(result, training.cube, training.grid)
-        pieces = Record.of(stream, training.cube, "streaming").smoothed(["field"])
-        field = (np.concatenate([piece["field"] for piece in pieces]) - training.mean) / scale
+        smoothed = Record.of(stream, training.cube, "streaming").smoothed_at_once(["field"])
+        field = (smoothed["field"] - training.mean) / scale
         result = fitted(np.where(unseen, (field - faults.offset) / faults.size, values))
-    info = _account(result, training) | {"fixed": [*["mean"] * (mean is not None), *held]}
+    info = training.account | {
+        "message": "solved by Whittle's likelihood",
+        "optimizer": "yule_walker",
+        "iterations": branches.EM_STEPS,
+        "loglik": Stream(result, training.cube, training.grid).run(training.frames),
+        "fixed": sorted(request.fixed),
+    }
     result = described(replace(result, info=info), cube)
     assert result.branches
     length, derived = length_unit(cube), {"branches": result.branches.count}
@@ -96,17 +96,3 @@ def on_whole_steps(values: Field, training: Training) -> Field:
     record = np.zeros((nearest[-1] + 1, *values.shape[1:]))
     record[nearest] = values - late * np.gradient(values, steps, axis=0)
     return record
-
-
-def _account(fitted: Fitted, training: Training) -> Values:
-    """What was fitted, under the keys that every model's `info` has."""
-    ranges = (f"{dim}[{part.start}:{part.stop}]" for dim, part in training.where.items())
-    return {
-        "message": "solved by Whittle's likelihood",
-        "optimizer": "yule_walker",
-        "iterations": branches.EM_STEPS,
-        "loglik": Stream(fitted, training.cube, training.grid).run(training.frames),
-        "frames": len(training.times),
-        "time_range": training.times[[0, -1]].tolist(),
-        "subset": ", ".join(ranges) or None,
-    }

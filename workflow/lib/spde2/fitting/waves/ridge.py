@@ -17,17 +17,17 @@ from scipy.signal.windows import tukey
 from scipy.special import gammaincc
 
 from spde2.data.grid import FloatArray
+from spde2.filters.waves.tuning import TUNING
 from spde2.models.dispersion import Ridge
 from spde2.numerics.arrays import Field, Indices, Power, Spectrum
 
-_BAND, _LEAST_BINS = 0.12, 3  # on each side: a share of the frequency, and at least
+_LEAST_BINS = 3  # on each side of a band's centre
 _GROUPS = 15  # of neighbouring frequencies in a band, at most, whose scatter gives the errors
 _FINE = 8  # wavenumbers tried in each cell of resolution
 _MOST_TRIED = 257  # wavenumbers, and slopes
 _CHANCE = 1e-3  # that noise shows a wave in a band
 _RANGE = 1e-6  # of power, below which a band holds only what leaks from the strongest
 _RING_RANGE = 1e-3  # likewise, for the coarser test of a ring
-_CONTRAST = 4.0  # of a ring over the median one
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Record:
         return found
 
     def beam(self, centre: int) -> Beam | None:
-        """None if the band shows nothing beyond noise, or nothing shorter than two windows."""
+        """The band's strongest wave; None if it is all noise, or longer than two windows."""
         half = _half_width(centre)
         bins = np.arange(max(centre - half, 1), min(centre + half + 1, len(self.power)))
         if len(bins) < 5 or self.power[bins].mean() < _RANGE * self.power.max():
@@ -135,7 +135,11 @@ class Record:
         rows = np.add.reduceat(weights[:, None] * rings[bins], starts)
         whole, omega = rows.sum(axis=0), centre * self.bin
         top = int(np.argmax(whole))
-        if top * step < cell or top == len(whole) - 1 or whole[top] < _CONTRAST * np.median(whole):
+        if (
+            top * step < cell
+            or top == len(whole) - 1
+            or whole[top] < TUNING.ring_contrast * np.median(whole)
+        ):
             return None
         near = slice(max(top // 2, 1), min(3 * top // 2 + 2, len(whole) - 1))
         peaks = near.start + np.argmax(rows[:, near], axis=1)
@@ -184,7 +188,7 @@ class Record:
         )
 
     def _unaliased(self, beams: Iterable[Beam | None]) -> Iterable[Beam | None]:
-        """Those that travel, unless they carry on a ridge that has passed the grid's limit."""
+        """Keep the beams that travel, unless they carry on a ridge past the grid's limit."""
         last, folded = None, False
         for beam in beams:
             if beam is not None and last is not None:
@@ -255,7 +259,7 @@ class _Line:
 
 
 def _half_width(centre: int) -> int:
-    return max(_LEAST_BINS, round(_BAND * centre))
+    return max(_LEAST_BINS, round(TUNING.band * centre))
 
 
 def _slant_stack(beams: Power, reach: FloatArray) -> tuple[FloatArray, float]:

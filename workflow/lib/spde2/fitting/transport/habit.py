@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from spde2.data.grid import FloatArray
-from spde2.filters.engines import pixel_filter
+from spde2.filters.engines import engine_of
 from spde2.filters.nowcast import Nowcaster
 from spde2.fitting.training import Training
 from spde2.forecasting import bands
@@ -19,8 +19,11 @@ _PAST = 0.7  # the weight that earlier frames keep in a mean along the flow
 
 
 def learned(fitted: Fitted, training: Training) -> tuple[Habit, float]:
-    """With the log-likelihood of those frames, which the same pass gives."""
-    engine, scales = Nowcaster(pixel_filter(fitted, training.cube, training.grid)), fitted.scales
+    """Filter the frames, and give the habit that they show and their log-likelihood."""
+    engine, scales = (
+        Nowcaster(engine_of(fitted).pixel_filter(training.cube, training.grid)),
+        fitted.scales,
+    )
     state = replace(engine.start(), law=Law(records=()))  # no forecast is needed
     loglik, flow, weight = 0.0, np.zeros(2), 1e-30
     energies, past = np.zeros((2, len(bands.WIDTHS))), np.zeros(training.grid.shape, "f4")
@@ -34,7 +37,7 @@ def learned(fitted: Fitted, training: Training) -> tuple[Habit, float]:
         if origin.settled:
             points = warp.origins(origin.velocity, dt, origin.wrap)
             departure = _PAST ** float(dt) * origin.increment(past, points)
-            shown = origin.seen * origin.roughness  # a flow shows where there is a pattern
+            shown = origin.seen * origin.activity.broad  # a flow shows where there is a pattern
             flow, weight = flow + (shown * origin.velocity).sum(axis=(1, 2)), weight + shown.sum()
             for energy, values in zip(energies, (origin.frame, departure), strict=True):
                 split = bands.split(bands.smoothed(values, origin.wrap))
@@ -50,11 +53,11 @@ def learned(fitted: Fitted, training: Training) -> tuple[Habit, float]:
 
 
 def _lifetimes(energies: FloatArray) -> FloatArray:
-    """Of each band, in steps, from its energy in the frames and in their departures from the past.
+    """Each band's life in steps, from its energy in the frames and in their innovations.
 
     If it keeps ρ a step, and the past keeps a, their ratio is  2a² (1 − ρ) / ((1 + a)(1 − aρ)).
     """
     if not energies[0].all():
-        return bands.LIFETIMES
+        return bands.lifetimes()
     lost = np.clip(energies[1] / energies[0] * (1 + _PAST) / (2 * _PAST**2), 1e-3, 0.95)
     return np.asarray(-1 / np.log((1 - lost) / (1 - _PAST * lost)))

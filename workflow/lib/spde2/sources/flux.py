@@ -13,8 +13,7 @@ import xarray as xr
 
 from spde2.data import georef
 from spde2.data.places import cell_at
-from spde2.data.units import field_unit, ground_speeds, length_unit, unit_product
-from spde2.detection.result import inherited
+from spde2.data.units import field_unit, ground_speeds, inherited, length_unit, unit_product
 from spde2.errors import Spde2Error
 from spde2.models.fitted import Fitted
 from spde2.motion import warp

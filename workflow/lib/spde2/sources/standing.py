@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spde2.fitting.budget import Move
 from spde2.motion import warp
 from spde2.numerics.arrays import Map, Wrap
 from spde2.numerics.blur import blur
+from spde2.sources.budget import Move
+from spde2.sources.tuning import TUNING
 
-_CHANCE = 0.15  # the correlation that detail which has moved on may still show
 _MOST_PAIRS, _LONGEST = 6, 24  # of frames, and the moves between the two
 
 
@@ -30,7 +30,7 @@ def stands(moves: Sequence[Move], wrap: Wrap) -> bool:
         known = maps[:, np.isfinite(maps).all(axis=0)]
         gram += known @ known.T
     _, in_place, carried = gram[0] / (np.sqrt(gram[0, 0] * np.diag(gram)) + 1e-30)
-    return bool(in_place > _CHANCE and 1 - carried > (1 - in_place) / 2)
+    return bool(in_place > TUNING.standing and 1 - carried > (1 - in_place) / 2)
 
 
 def _detail(frame: Map, wrap: Wrap) -> Map:

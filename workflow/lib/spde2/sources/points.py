@@ -21,21 +21,15 @@ import scipy.optimize
 import xarray as xr
 from scipy import ndimage
 
-from spde2 import threads
 from spde2.data.grid import FloatArray, time_values
 from spde2.motion.wind import Wind
 from spde2.numerics.arrays import Indices, Map
+from spde2.sources.tuning import TUNING
+from spde2.support import threads
 
 REACH = 16  # cells from a peak, in which a step is compared; as many again lie upwind
 _MOST, _POOLED = 4, 12  # peaks, and steps that D and λ are taken from
 _REFINED = 2  # of the guesses of a step's wind
-_SHARP = 0.3  # of a peak's height, by which it tops its surroundings
-_STANDS_OUT, _FAINTEST = 6.0, 0.1  # times the scatter of such detail; of the highest peak
-_FAST, _NARROW = 2.0, 1.0  # cells a step, and cells: the map resolves a slower, broader source
-_CLEAR = 2.0  # standard deviations of q, in a quarter of the steps or more
-_BLUR = 1.0  # cells: within that, the shape is the source's own
-_PATCH = 30.0  # cells that share one error
-_EVEN = 0.1  # of q: what an even wind in a step may miss, however well it fits
 # Of v, D, λ, the source's shift from its peak, which lies downwind of it, and its squared width.
 _LOW = np.array([-REACH, -REACH, 0, 0, -2, -2, 0])
 _HIGH = np.array([REACH, REACH, 30, 0.5, 2, 2, 9])
@@ -59,7 +53,7 @@ class PointSource:
 def point_sources(
     states: xr.Dataset, step: float, near: FloatArray | None = None
 ) -> list[PointSource]:
-    """Of the transport model's states; or of the one peak within two cells of a place."""
+    """Find them in the transport model's states; or the one within two cells of a place."""
     field, found = states["field"], []
     if len(field) < 3 or min(field.shape[1:]) < 3:
         return []
@@ -72,7 +66,7 @@ def point_sources(
 
         step_to = partial(_Step, states, [peak, *others], wind, dts)
         height = heights[1:, index]
-        lit = 1 + np.flatnonzero(height >= _SHARP * height.max())
+        lit = 1 + np.flatnonzero(height >= TUNING.sharp * height.max())
         some = np.unique(lit[np.linspace(0, len(lit) - 1, _POOLED).astype(int)])
         if pooled := _pooled([step_to(t) for t in some.tolist()]):
             outputs = list(_outputs(map(step_to, range(1, len(field))), *pooled))
@@ -97,14 +91,14 @@ def _peaks(field: xr.DataArray) -> tuple[Sequence[Indices], Map]:
         frame = np.nan_to_num(field[t].values - np.nanmedian(field[t].values))
         above = frame - ndimage.gaussian_filter(frame, 1.5)
         scatter.append(np.median(np.abs(above)))
-        return np.asarray(above * (above > _SHARP * frame))
+        return np.asarray(above * (above > TUNING.sharp * frame))
 
     scatter: list[float] = []
     best, last = np.zeros(field.shape[1:]), [detail(0), detail(1)]
     for t in range(2, len(field)):
         last = [*last[-2:], detail(t)]
         best = np.maximum(best, np.min(last, axis=0))
-    least = max(_STANDS_OUT * float(np.median(scatter)), _FAINTEST * best.max())
+    least = max(TUNING.stands_out * float(np.median(scatter)), TUNING.faintest * best.max())
     summits = np.argwhere((best == ndimage.maximum_filter(best, 5)) & (best > least))
     peaks = sorted(summits, key=lambda at: -best[tuple(at)])[:_MOST]
     heights = np.array([field[:, i, j].values - np.nanmin(field[:, i, j].values) for i, j in peaks])
@@ -127,9 +121,9 @@ class _Step:
         inside = np.outer(rows == axes[0], columns == axes[1]) & np.isfinite(pair[1])
         # Past an edge the field fades, or a source beside it would seem to be fed from outside.
         beyond = np.hypot(*np.ix_(rows - axes[0], columns - axes[1]))
-        pair = np.nan_to_num(pair - np.nanmedian(field[t].values)) * np.exp(-beyond / _BLUR)
+        pair = np.nan_to_num(pair - np.nanmedian(field[t].values)) * np.exp(-beyond / TUNING.blur)
         self.unit = float(np.abs(pair).max()) + 1e-300
-        soft = np.exp(-_SQUARE * _BLUR**2 / 2)
+        soft = np.exp(-_SQUARE * TUNING.blur**2 / 2)
         self._before, after = scipy.fft.rfft2(pair / self.unit) * soft
         offsets = np.array(places) - centre + _SIDE // 2
         self._points = soft * np.exp(-1j * np.tensordot(offsets, _OMEGA, 1))
@@ -177,7 +171,7 @@ class _Step:
         )
         values[free], variances, gram = result.x, np.zeros(len(values)), result.jac.T @ result.jac
         inverse = np.linalg.inv(gram + np.diag(1e-9 * np.diag(gram) + 1e-12))
-        variances[free] = np.diag(inverse) * _PATCH * np.mean(result.fun**2)
+        variances[free] = np.diag(inverse) * TUNING.patch * np.mean(result.fun**2)
         return result.cost, values, variances
 
     def _model(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -202,7 +196,7 @@ class _Step:
 
 def _starts(step: _Step, usual: FloatArray) -> list[FloatArray]:
     """The filter's flow, and a wind from each quarter."""
-    quarters = 2 * _FAST * np.array(list(product((-1, 1), repeat=2))) / 2**0.5
+    quarters = 2 * 2 * TUNING.blur * np.array(list(product((-1, 1), repeat=2))) / 2**0.5
     return [np.append(flow, usual[_D:]) for flow in (step.flow, *quarters)]
 
 
@@ -212,13 +206,13 @@ def _pooled(steps: list[_Step]) -> tuple[FloatArray, float] | None:
     guess = np.array([0, 0, 1.0, 0.01, 0, 0, 0.1])
     fits = [each.best(_starts(each, guess), [*range(_Q)]) for each in steps]
     values, variances = (np.array(each) for each in zip(*fits, strict=True))
-    clear = values[values[:, _Q] > _CLEAR * np.sqrt(variances[:, _Q]), :_Q]
+    clear = values[values[:, _Q] > TUNING.clear * np.sqrt(variances[:, _Q]), :_Q]
     if len(clear) < max(2, len(steps) / 4):
         return None
     # By medians, since a step in which the source starts or stops can be fitted quite otherwise.
     usual, speed = np.median(clear, axis=0), np.median(np.hypot(*clear[:, _V].T))
     # A plume that stays within the blur cannot be told from the ground.
-    if speed < (_BLUR if usual[_WIDTH] < _NARROW**2 else _FAST):
+    if speed < (TUNING.blur if usual[_WIDTH] < TUNING.blur**2 else 2 * TUNING.blur):
         return None
     variance = np.pi / 2 * np.mean(np.abs(clear[:, _D] - usual[_D])) ** 2 / len(clear)
     return usual, 0.0 if steps[0].given else float(variance / (usual[_D] ** 2 + variance + 1e-30))
@@ -230,5 +224,5 @@ def _outputs(
     """q and its variance."""
     for step in steps:
         values, variances = step.best(_starts(step, usual), [0, 1])
-        variance = variances[_Q] + (scale_variance + _EVEN**2) * values[_Q] ** 2
+        variance = variances[_Q] + (scale_variance + TUNING.uneven_wind**2) * values[_Q] ** 2
         yield step.unit * values[_Q], step.unit**2 * variance

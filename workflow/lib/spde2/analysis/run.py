@@ -17,9 +17,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from spde2 import answers, api, residuals, verification
-from spde2.atomic import write_text
-from spde2.choosing import (
+from spde2 import api, verification
+from spde2.analysis import residuals
+from spde2.analysis.choosing import (
     MIN_FRAMES,
     Limits,
     Progress,
@@ -29,6 +29,8 @@ from spde2.choosing import (
     noting_warnings,
     try_given,
 )
+from spde2.analysis.weighing import with_totals
+from spde2.answers import datasets
 from spde2.data import georef
 from spde2.data.netcdf import write_results
 from spde2.errors import Spde2Error, WaveSpeedWarning
@@ -36,7 +38,7 @@ from spde2.filters import cubes
 from spde2.fitting import procedure
 from spde2.fitting.training import has_pattern
 from spde2.live import Live
-from spde2.weighing import weighed
+from spde2.support.atomic import write_text
 
 if TYPE_CHECKING:
     from spde2.detection import Detection
@@ -126,7 +128,7 @@ def analyze(
         )
         fit = trial.fits[trial.best]
         model, sources = fit.model, fit.fitted.model.options.sources
-        partial_fit = fit.info["subset"] or procedure.is_rough(fit.fitted)
+        partial_fit = fit.info["subset"] or procedure.fitter_of(model).is_rough(fit.fitted)
         if len(request.models) == 1 or partial_fit or not _learned_enough(trial, known):
             with (
                 progress.stage(f"Fitting the {model} model on {len(known)} frames"),
@@ -156,13 +158,14 @@ def analyze(
         )
 
     detection = forecast = None
+    watching: dict[type[Warning], str] = {}
     if request.detect is not None:
-        with progress.stage(f"Watching from frame {request.detect}"), noting_warnings():
+        with progress.stage(f"Watching from frame {request.detect}"), noting_warnings() as watching:
             detection = fit.detect(
                 cube, request.detect, false_alarm=request.false_alarm, direction=request.direction
             )
             if not fit.fitted.model.options.sources:
-                detection = weighed(detection, cube, fit.fitted)
+                detection = with_totals(detection, cube, fit.fitted)
             write_text(folder / DETECTION, json.dumps(detection.to_dict(), indent=2) + "\n")
     with (
         progress.stage(f"Estimating the field and its rate in {len(cube)} frames"),
@@ -188,13 +191,14 @@ def analyze(
             with progress.stage("Totalling the sources"):
                 totals = fit.sources(states)
                 write_text(folder / SOURCES, _totals_table(totals))
+        warned = watching | ahead | noted
         yield Analysis(
-            cube, request, trial, fit, states, checks, forecast, detection, ahead | noted, totals
+            cube, request, trial, fit, states, checks, forecast, detection, warned, totals
         )
 
 
 def _solar_zenith(cube: xr.DataArray) -> np.ndarray:
-    """At the window's middle, for each frame; zero where the cube has no place or no dates."""
+    """The sun's angle at the window's middle in each frame; zero without a place or dates."""
     times = cube[cube.dims[0]].values
     if cube.ndim == 3 and times.dtype.kind == "M":
         middle = {dim: float(cube[dim][cube.sizes[dim] // 2]) for dim in cube.dims[1:]}
@@ -218,7 +222,7 @@ def _ahead(live: Live, request: Request, folder: Path, attrs: Mapping[str, str])
             ensemble = [paths[: request.members].to_dataset().assign_attrs(forecast.attrs)]
             write_results(folder / ENSEMBLE, ensemble, time, attrs, request.precision)
         if request.above is not None:
-            forecast["chance_above"] = answers.chance_above(paths, request.above)
+            forecast["chance_above"] = datasets.chance_above(paths, request.above)
     write_results(folder / FORECAST, [forecast], time, attrs, request.precision)
     return forecast
 

@@ -1,21 +1,29 @@
 """Arrays as labelled datasets on a cube's coordinates."""
 
+import json
+from collections.abc import Hashable, Iterator
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from spde2.data import masks
+from spde2.data import masks, netcdf
 from spde2.data.grid import WINDS
 from spde2.data.units import field_unit, unit_product
+from spde2.filters import cubes
 from spde2.filters.cubes import NOISE
 from spde2.filters.protocol import Outputs
 from spde2.models.fitted import Fitted
 from spde2.motion.wind import velocity_meanings
+from spde2.support.atomic import PathLike
+from spde2.version import __version__
 
+Order = tuple[Hashable, ...] | None  # of a user's own axes
 _CARRIED = ("synthetic", "source", "title")
 
 
 def within_mask(arrays: Outputs, cube: xr.DataArray) -> Outputs:
-    """With NaN outside the cube's mask; in place, unless an array is a read-only view."""
+    """Set what is outside the cube's mask to NaN; in place, unless an array is read-only."""
     if (inside := masks.inside(cube)) is None or inside.all():
         return arrays
     arrays = {name: np.require(array, requirements="W") for name, array in arrays.items()}
@@ -58,3 +66,48 @@ def dataset(arrays: Outputs, cube: xr.DataArray, fitted: Fitted, kind: str) -> x
     beside = [name for name in fitted.coefficients if name not in cube.dims]
     coords = cube.drop_vars([NOISE, *WINDS, *beside], errors="ignore").coords
     return xr.Dataset(variables, coords, attrs | {"model": fitted.model.name, "estimate": kind})
+
+
+def labelled(
+    arrays: Outputs, cube: xr.DataArray, fitted: Fitted, kind: str, order: Order
+) -> xr.Dataset:
+    """The `dataset`, with its axes in the user's own order."""
+    result = dataset(arrays, cube, fitted, kind)
+    return result if order is None or order == cube.dims else result.transpose(*order)
+
+
+def ensemble(
+    arrays: Outputs, cube: xr.DataArray, fitted: Fitted, kind: str, order: Order
+) -> xr.Dataset:
+    """The dataset of arrays that have members on their first axis."""
+    arrays = within_mask(arrays, cube)
+    first = dataset({name: each[0] for name, each in arrays.items()}, cube, fitted, kind)
+    members = first.expand_dims(member=np.arange(len(arrays["field"]))).copy(data=arrays)
+    return members.transpose("member", *(order or cube.dims))
+
+
+def chance_above(paths: xr.DataArray, level: float) -> xr.DataArray:
+    name = f"chance that the field is above {level:g}, from {paths.sizes['member']} members"
+    shared = {key: paths.attrs[key] for key in ("grid_mapping", "synthetic") if key in paths.attrs}
+    chance = (paths > level).mean("member").where(paths[0].notnull().values).drop_attrs(deep=False)
+    return chance.assign_attrs(shared, long_name=name, units="1", level=level)
+
+
+def written(
+    pieces: Iterator[Outputs],
+    cube: xr.DataArray,
+    fitted: Fitted,
+    kind: str,
+    path: PathLike,
+    attrs: dict[str, Any] | None,
+    precision: str,
+) -> xr.Dataset:
+    """`pieces` are for each of `cubes.chunks(cube)`. The file is returned opened lazily."""
+    chunks = (
+        dataset(piece, cube[part], fitted, kind)
+        for piece, part in zip(pieces, cubes.chunks(cube), strict=True)
+    )
+    version = {"spde2_version": __version__}
+    provenance = version | {"spde2_params": json.dumps(fitted.to_dict() | version)}
+    netcdf.write_results(path, chunks, str(cube.dims[0]), provenance | (attrs or {}), precision)
+    return netcdf.open_states(path)

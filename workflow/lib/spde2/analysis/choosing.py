@@ -10,9 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spde2 import api, threads, verification
-from spde2.errors import BadFrameWarning, PinnedValueWarning, SolverWarning, Spde2Error
+from spde2 import api, verification
+from spde2.errors import (
+    BadFrameWarning,
+    PinnedValueWarning,
+    SolverWarning,
+    Spde2Error,
+    WeighingWarning,
+)
 from spde2.fitting import procedure
+from spde2.fitting.request import PIXEL_LIMIT, Request
 from spde2.fitting.training import Training
 from spde2.models.registry import WITH_SOURCES, model_class
 
@@ -21,9 +28,8 @@ MIN_FRAMES = 8  # half of them to fit on, half to score
 TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
 FIRST_HEAT, CLOSE = 1 << 16, 1.05  # values fitted on, and the ratio of scores that earns more
 HEAT_ITERATIONS = 10
-QUICK_FITS = ("transport", "wave")
 TIE = 0.02  # of a score: so little is gained or lost by chance
-_REPORTED = (BadFrameWarning, PinnedValueWarning, SolverWarning)
+_REPORTED = (BadFrameWarning, PinnedValueWarning, SolverWarning, WeighingWarning)
 
 Limits = tuple[float | None, float | None]
 
@@ -67,6 +73,11 @@ def label(fit: api.Fit) -> str:
     return fit.model + WITH_SOURCES * fit.fitted.model.options.sources
 
 
+def is_quick(name: str) -> bool:
+    """Whether the model of this label is fitted without a search."""
+    return not procedure.fitter_of(name.removesuffix(WITH_SOURCES)).searches
+
+
 def compare(
     cube: xr.DataArray,
     models: Sequence[str],
@@ -91,12 +102,10 @@ def compare(
         try:
             with progress.stage(what), noting_warnings():
                 # A heat on a part only ranks its model, which is fitted again if it is close.
-                ranks = most == FIRST_HEAT < training.size and model not in QUICK_FITS
-                settings = ("lbfgs", HEAT_ITERATIONS if ranks else None, bounds, most, covariates)
-                with threads.serial_blas():
-                    fit = api.Fit(
-                        procedure.fit(training, model, choices, {}, *settings, quick=True)
-                    )
+                ranks = most == FIRST_HEAT < training.size and not is_quick(name)
+                steps = HEAT_ITERATIONS if ranks else None
+                request = Request(model, choices, {}, "lbfgs", steps, bounds, most, quick=True)
+                fit = api.Fit(procedure.fit(training, request, covariates))
                 scores = verification.verify({name: fit}, trial.cube, max_origins=TRIAL_ORIGINS)
         except (Spde2Error, np.linalg.LinAlgError) as error:
             if name not in tables:
@@ -106,19 +115,19 @@ def compare(
             trial.fits[name], trial.scores = fit, verification.combine(tables.values())
 
     def is_slow(name: str) -> bool:
-        return len(models) > 1 and name.removesuffix(WITH_SOURCES) not in QUICK_FITS
+        return len(models) > 1 and not is_quick(name)
 
     # A likelihood with gaps is slow. Each is first fitted on a part, and in full if that is close.
     names = [model + WITH_SOURCES * bool(sources) for model in models]
     for name in names:
-        attempt(name, FIRST_HEAT if is_slow(name) else procedure.PIXEL_LIMIT)
+        attempt(name, FIRST_HEAT if is_slow(name) else PIXEL_LIMIT)
     if not tables:
         raise Spde2Error(trial.failures[names[0]])
     close = trial.ranking[trial.ranking < CLOSE * trial.ranking.iloc[0]].index
     for name in close if len(close) > 1 else []:
         if is_slow(name) and trial.fits[name].info["subset"]:
-            attempt(name, procedure.PIXEL_LIMIT, again=True)
-    hopeful = [name for name in tables if name in QUICK_FITS or name == trial.best]
+            attempt(name, PIXEL_LIMIT, again=True)
+    hopeful = [name for name in tables if is_quick(name) or name == trial.best]
     for name in hopeful if sources is None else []:
         if model_class(name).takes_sources:
             attempt(name + WITH_SOURCES, sizes[name])

@@ -17,25 +17,22 @@ from scipy import ndimage, signal
 
 from spde2.data import georef
 from spde2.data.grid import FloatArray, Grid
-from spde2.data.places import cell_at
-from spde2.data.units import field_unit, length_unit, unit_product
-from spde2.detection.result import inherited, place
+from spde2.data.places import cell_at, place
+from spde2.data.units import field_unit, inherited, length_unit, unit_product
 from spde2.models.fitted import Fitted
 from spde2.models.spectral import START, Spectral
 from spde2.motion.wind import Wind
 from spde2.numerics import algebra
 from spde2.numerics.arrays import Map, Mask
-from spde2.point_sources import REACH, PointSource, point_sources
+from spde2.sources.points import REACH, PointSource, point_sources
+from spde2.sources.tuning import TUNING
 
 MOST_SOURCES = 12
 Z_90 = 1.6449
 LIKE_GROUND = 0.6  # the `sink_ratio` from which a map is no evidence of sources
 _TAIL = 0.5  # percent of the window, at each end
 _STRETCHES, _SAMPLED = 6, 8  # of the record, and the frames of each that are searched
-_STANDS_OUT = 6.0  # times the map's own scatter
-_CLEAR = 2.0  # standard deviations of the total
-_FAINTEST = 0.1  # of the highest peak
-_EDGE, _MARGIN = 0.2, 2  # a footprint ends this many cells past this share of its peak
+_MARGIN = 2  # cells that a footprint takes in beyond its edge
 _REACH = 16  # cells from its peak, at the most
 _SETTLED = 30  # steps, after which P₃₃ keeps its shape
 _MAD = 1.4826
@@ -54,7 +51,7 @@ _Listed = tuple[_Footprint, FloatArray, FloatArray]  # with its total, in cells,
 def totals(
     fitted: Fitted, states: xr.Dataset, at: Sequence[Mapping[str, float]] | None = None
 ) -> xr.Dataset:
-    """Of the sources that stand out in `states`, strongest first, or of those `at` given places."""
+    """List the sources that stand out in `states`, strongest first, or those `at` places."""
     source, time = states["source"], str(states["source"].dims[0])
     peaks, scatter = _peaks(source)
     ratio = _sink_ratio(source)
@@ -102,7 +99,7 @@ def totals(
 def _is_clear(listed: _Listed) -> bool:
     scores = listed[1] / np.sqrt(listed[2] + 1e-300)
     return any(
-        each.mean() > _CLEAR for each in np.array_split(scores, min(_STRETCHES, len(scores)))
+        each.mean() > TUNING.clear for each in np.array_split(scores, min(_STRETCHES, len(scores)))
     )
 
 
@@ -131,7 +128,7 @@ def _with_points(
 def _apart_from_the_ground(
     found: list[_Footprint], peaks: Map, source: xr.DataArray, ratio: float
 ) -> list[_Footprint]:
-    """Those with no sink nearly as deep beside them; or anywhere, if the whole map is like that."""
+    """Keep those with no sink nearly as deep beside them; or anywhere, if the map is ground."""
     sinks, reach = _peaks(source, -1)[0], max(peaks.shape) if ratio >= LIKE_GROUND else _REACH // 2
     return [
         each
@@ -152,7 +149,7 @@ def _sink_ratio(source: xr.DataArray) -> float:
 
 
 def _level(frame: xr.DataArray) -> Map:
-    """Less its median; zero outside a mask."""
+    """The frame less its median, and zero outside a mask."""
     values = frame.values.real.astype(float)
     return np.nan_to_num(values - np.nanmedian(values))
 
@@ -181,7 +178,7 @@ def _footprint(peaks: Map, summit: Sequence[int], free: Mask, least: int = _MARG
     box = _box(summit, _REACH, peaks.shape)
     corner, near = np.array([part.start for part in box]), peaks[box]
     own = tuple(np.array(summit) - corner)
-    high = free[box] & (near > _EDGE * abs(near[own]))
+    high = free[box] & (near > TUNING.footprint_edge * abs(near[own]))
     high[own] = True
     labels = ndimage.label(high)[0]
     core = labels == labels[own]
@@ -192,7 +189,7 @@ def _footprint(peaks: Map, summit: Sequence[int], free: Mask, least: int = _MARG
 
 
 def _found(peaks: Map, scatter: float) -> list[_Footprint]:
-    least = max(_STANDS_OUT * scatter, _FAINTEST * peaks.max(), 0.0)
+    least = max(TUNING.stands_out * scatter, TUNING.faintest * peaks.max(), 0.0)
     summits = np.argwhere((peaks == ndimage.maximum_filter(peaks, 5)) & (peaks > least))
     free, found = np.ones(peaks.shape, bool), list[_Footprint]()
     for summit in sorted(map(tuple, summits), key=lambda index: -peaks[index]):
@@ -262,15 +259,15 @@ class _Errors:
     def _source_spectrum(self, spectral: Spectral, steps: int) -> FloatArray:
         """P₃₃ after this many complete frames, in the last frame's mean flow."""
         system, modes = spectral.system(1.0), spectral.modes
-        cov = algebra.noise(spectral.system(START))
+        cov = spectral.system(START).noise
         flow = np.zeros(modes.ndim)
         if self._wind:
             x, y = (self._states[f"velocity_{axis}"][-1].values for axis in "xy")
             flow = np.nanmean(self._wind.in_cells(x, y), axis=(1, 2))
         for _ in range(steps):
             cov = algebra.updated(system, cov, spectral.noise, 1)[0]
-            cov = algebra.predicted(system, algebra.shifted(cov, np.exp(-1j * modes.linear(flow))))
-        return np.maximum(cov[8], 0)
+            cov = algebra.predicted(system, cov.shifted(np.exp(-1j * modes.linear(flow))))
+        return np.maximum(cov.source, 0)
 
     def _variance(self, sd: Map) -> float:
         """Σᵢⱼ sdᵢ sdⱼ ρ(i − j)"""
@@ -281,7 +278,7 @@ class _Errors:
 
     @staticmethod
     def _scatter(level: Map, footprint: _Footprint) -> float:
-        """Of the sums over the same footprint, laid on other places nearby."""
+        """The scatter of sums over the same footprint, laid on other places nearby."""
         near = level[_box(footprint.centre, 3 * _REACH, level.shape)]
         cells = footprint.cells[ndimage.find_objects(footprint.cells.astype(int))[0]]
         sums = signal.correlate(near, 1.0 * cells, "same", "fft")
@@ -293,9 +290,9 @@ class _Errors:
         field, x, y = (
             self._states[n][t].values for n in ("field", "velocity_x_sd", "velocity_y_sd")
         )
-        doubt = self._wind.variance_in_cells(x, y) / self._step**2
+        flow_variance = self._wind.variance_in_cells(x, y) / self._step**2
         return [
-            float(np.nan_to_num(doubt[each.box][each.cells]).mean())
+            float(np.nan_to_num(flow_variance[each.box][each.cells]).mean())
             * sum(np.nansum(slope[each.cells]) ** 2 for slope in np.gradient(field[each.box]))
             for each in footprints
         ]

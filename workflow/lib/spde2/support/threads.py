@@ -35,7 +35,7 @@ def limit(threads: int) -> None:
 
 
 def serial_blas() -> AbstractContextManager[Any]:
-    """For work with only small matrices: BLAS's idle threads would spin on our kernels' cores."""
+    """Keep BLAS to one thread. With small matrices its idle ones would spin on our cores."""
     return _libraries().limit(limits=1, user_api="blas")
 
 

@@ -1,0 +1,1 @@
+"""The fit of the transport model, by moments."""

@@ -1,0 +1,1 @@
+"""What every layer uses and no model needs: safe files, threads, compiling and progress."""
