@@ -3,7 +3,21 @@
 import argparse
 from importlib import import_module
 
-PARTS = ("speed", "commands", "smoke", "nowcast", "waves", "clouds", "smoothing", "sources")
+PARTS = (
+    "speed",
+    "commands",
+    "smoke",
+    "nowcast",
+    "waves",
+    "sea",
+    "fires",
+    "clouds",
+    "smoothing",
+    "parameters",
+    "sources",
+    "detection",
+    "sensitivity",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Run on an otherwise idle machine.")

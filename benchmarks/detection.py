@@ -1,17 +1,18 @@
 """The default detector against its targets. These are statistics, not timings.
 
-    python benchmarks/detection.py [wave] [seismic] [advection] [smoke] [--runs 200]
+    python -m benchmarks.detection [wave] [seismic] [advection] [smoke] [--runs 200]
 
 Everything is synthetic but the smoke file, to which a synthetic source is added.
 """
 
 import argparse
-import os
-from collections.abc import Mapping
+import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from benchmarks.measured import DATA, ROOT
 
 import spde2
 from spde2.data.simulate import simulate
@@ -21,8 +22,7 @@ from spde2.study import summary
 from spde2.study.fitting import fit_model
 from spde2.study.trial import run_trial
 
-ROOT = Path(__file__).parents[1]
-SMOKE = Path(os.environ.get("SPDE2_DATA", ROOT.parent / "shared" / "data")) / "smoke_goes16.nc"
+SMOKE = DATA / "smoke_goes16.nc"
 PARTS = ("wave", "seismic", "advection", "smoke")
 PAPER_DELAY = {"wave": 17, "seismic": 8}
 
@@ -168,14 +168,14 @@ def _count(outcomes: list[bool]) -> str:
     return f"{sum(outcomes)} of {len(outcomes)}"
 
 
-def main() -> None:
+def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)} (default: all)")
     parser.add_argument("--runs", type=int, default=200, help="with no anomaly")
-    parser.add_argument("--anomaly-runs", type=int, default=20, help="at each amplitude")
+    parser.add_argument("--anomaly-runs", type=int, default=10, help="at each amplitude")
     parser.add_argument("--refit-every", type=int, default=10, help="so many runs share a fit")
     parser.add_argument("--first-seed", type=int, default=30001)
-    args = parser.parse_args()
+    args = parser.parse_args(arguments)
     if set(args.parts) - set(PARTS):
         parser.error(f"choose parts among {', '.join(PARTS)}")
     cases = read_yaml(ROOT / "config.yaml")["cases"]
@@ -190,4 +190,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

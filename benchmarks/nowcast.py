@@ -1,7 +1,8 @@
 """The transport model beside pysteps on eight measured scenes: skill, ensembles and speed.
 
 A fit sees the first half of a scene. Six forecasts start in the second half, and know only the
-frames up to their own. pysteps' figure is the best of its methods at each lead, in hindsight.
+frames up to their own. The peer is the best of pysteps' methods at each lead, in hindsight, as the
+data's `peers.csv` records it.
 """
 
 import contextlib
@@ -10,12 +11,12 @@ import io
 import time
 import tracemalloc
 from collections.abc import Callable
-from functools import partial
-from itertools import pairwise
+from functools import partial, reduce
 
 import numpy as np
 import xarray as xr
-from benchmarks.smoke import DATA
+from benchmarks import measured
+from benchmarks.measured import DATA, show
 from benchmarks.tables import table
 from scipy import ndimage
 from threadpoolctl import threadpool_limits
@@ -28,32 +29,10 @@ LEADS, STEPS, MEMBERS = np.array([1, 4, 12]), 12, 12
 WET, DRY = 0.1, -15.0  # mm/h, and the decibels that stand for less
 
 
-def filled(frames: FloatArray) -> FloatArray:
-    """pysteps takes no gaps: each pixel gets its last value, or else its nearest neighbour's."""
-    known = frames.copy()
-    for before, frame in pairwise(known):
-        np.copyto(frame, before, where=np.isnan(frame))
-    nearest = (ndimage.distance_transform_edt(np.isnan(f), None, False, True) for f in known[-4:])
-    return np.array([frame[tuple(at)] for frame, at in zip(known[-4:], nearest, strict=True)])
-
-
-def peers(past: FloatArray, is_rain: bool) -> dict[str, FloatArray]:
-    """Each method's forecast; that of "steps" is an ensemble."""
-    from pysteps import motion, nowcasts
-
-    frames, made = filled(past), {}
-    flows = {"lk": motion.get_method("lk")(frames[-3:])}
-    flows["proesmans"] = motion.get_method("proesmans")(frames[-2:])
-    for name, flow in flows.items():
-        edges = {"map_coordinates_mode": "nearest", "outval": 0.0}
-        made[name] = nowcasts.get_method("extrapolation")(
-            frames[-1], flow, STEPS, extrap_kwargs=edges
-        )
-        made[f"anvil {name}"] = nowcasts.get_method("anvil")(
-            frames, flow, STEPS, apply_rainrate_mask=is_rain
-        )
-    made |= {"steps": steps(frames)} if is_rain else {}
-    return {name: np.where(np.isnan(each), frames[-1], each) for name, each in made.items()}
+def last_seen(frames: FloatArray) -> FloatArray:
+    """Persistence: each pixel's last value, or else its nearest neighbour's."""
+    known = reduce(lambda before, frame: np.where(np.isnan(frame), before, frame), frames)
+    return known[tuple(ndimage.distance_transform_edt(np.isnan(known), None, False, True))]
 
 
 def steps(frames: FloatArray) -> FloatArray:
@@ -85,36 +64,27 @@ def octaves(frames: FloatArray, seen: FloatArray) -> FloatArray:
     return np.array([np.mean(band**2) for band in np.diff(levels, axis=0)])
 
 
-def show(values: FloatArray) -> str:
-    return " / ".join(f"{value:.2f}" for value in values)
-
-
 def scene(name: str, cube: xr.DataArray, rows: dict[str, list[list[str]]]) -> None:
     is_rain, values = cube.attrs.get("units") == "mm/h", cube.values
     starts = np.linspace(len(cube) // 2 - 1, len(cube) - 1 - STEPS, 6).round().astype(int)
     fit = spde2.fit(cube[: len(cube) // 2], "transport")
     truth = np.array([values[start + LEADS] for start in starts])
-    still = np.array([filled(values[: start + 1])[-1:] for start in starts]) - truth
+    still = np.array([last_seen(values[: start + 1])[None] for start in starts]) - truth
     ours = [fit.forecast(cube[: start + 1], STEPS).isel(time=LEADS - 1) for start in starts]
     error = np.array([each.field.values for each in ours]) - truth
     inside = np.abs(error) < 1.645 * np.array([each.obs_sd.values for each in ours])
-    with contextlib.redirect_stdout(io.StringIO()):
-        made = [peers(values[: start + 1], is_rain) for start in starts]
-    theirs = {key: np.array([each[key][..., LEADS - 1, :, :] for each in made]) for key in made[0]}
-    means = (each.mean(axis=1) if each.ndim == 5 else each for each in theirs.values())
-    best = np.min([by_lead(still), *(by_lead(mean - truth) for mean in means)], axis=0)
     covered = inside.sum((0, 2, 3)) / np.isfinite(truth).sum((0, 2, 3))
     rows["skill"].append(
-        [name, *map(show, (by_lead(error) / by_lead(still), best / by_lead(still), covered))]
+        [name, *map(show, (by_lead(error) / by_lead(still), measured.peer(name, "rmse"), covered))]
     )
     if is_rain:
         paths = np.array([fit.sample(cube[: s + 1], STEPS, MEMBERS)[:, LEADS - 1] for s in starts])
-        scores, others = (ensemble_scores(each, truth) for each in (paths, theirs["steps"]))
+        scores = ensemble_scores(paths, truth)
         scale, seen = np.nanmean(np.abs(still), (0, 2, 3)), np.isfinite(truth[:, 1])
         power = octaves(paths[:, :, 1], seen[:, None]) / octaves(truth[:, 1], seen)
         dry = [np.mean((paths[:, :, 1] == 0).mean(axis=1)[seen]), np.mean(truth[:, 1][seen] == 0)]
         outside = scores[:, 1] + scores[:, -1]
-        parts = (scores[:, 0] / scale, others[:, 0] / scale, outside, dry, power)
+        parts = (scores[:, 0] / scale, measured.peer(name, "crps"), outside, dry, power)
         rows["ensemble"].append([name, *map(show, parts)])
 
 
@@ -217,8 +187,7 @@ def filtered_rates(cubes: dict[str, xr.DataArray]) -> None:
 def main() -> None:
     paths = [DATA / "smoke_goes16.nc", *sorted(DATA.glob("scenes/[cr]*.nc"))]
     paths += DATA.glob("scenes/smoke*.nc")
-    if len(paths) < 2:
-        print(f"Skipped: the scenes are not in {DATA}. Set SPDE2_DATA to their folder.\n")
+    if not measured.is_here():
         return
     cubes = {path.stem: spde2.open_cube(path).load().astype(float) for path in paths}
     rows: dict[str, list[list[str]]] = {"skill": [], "ensemble": []}
@@ -229,6 +198,6 @@ def main() -> None:
         filtered_rates(cubes)
         for name, cube in cubes.items():
             scene(name, cube, rows)
-    table(["RMSE over persistence", "spde2", "pysteps", "90% intervals hold"], rows["skill"])
+    table(["RMSE over persistence", "spde2", "Best peer", "90% intervals hold"], rows["skill"])
     header = ["CRPS", "STEPS", "Outside all members", "Dry: members / truth", "Power over truth's"]
     table(["Over persistence's MAE", *header], rows["ensemble"])

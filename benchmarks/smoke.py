@@ -6,21 +6,19 @@ it. "Sea" is [:42, :42] and "land" [42:, 42:].
 
 import contextlib
 import io
-import os
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.interpolate
 import scipy.ndimage
 import xarray as xr
+from benchmarks.measured import DATA
 from benchmarks.tables import table
 
 import spde2
 
-DATA = Path(os.environ.get("SPDE2_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ORIGINS, LEADS = range(29, 48), (1, 4, 12)
 SEA, LAND = np.s_[..., :42, :42], np.s_[..., 42:, 42:]
 PATCH, HIDDEN = 14, 8

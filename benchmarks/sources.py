@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from benchmarks import measured
 from benchmarks.tables import table
 
 import spde2
@@ -26,7 +27,7 @@ ROOT = Path(__file__).parents[1]
 sys.path.append(str(ROOT / "tests"))
 from plumes import blown, clouds, fed_plume, sheared_plume  # noqa: E402
 
-SEEDS = range(1000, 1020)
+SEEDS = range(1000, 1005)
 CASES = read_yaml(ROOT / "config.yaml")["cases"]
 PAPER = {"periodic": True, "noise": "uniform", "spectrum": "gaussian"}
 PLUMES: dict[str, dict[str, float]] = {
@@ -39,8 +40,27 @@ SETTLED, LOOKED_AT = 10, 30  # frames: those left out of a mean, and the one who
 
 
 def main() -> None:
+    plumes_with_known_strength()
     for part in (totals, demo, example_iii, without_sources, cost):
         part(SEEDS)
+
+
+def plumes_with_known_strength() -> None:
+    """FLEXPART's simulated release of 1 kg/h in the first 12 frames, and Etna's measured flux."""
+    if not measured.is_here():
+        return
+    cube = measured.cube("flexpart_barcelona")
+    cube.lat.attrs, cube.lon.attrs = {"units": "degrees_north"}, {"units": "degrees_east"}
+    total = spde2.fit(cube, "transport", sources=True).sources(cube).total.values[0]
+    total *= 500 * 1e6 * 3600 / 1e12  # from ng m⁻³ km² s⁻¹ in a layer of 500 m, to kg/h
+    cube, ends = measured.cube("etna_so2_camera"), ({"x": 1377, "y": 615}, {"x": 1796, "y": 1234})
+    flux = spde2.fit(cube, "transport").flux(cube, *ends)
+    rows = [
+        ["FLEXPART, during the release, kg/h", f"{total[1:12].mean():.2f}"],
+        ["FLEXPART, after it", f"{total[14:20].mean():.2f}"],
+        ["Etna, kg/s", f"{abs(flux.flux.mean()) / 1e3:.1f} ± {flux.flux_sd.mean() / 1e3:.1f}"],
+    ]
+    table(["Plume", "Found"], rows)
 
 
 def totals(seeds: Iterable[int]) -> None:
