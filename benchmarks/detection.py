@@ -174,7 +174,7 @@ def main(arguments: Sequence[str] = ()) -> None:
     parser.add_argument("--runs", type=int, default=200, help="with no anomaly")
     parser.add_argument("--anomaly-runs", type=int, default=10, help="at each amplitude")
     parser.add_argument("--refit-every", type=int, default=10, help="so many runs share a fit")
-    parser.add_argument("--first-seed", type=int, default=30001)
+    parser.add_argument("--first-seed", type=int, default=40001)
     args = parser.parse_args(arguments)
     if set(args.parts) - set(PARTS):
         parser.error(f"choose parts among {', '.join(PARTS)}")

@@ -26,7 +26,7 @@ def main() -> None:
         "extend": "both",
         "label": "optical depth per hour",
     }
-    spread = {"cmap": "Purples", "vmin": 0, "vmax": 0.6, "extend": "max", "label": "optical depth"}
+    spread = {"cmap": "Purples", "vmin": 0, "vmax": 1.2, "extend": "max", "label": "optical depth"}
     panels = {
         f"GOES-16, {str(cube.time.values[frame])[:16].replace('T', ' ')} UTC": (cube[frame], depth),
         "Estimated field": (now.field, depth),

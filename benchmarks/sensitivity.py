@@ -15,6 +15,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -37,12 +38,16 @@ ENGINES = {
     "sources": ("sources", "sources"),
     "detection": ("detection", "detector"),
 }
+_ONLY_WITH_SOURCES = ("guess_error", "still_memory")  # constants that no other suite reaches
 NOTICED = 0.005  # a smaller change of a score is shown as none
 _QUEUE: list[Off] = []  # which forked workers inherit, since a stand-in cannot be pickled
 
 
 def scores(suites: str) -> dict[str, float]:
     return {name: float(value) for suite in suites.split() for name, value in SUITES[suite]()}
+
+
+unchanged = cache(scores)  # which also fills the caches that the variants share
 
 
 def owner_of(target: str) -> tuple[Any, str]:
@@ -67,10 +72,11 @@ def constants(engine: str) -> Iterator[tuple[str, list[Off]]]:
     """Each of the engine's tuned constants, with its half and its double."""
     package, suites = ENGINES[engine]
     for name, value in asdict(import_module(f"spde2.{package}.tuning").TUNING).items():
+        scored_by = "sources" if name in _ONLY_WITH_SOURCES else suites
         target = f"{package}.tuning.TUNING.{name}"
         yield (
             f"`{name}` = {value:g}",
-            [Off(suites, target, type(value)(value * k)) for k in (0.5, 2)],
+            [Off(scored_by, target, type(value)(value * k)) for k in (0.5, 2)],
         )
 
 
@@ -84,16 +90,13 @@ def cell(found: dict[str, float] | str, base: dict[str, float]) -> str:
 
 def report(engine: str, only: str, jobs: int) -> None:
     switches = [(name, [off]) for name, off in MECHANISMS.get(engine, {}).items()]
-    suites = {
-        *ENGINES[engine][1].split(),
-        *(s for _, (off,) in switches for s in off.suites.split()),
-    }
-    base = scores(" ".join(suites))  # which also fills the caches that the variants share
     for header, rows in (
         ([f"Mechanism of `{engine}`", "Switched off"], switches),
         ([f"Constant of `{engine}`", "Halved", "Doubled"], list(constants(engine))),
     ):
         rows = [row for row in rows if only in row[0]]
+        suites = {suite for _, variants in rows for suite in variants[0].suites.split()}
+        base = {name: value for suite in suites for name, value in unchanged(suite).items()}
         _QUEUE[:] = [off for _, variants in rows for off in variants]
         with multiprocessing.get_context("fork").Pool(jobs, maxtasksperchild=1) as pool:
             found = pool.imap(scored_with, range(len(_QUEUE)))

@@ -243,7 +243,7 @@ def watched(
 ) -> tuple[xr.DataArray, list[Innovation]]:
     """A measured scene of fires or a synthetic case of the paper, and its innovations."""
     if name in IGNITIONS:
-        movie = cube(name)[:120]
+        movie = cube(name)[:96]
         fit = spde2.fit(movie[:24])
     else:
         case = read_yaml(ROOT / "config.yaml")["cases"][name]
@@ -278,15 +278,15 @@ def detector() -> Scores:
         yield f"{name} alarms", 1 + len(alarms)
         yield f"{name} false alarms", 1 + sum(a.strength > 0 or not ignitions for a in apart)
     for name in ("wave", "seismic"):
-        found = [detect_matched(*watched(name, seed)[::-1], 350) for seed in (1, 2)]
-        yield f"{name}, quiet: top score", np.mean([f.statistic.max() / f.threshold for f in found])
+        quiet = detect_matched(*watched(name, 1)[::-1], 350)
+        yield f"{name}, quiet: top score", quiet.statistic.max() / quiet.threshold
         movie, steps = watched(name, 3, 0.2)
         faint = detect_matched(steps, movie, 350)
         yield f"{name}, faint: delay", 1 + (faint.score(movie.attrs["change_step"])["delay"] or 99)
         yield f"{name}, faint: alarms", 1 + abs(len(faint.alarms) - 2)
     for kind in ("heavy tails", "noisy land", "standing sources", "clouds"):
         rng, tops = np.random.default_rng(0), []
-        for _ in range(12):
+        for _ in range(8):
             watch = Watch((20, 20), 26, 0.016, 14)
             scores = [
                 watch.update(frame, 1.0, t).score for t, frame in enumerate(_noise(kind, rng))

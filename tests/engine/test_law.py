@@ -187,3 +187,12 @@ def test_a_user_names_values_as_missing(haze, tmp_path):
     assert np.argwhere(read.isnull().values).tolist() == [[1, 2, 3]]
     with pytest.raises(spde2.Spde2Error, match="missing is 'none'"):
         spde2.open_cube(tmp_path / "packed.nc", missing="none")
+
+
+@pytest.mark.slow
+def test_a_change_of_units_does_not_grow_from_a_cloudy_first_frame(shared_file):
+    cube = xr.load_dataarray(shared_file("scenes/smoke_camp_fire.nc"))[:20, 48:144, 40:136].astype(
+        float
+    )
+    one, other = (spde2.fit(k * cube, "transport").filter(k * cube).field / k for k in (1, 1000.1))
+    assert abs(one - other).max() < 0.02 * cube.std()  # far below what a map shows

@@ -173,3 +173,12 @@ def test_a_monitor_takes_each_frames_own_winds(tmp_path):
             monitor.update(cube[t : t + 1])
     scores = [line["score"] for line in lines(tmp_path / "frames.jsonl")[16:]]
     np.testing.assert_array_equal(scores, fit.detect(cube, 16, run_length=2000).statistic[16:])
+
+
+@pytest.mark.slow
+def test_an_error_of_the_flow_is_not_taken_for_loss():
+    truth = fed_plume(1001, weather=0.1)
+    fit = spde2.fit(truth.observed, "transport", sources=True)
+    found = fit.sources(fit.smooth(truth.observed), places(truth)).total[:, 10:].mean("time")
+    # The bound is the one that the manual's table counts by. Taken for loss, it triples a total.
+    np.testing.assert_allclose(found, truth.total[10:].mean(axis=0), rtol=0.2)

@@ -53,13 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="EDGE",
         help="WEST SOUTH EAST NORTH: degrees if the grid is georeferenced, else its own units",
     )
-    read.add_argument(
-        "--quality",
-        choices=("high", "medium", "low"),
-        default="low",
-        help="the lowest quality to accept in raw GOES files (default: low)",
-    )
-    shared.add_missing(read)
+    shared.add_validity(read)
     read.add_argument(
         "--mask",
         metavar="WHERE",

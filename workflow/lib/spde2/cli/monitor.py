@@ -81,13 +81,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     read.add_argument(
         "--box", nargs="+", metavar="EDGE", help="WEST SOUTH EAST NORTH, of a directory's files"
     )
-    read.add_argument(
-        "--quality",
-        choices=("high", "medium", "low"),
-        default="low",
-        help="the lowest quality to accept in raw GOES files (default: low)",
-    )
-    shared.add_missing(read)
+    shared.add_validity(read)
     read.add_argument(
         "--interval",
         type=_positive,

@@ -29,7 +29,14 @@ def check_winds(args: argparse.Namespace) -> None:
             raise Spde2Error(f"{flag} needs --wind FILE: say where the winds are")
 
 
-def add_missing(group: argparse._ArgumentGroup) -> None:
+def add_validity(group: argparse._ArgumentGroup) -> None:
+    """The options that say which values count as seen."""
+    group.add_argument(
+        "--quality",
+        choices=("high", "medium", "low"),
+        default="low",
+        help="the lowest quality to accept in raw GOES files (default: low)",
+    )
     group.add_argument(
         "--missing",
         nargs="+",

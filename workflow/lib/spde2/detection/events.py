@@ -162,9 +162,8 @@ class Events:
 
     def _is_echo(self, peaks: Marks, marks: Marks) -> NDArray[np.bool_]:
         share = crosstalk(_distance(peaks, marks), peaks["size"], marks["size"], self._ndim)
-        most = (
-            TUNING.echo * (1 + peaks["faint"]) * share + TUNING.glare
-        )  # noise adds to a faint one
+        share *= 1 + peaks["faint"]  # noise adds to a faint one
+        most = TUNING.echo * share + TUNING.glare
         return np.abs(peaks["height"]) <= most * np.abs(marks["height"])
 
 

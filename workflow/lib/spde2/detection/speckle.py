@@ -34,9 +34,8 @@ class Speckle:
         if self._axes < 2:
             return
         padded = (1,) * (3 - len(self.shape)) + self.shape
-        speckled = _speckled(
-            self.wild.reshape(padded), round(TUNING.speckle_area ** (1 / self._axes) / 2)
-        ).ravel()
+        reach = round(TUNING.speckle_area ** (1 / self._axes) / 2)
+        speckled = _speckled(self.wild.reshape(padded), reach).ravel()
         self.wild -= self.wild > 0
         far_out = np.flatnonzero(residual**2 > TUNING.wild**2 * variance)
         wild = self.wild.reshape(padded)

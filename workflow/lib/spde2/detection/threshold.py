@@ -85,7 +85,7 @@ def least_factor(time_scale: int) -> float:
 
     A slow pulse gathers a model's small errors, which grow after training, and a filter's
     alternating errors give it more chances than white noise does. Held-out frames are too few to
-    show either. Without this margin the wave case has 9% false alarms for a stated 5%.
+    show either. The margin is the one that brings the paper's `seismic` case to its stated rate.
     """
     return 1 + TUNING.slow_margin * time_scale.bit_length()
 

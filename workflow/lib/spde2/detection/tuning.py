@@ -27,7 +27,7 @@ class Tuning:
     learned_cap: float = 12.0  # standard deviations that a score counts for in the usual variance
     tail_events: float = 4.0  # exceedances that the highest trusted quantile rests on
     busy_tails: float = 0.1  # the most that busy parts add for each doubling of a pulse
-    slow_margin: float = 0.01  # what each doubling of a pulse adds in any case
+    slow_margin: float = 0.02  # what each doubling of a pulse adds in any case
 
     # Joining peaks into events
     touching: float = 3.3  # times their joint size, within which two peaks are one

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from spde2.data.grid import FloatArray
 from spde2.filters.exact import ExactFilter, ExactState
 from spde2.filters.pixels import PixelFilter
-from spde2.filters.protocol import Filtered, Frames, Outputs, Stored
+from spde2.filters.protocol import Filter, Filtered, Frames, Outputs, Stored
 from spde2.filters.state import PixelState
 from spde2.numerics.arrays import Field
 
@@ -25,6 +26,9 @@ class ExactWhilePossible:
     @cached_property
     def _pixels(self) -> PixelFilter:
         return self._build_pixels()
+
+    def _of(self, state: Either) -> Filter[Any]:
+        return self._exact if isinstance(state, ExactState) else self._pixels
 
     def start(self) -> Either:
         return self._exact.start()
@@ -52,19 +56,13 @@ class ExactWhilePossible:
         return isinstance(state, ExactState) and bool(whole)
 
     def present(self, state: Either, out: Outputs) -> None:
-        if isinstance(state, ExactState):
-            return self._exact.present(state, out)
-        return self._pixels.present(state, out)
+        self._of(state).present(state, out)
 
     def forecast(self, state: Either, dts: FloatArray, out: Outputs) -> None:
-        if isinstance(state, ExactState):
-            return self._exact.forecast(state, dts, out)
-        return self._pixels.forecast(state, dts, out)
+        self._of(state).forecast(state, dts, out)
 
     def sample(self, state: Either, dts: FloatArray, rng: np.random.Generator, out: Field) -> None:
-        if isinstance(state, ExactState):
-            return self._exact.sample(state, dts, rng, out)
-        return self._pixels.sample(state, dts, rng, out)
+        self._of(state).sample(state, dts, rng, out)
 
     def simulate(self, frames: Frames, rng: np.random.Generator, out: Outputs) -> None:
         self._exact.simulate(frames, rng, out)
@@ -74,9 +72,7 @@ class ExactWhilePossible:
         return (self._exact if exact else self._pixels).smooth(runs, names)
 
     def store(self, state: Either) -> Stored:
-        if isinstance(state, ExactState):
-            return self._exact.store(state)
-        return self._pixels.store(state)
+        return self._of(state).store(state)
 
     def restore(self, stored: Mapping[str, NDArray[np.generic]]) -> Either:
         return (self._exact if "modes" in stored else self._pixels).restore(stored)

@@ -15,7 +15,6 @@ from spde2.filters import checkpoint, simulation
 from spde2.filters.pixels import PixelFilter
 from spde2.filters.protocol import Filtered, Frames, Outputs, Stored
 from spde2.filters.state import PixelState, Step
-from spde2.forecasting import stored
 from spde2.forecasting.law import Law
 from spde2.forecasting.origin import Origin
 from spde2.forecasting.outlook import Outlook
@@ -106,14 +105,14 @@ class Nowcaster:
         return self._pixels.smooth(runs, names)
 
     def store(self, state: NowcastState) -> Stored:
-        fed = checkpoint.stored(state.fed, "fed.") if state.fed else {}
-        return self._pixels.store(state.pixels) | stored.stored(state.law) | fed
+        beside = checkpoint.stored(state.law, "law") | checkpoint.stored(state.fed, "fed")
+        return self._pixels.store(state.pixels) | beside
 
     def restore(self, arrays: Mapping[str, NDArray[np.generic]]) -> NowcastState:
         fed = None
         if "fed.velocity" in arrays:
             fed = checkpoint.filled(self._pixels.start(), arrays, "fed.")
-        law = stored.restored(arrays, self._basis.wraps, self._feed(fed))
+        law = checkpoint.restored_law(arrays, self._basis.wraps, self._feed(fed))
         outlook = Outlook(law, self._floor) if law.origin else None
         return NowcastState(self._pixels.restore(arrays), law, fed, outlook)
 

@@ -113,9 +113,8 @@ def _first_fault(screen: Screen, samples: Field, times: FloatArray) -> tuple[int
         past = slice(max(pair + 1 - _REMEMBERED, 0), pair)
         if flat[pair + 1]:
             value = np.fmin.reduce(frame)
-            if np.mean(before[np.isfinite(before)] != value) > min(
-                (refused + 1) * TUNING.state_share, 0.9
-            ):
+            may_fade = min((refused + 1) * TUNING.state_share, 0.9)
+            if np.mean(before[np.isfinite(before)] != value) > may_fade:
                 return pair + 1 - known, f"is {value:g} everywhere"
         elif refused < _MOST_IN_A_ROW and np.count_nonzero(sizes[past]) >= 2:
             # A longer wait allows a larger change.

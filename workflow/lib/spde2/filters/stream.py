@@ -82,7 +82,7 @@ class Stream:
 
     def state(self) -> Stored:
         """All that `restore` needs to continue bit for bit."""
-        own = checkpoint.stored(self._screen, "screen.") | {"time": np.array(self.time)}
+        own = checkpoint.stored(self._screen, "screen") | {"time": np.array(self.time)}
         return self.filter.store(self._state) | own
 
     def restore(self, stored: Mapping[str, NDArray[np.generic]]) -> None:

@@ -49,7 +49,6 @@ def gap_factor(fitted: Fitted, training: Training, quick: bool) -> float:
 def _patches(shape: tuple[int, ...]) -> Mask:
     rng = np.random.default_rng(0)
     noise = np.array([mirrored.uniform(rng, shape[1:]) for _ in range(shape[0])], float)
-    haze = scipy.ndimage.gaussian_filter(
-        noise, (TUNING.patch_life, *TUNING.patch_size * np.array(shape[1:])), mode="wrap"
-    )
+    widths = (TUNING.patch_life, *TUNING.patch_size * np.array(shape[1:]))
+    haze = scipy.ndimage.gaussian_filter(noise, widths, mode="wrap")
     return np.asarray(haze > np.quantile(haze, 1 - TUNING.patch_cover))

@@ -115,9 +115,8 @@ class FlowReader:
         for left in reversed(range(_MOST_PASSES)):
             normal = found.normal + flow.normal * self._trust(flow.velocity, found.normal, dt)
             velocity, variance = self._solve(normal, flow.guess)
-            if not (
-                left and is_worth_a_pass(dt * self.block * _distance(velocity, guess, found.normal))
-            ):
+            moved = dt * self.block * _distance(velocity, guess, found.normal)
+            if not (left and is_worth_a_pass(moved)):
                 break
             guess = velocity
             found = matching.match(before, after, guess, dt, self.wrap)
@@ -176,9 +175,8 @@ class FlowReader:
         finest = np.interp(np.log(self.length / self.block), np.log(_WIDTHS), range(_WINDOWS))
         for level in reversed(range(int(finest), _WINDOWS)):
             area = min(4 * np.pi * _WIDTHS[level] ** 2, normal[0].size)
-            rate = TUNING.shear**2 + (TUNING.shear_of_speed * self.block) ** 2 * (
-                moments[:2] ** 2
-            ).sum(axis=0)
+            squared_speed = self.block**2 * (moments[:2] ** 2).sum(axis=0)
+            rate = TUNING.shear**2 + TUNING.shear_of_speed**2 * squared_speed
             shear = rate * float(_WIDTHS[level] ** 2 * min(level + 1 - finest, 1))
             _refine(windows[level + 1], float(area), np.minimum(shear, most_shear), moments)
         return moments[:2] if guess is None else moments[:2] + guess, moments[2:]
@@ -201,16 +199,8 @@ def _moving(flow: Flow, image: Image, share: float) -> tuple[Image, Image, Flow]
     )
     both = flow.last.weight * image.weight
     pair = both * np.array([flow.last.values, image.values, np.ones_like(both)])
-    return (
-        before,
-        after,
-        replace(
-            flow,
-            still=np.concatenate(
-                [flow.still[3:], float(np.exp(-1 / TUNING.still_memory)) * flow.still[:3] + pair]
-            ),
-        ),
-    )
+    faded = float(np.exp(-1 / TUNING.still_memory)) * flow.still[:3]
+    return before, after, replace(flow, still=np.concatenate([flow.still[3:], faded + pair]))
 
 
 def _mean_flow(normal: Map, prior: float) -> Map:

@@ -6,7 +6,8 @@ This is a panel regression, with a fixed effect s for each cell. It drops out of
 varies in time (the within estimator). A steady plume has no such variation, and shows its mixing
 and loss only in the cells' means (the between estimator). Those count too, each as far as its
 surroundings look free of sources. Noise in x and ∇²x would bias least squares, so the same terms of
-an older frame are the instruments.
+an older frame are the instruments. An error δv of the flow puts δv·∇x into all terms, so where the
+flow is read from the frames, the slopes of the mean field are regressed out first.
 """
 
 from collections.abc import Sequence
@@ -20,7 +21,7 @@ from spde2.data.grid import FloatArray
 from spde2.models.modes import Modes
 from spde2.models.parameters import Values
 from spde2.motion import warp
-from spde2.numerics.arrays import Map, Wrap
+from spde2.numerics.arrays import Map, Mask, Wrap
 from spde2.numerics.blur import blur, widen
 from spde2.sources.tuning import TUNING
 
@@ -58,10 +59,10 @@ class Budget:
     explained: list[Map]  # for each move, the change that the sources, mixing and loss account for
 
 
-def balance(moves: Sequence[Move], fixed: Values, wrap: Wrap) -> Budget:
+def balance(moves: Sequence[Move], fixed: Values, wrap: Wrap, has_winds: bool) -> Budget:
     """Estimate the loss and the mixing, unless `fixed` has them, and the sources' spectrum."""
     terms = np.array([_terms(move, wrap) for move in moves], float).swapaxes(0, 1)
-    rates = _Panel(terms, wrap).rates(fixed)
+    rates = _Panel(terms, wrap, has_winds).rates(fixed)
     modelled = np.array([_modelled(move, rates, wrap) for move in moves])
     left = np.array([(move.frame - move.carried) / move.steps for move in moves]) - modelled
     explained = (modelled + np.nan_to_num(_time_mean(left))).astype("f4")
@@ -72,10 +73,11 @@ def balance(moves: Sequence[Move], fixed: Values, wrap: Wrap) -> Budget:
 class _Panel:
     """The regression, on terms over (term, move, n₀, n₁)."""
 
-    def __init__(self, terms: FloatArray, wrap: Wrap) -> None:
+    def __init__(self, terms: FloatArray, wrap: Wrap, has_winds: bool) -> None:
         self._terms, self._wrap = terms, wrap
         self._count = np.isfinite(terms[_CHANGE]).sum(axis=0)
         self._seen, self._means = self._count > 0, np.nan_to_num(_time_mean(terms))
+        self._slopes = np.nan_to_num(np.gradient(_time_mean(terms[1])))[: 0 if has_winds else 2]
 
     def rates(self, fixed: Values) -> Values:
         """The loss and the mixing, by iteratively reweighted instrumental variables."""
@@ -102,14 +104,20 @@ class _Panel:
     @cached_property
     def _within(self) -> FloatArray:
         """(term, term, n₀, n₁): each cell's sums of products about its own means."""
+        known = np.isfinite(self._terms[_CHANGE])
         apart = np.nan_to_num(self._terms - self._means[:, None])
-        return np.einsum("atij,btij->abij", apart, apart)
+        for t, seen in enumerate(known):
+            apart[:, t] = _regressed_out(apart[:, t], self._slopes, seen)
+        products = np.einsum("atij,btij->abij", apart, apart)
+        budgets = slice(_INSTRUMENTS.start)
+        ahead = _forward_deviations(apart[budgets], known)
+        behind = _forward_deviations(apart[_INSTRUMENTS, ::-1], known[::-1])[:, ::-1]
+        products[_INSTRUMENTS, budgets] = np.einsum("atij,btij->abij", behind, ahead)
+        return products
 
     def _between(self, weight: FloatArray) -> FloatArray:
         """(term, term): the weighted sums of products of the cells' means, about their mean."""
-        centred = (
-            self._means - np.einsum("aij,ij->a", self._means, weight / weight.sum())[:, None, None]
-        )
+        centred = _regressed_out(self._means, np.array([self._seen, *self._slopes]), weight)
         return np.einsum("aij,bij,ij->ab", centred, centred, weight)
 
     def _within_variance(self, rates: Values) -> FloatArray:
@@ -124,6 +132,24 @@ class _Panel:
         left = np.tensordot(_residual(rates), self._means, 1)
         left = self._seen * (left - np.median(left[self._seen]))
         return noise / np.maximum(self._count, 1) + widen(left**2, self._wrap)
+
+
+def _forward_deviations(maps: FloatArray, known: Mask) -> FloatArray:
+    """Each frame less the mean of those after it (Arellano and Bover); zero if there are none.
+
+    A mean over all frames would put later errors into the instruments, and overstate the loss by
+    about 2 / frames.
+    """
+    sums, counts = (
+        np.flip(np.cumsum(np.flip(each, -3), -3), -3) - each for each in (maps, 1.0 * known)
+    )
+    return known * (counts * maps - sums) / np.sqrt(np.maximum(counts * (counts + 1), 1))
+
+
+def _regressed_out(maps: FloatArray, others: FloatArray, weight: FloatArray) -> FloatArray:
+    """Each map less its weighted least-squares fit by the others."""
+    gram, products = (np.einsum("aij,bij->ab", others * weight, each) for each in (others, maps))
+    return maps - (weight > 0) * np.tensordot((np.linalg.pinv(gram) @ products).T, others, 1)
 
 
 def _residual(rates: Values) -> FloatArray:

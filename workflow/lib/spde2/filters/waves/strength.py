@@ -26,9 +26,8 @@ class Evidence:
     def of(cls, whitened: Field, log_variance: Map, seen: Mask, past: "Evidence") -> "Evidence":
         """One frame's evidence, from each strength's whitened innovation and mean log S."""
         squares = np.square(whitened)
-        deviance = _around(
-            seen * ((TUNING.freedom + 1) * np.log1p(squares / TUNING.freedom) + log_variance)
-        )
+        student = (TUNING.freedom + 1) * np.log1p(squares / TUNING.freedom)
+        deviance = _around(seen * (student + log_variance))
         energy = np.sum(softmax(-0.5 * (past.deviance + deviance), axis=0) * squares, axis=0)
         return cls(deviance, *_around(seen * np.array([energy, np.ones_like(energy)])))
 

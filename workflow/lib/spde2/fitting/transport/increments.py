@@ -19,7 +19,7 @@ import numpy as np
 import scipy.fft
 import scipy.optimize
 
-from spde2.data.grid import FloatArray
+from spde2.data.grid import WINDS, FloatArray
 from spde2.errors import Spde2Error
 from spde2.fitting.likelihood import Problem
 from spde2.fitting.training import Training
@@ -74,7 +74,7 @@ def estimate(problem: Problem, training: Training) -> Values:
         values |= {"standing": float(stands(steps, wrap))}
         steps = list(moves(training, values, wrap)) if values["standing"] else steps
     if options.sources:
-        found = budget.balance(steps, problem.fixed, wrap)
+        found = budget.balance(steps, problem.fixed, wrap, WINDS[0] in training.cube.coords)
         values, explained = values | found.values | problem.fixed, found.explained
     variogram = _variogram(_increments(steps, explained))
     return _matched(variogram, values["smoothness"], options.sources) | values
