@@ -49,7 +49,7 @@ MECHANISMS = {
         "the solver's polish": Off(_BOTH, "filters.update._polished", _keeps(0)),
         "the close first solve": Off(_BOTH, "filters.update._MOST_FOR_FIRST", 0),
         "the climate": Off(_BOTH, "filters.climate.within", lambda _, state, __: state.moments),
-        "outliers": Off(_BOTH, "filters.tuning.TUNING.outlier", 1e9),
+        "outliers": Off(_BOTH, "filters.tuning.TUNING.outlier_level", 0.0),
         "smoother gains by age": Off(_BOTH, "filters.smoother._LEVELS", (0,)),
         "the smoother's guard of bursts": Off(
             _BOTH, "filters.smoother.share_from_before", _gives(1)

@@ -9,6 +9,10 @@ from scipy import ndimage, signal
 
 import spde2
 from spde2.errors import PinnedValueWarning
+from spde2.forecasting.predictors import WIDTHS, Sizes, Weights
+from spde2.forecasting.skill import Case, Record
+from spde2.motion import matching
+from spde2.numerics.blur import blur
 
 
 def labelled(values):
@@ -196,3 +200,21 @@ def test_a_change_of_units_does_not_grow_from_a_cloudy_first_frame(shared_file):
     )
     one, other = (spde2.fit(k * cube, "transport").filter(k * cube).field / k for k in (1, 1000.1))
     assert abs(one - other).max() < 0.02 * cube.std()  # far below what a map shows
+
+
+def test_one_outlier_that_turned_round_does_not_turn_the_next_ones():
+    cells, row = np.arange(100), int(Weights.of(np.arange(len(WIDTHS))).outliers[0])
+    predictors = np.zeros((len(WIDTHS), 100), "f4")
+    predictors[row, 0] = 5
+    case = Case(1, 1, cells, np.full(100, 0.01), predictors, np.ones((len(Sizes._fields), 100)), 0)
+    record, case = Record(1).issuing(case, 0 * WIDTHS, 1e4)
+    record = record.knowing(case, -2 * predictors[row])
+    assert record.issuing(case, 0 * WIDTHS, 1e4)[1].mean[0] == 0
+
+
+def test_the_finest_bands_independent_numbers_are_those_that_chance_correlations_show():
+    fine = [blur(each, wrap=True) for each in np.random.default_rng(0).normal(size=(800, 32, 32))]
+    bands = np.reshape([each - blur(each, 2, wrap=True) for each in fine], (2, 400, -1))
+    correlations = np.mean(bands[0] * bands[1], axis=1) / bands.var()
+    # The variance of 400 numbers is known to 7%.
+    assert 32 * 32 * correlations.var() == pytest.approx(matching.grains()[0], rel=0.2)

@@ -12,6 +12,7 @@ All arrays cover the padded grid, which wraps around.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from spde2.filters.state import ErrorSums, Innovation, Levels, PixelState, Residual
 from spde2.filters.tuning import TUNING
@@ -97,10 +98,12 @@ def outlier_inflation(innovation: Innovation) -> Map:
 
     With z² = v²/S and z̄² its neighbours' mean, that is  max(z² / (limit² · max(z̄², 1)), 1)².
     Change that neighbours share is never an outlier, so a new plume is followed at once.
+    The limit is Bonferroni's for as many pixels as the grid has, as in Grubbs's test.
     """
     square, log, seen = _standardised(innovation.value, innovation.seen, innovation.variance)
     logs, counts = (blur(each, 1, TRIANGLE, wrap=True) for each in (log, seen))
-    return _against_neighbours(square, log, seen, logs, counts)
+    limit = -float(ndtri(TUNING.outlier_level / (2 * seen.size)))
+    return _against_neighbours(square, log, seen, logs, counts, limit)
 
 
 def paired(inliers: Map, known: Map) -> Map:
@@ -119,10 +122,12 @@ def _standardised(value: Field, seen: Mask, variance: Map) -> tuple[Map, Map, Ma
 
 
 @pointwise
-def _against_neighbours(square: Map, log: Map, seen: Map, logs: Map, counts: Map) -> Map:
+def _against_neighbours(
+    square: Map, log: Map, seen: Map, logs: Map, counts: Map, limit: float
+) -> Map:
     own = 0.5**square.ndim  # a pixel's weight in its own blur
     usual = np.exp((logs - own * log) / np.maximum(counts - own * seen, 1e-3)) - 1
-    return np.clip(square / (TUNING.outlier**2 * np.maximum(usual, 1)), 1, 1e8) ** 2
+    return np.clip(square / (limit**2 * np.maximum(usual, 1)), 1, 1e8) ** 2
 
 
 @pointwise

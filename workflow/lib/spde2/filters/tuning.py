@@ -17,7 +17,7 @@ class Tuning:
     longest_catch_up: float = 8.0  # empty frames in which a wrong flow is undone afterwards
 
     # Learned noise
-    outlier: float = 4.0  # standard deviations, from which a lone pixel is discounted
+    outlier_level: float = 0.05  # the chance that normal noise has an outlier in a frame
     level_memory: float = 4.5  # frames over which a seen pixel's variance is learned
     cause_memory: float = 20.0  # frames over which noise is told from change
     prior_frames: float = 0.1  # the weight of a level's prior, in frames of data

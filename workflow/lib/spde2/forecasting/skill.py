@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spde2.data.grid import FloatArray
-from spde2.forecasting.predictors import WIDTHS, Sizes
+from spde2.forecasting.predictors import WIDTHS, Sizes, Weights
 from spde2.forecasting.tuning import TUNING
 from spde2.numerics.arrays import Indices, Map
 
@@ -96,6 +96,9 @@ class Record:
         ridge = (TUNING.prior_features * past + TUNING.prior_error * self.scatter) / features
         ridge += np.maximum(now - past, 0) + 1e-9 * past.sum() + 1e-30
         weights = np.linalg.solve(self.gram + np.diag(ridge), self.moment + ridge * prior)
+        # This weight is the chance that an outlier lasts. A sample may hold too few to show that.
+        lasting = Weights.of(weights).outliers
+        lasting[:] = np.clip(lasting, 0, 1)
         mean = np.einsum("r,rn->n", weights.astype("f4"), case.predictors) + case.level
         latest = Outcome(case.weight, case.sizes, mean, np.nan * mean)
         return replace(self, weights=np.asarray(weights, float), latest=latest), replace(

@@ -7,6 +7,7 @@ Noise, a change of light or a wrong match have none beyond chance, and so say no
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy.fft
@@ -18,6 +19,7 @@ from spde2.numerics.blur import blur
 from spde2.support.jit import kernel
 
 _BANDS = 4  # between Gaussians about 1, 2.2, 4.6, 9.2 and 18 cells wide
+_FEWEST = 9  # independent numbers in a band: three along each axis
 _LEAST_MISFIT = 1e-3  # as a share of a band's variance: what interpolation itself gets wrong
 
 
@@ -37,6 +39,20 @@ class Match:
     score: float  # the information that the frames share, Σ −½ log(1 − ρ²)
 
 
+@cache
+def grains() -> list[float]:
+    """The cells for each independent number in each band of white noise: Bartlett's Σρ²."""
+    impulse = np.zeros((2 ** (_BANDS + 4),) * 2)
+    impulse[0, 0] = 1
+    found, fine = [], blur(impulse, wrap=True)
+    for band in range(_BANDS):
+        coarse = blur(fine, 2 ** (band + 1), wrap=True)
+        power = np.abs(scipy.fft.fft2(fine - coarse)) ** 2
+        found.append(float(np.mean(power**2) / np.mean(power) ** 2))
+        fine = coarse
+    return found
+
+
 def match(before: Image, after: Image, guess: Velocity, dt: float, wrap: Wrap) -> Match:
     """The normal equations of the flow, linearised about `guess`."""
     shape, dtype, wrap = after.values.shape, after.values.dtype, warp.each_axis(wrap)
@@ -52,8 +68,8 @@ def match(before: Image, after: Image, guess: Velocity, dt: float, wrap: Wrap) -
     fine = [total / (sums[2] + 1e-6) for total in sums[:2]]
     tuned = TUNING.pliancy, TUNING.significance, TUNING.window
     for band in range(_BANDS):
-        hole, grain = 2 ** (band + 1), TUNING.grain * 4**band
-        if count < TUNING.significance**2 * grain:
+        hole, grain = 2 ** (band + 1), grains()[band]
+        if count < _FEWEST * grain:
             break
         sums = [blur(total, hole, wrap=wrap) for total in sums]
         coarse = [total / (sums[2] + 1e-6) for total in sums[:2]]
@@ -87,7 +103,7 @@ def best_shift(before: Image, after: Image, wrap: Wrap) -> tuple[int, int] | Non
 
     product, square = scipy.fft.irfft2(spectra(after) * spectra(before).conj(), shape)
     # Under chance, Σab has the variance Σa²b² times the cells that share one number.
-    z = product / np.sqrt(TUNING.grain * (np.maximum(square, 0) + 0.01 * square.max()) + 1e-30)
+    z = product / np.sqrt(grains()[0] * (np.maximum(square, 0) + 0.01 * square.max()) + 1e-30)
     lags = np.meshgrid(*(np.rint(np.fft.fftfreq(n) * n) for n in shape), indexing="ij")
     near = (np.abs(lags[0]) < window[0] / 2) & (np.abs(lags[1]) < window[1] / 2)
     best = np.argmax(np.where(near, product, -np.inf))
@@ -133,7 +149,8 @@ def _add_band(
             cover = local[2][i, j]
             shared, misfit = local[0][i, j] / cover, local[1][i, j] / cover + floor
             misfit += pliancy / 4 * shared
-            chance = significance / np.sqrt(min(window * cover, most))
+            # Fisher: artanh ρ of n independent numbers has the variance 1/(n − 3).
+            chance = np.tanh(significance / np.sqrt(max(min(window * cover, most) - 3, 1e-3)))
             coherence = (shared - misfit) / (shared + misfit)
             if coherence <= chance:
                 continue

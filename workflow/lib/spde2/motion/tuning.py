@@ -12,7 +12,6 @@ class Tuning:
     guess_error: float = 0.2  # of a first guess's speed
 
     # What a pair of frames shows
-    grain: float = 6.0  # cells for each independent number in the finest band
     window: float = 40.0  # independent numbers over which a band's coherence is taken
     significance: float = 3.0  # standard deviations of a coherence that chance may show
     pliancy: float = 0.1  # of a pattern's variance, by which it may change though it matches

@@ -21,7 +21,6 @@ from spde2.filters.waves import gains, paths, strength
 from spde2.filters.waves.completion import Completion, Gaps
 from spde2.filters.waves.gains import Gains, Spread, Tick
 from spde2.filters.waves.strength import Evidence
-from spde2.filters.waves.tuning import TUNING
 from spde2.models.spectral import START
 from spde2.models.wave_modes import WaveModes
 from spde2.numerics import autoregression as ar
@@ -255,12 +254,6 @@ class WaveFilter:
         """The mean and spread of the mixture of strengths, in the cube's units."""
         model, weights = self.model, evidence.weights
         means = self.basis.inverse(mean.copy())[self.basis.inside]
-        if gaps.unexplained.any():
-            # An estimate varies only by the part of the field's variance that it explains.
-            most = TUNING.most_in_a_gap * np.sqrt(
-                (1 - np.minimum(gaps.unexplained, 1)) * model.variance
-            )
-            means = np.where(gaps.unexplained > 0, np.clip(means, -most, most), means)
         field, rate = blended = np.sum(weights * means, axis=1)
         own = np.maximum(model.total(variance), 0) + gaps.unexplained * model.variance
         known = 1 - np.minimum(own / model.variance, 1) ** 2  # the misfit is that of short leads
