@@ -12,7 +12,6 @@ All arrays cover the padded grid, which wraps around.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from spde2.filters.state import ErrorSums, Innovation, Levels, PixelState, Residual
 from spde2.filters.tuning import TUNING
@@ -20,6 +19,7 @@ from spde2.models.spectral import START, Spectral
 from spde2.numerics.arrays import Field, Level, Map, Mask
 from spde2.numerics.blur import SPLINE, TRIANGLE, blur, widen
 from spde2.numerics.pointwise import pointwise
+from spde2.numerics.quantiles import largest_normal
 
 _BLURRED_PIXELS = 256 / 70  # along each axis: 1/Σw² for the weights w of the blur `SPLINE`
 
@@ -102,7 +102,7 @@ def outlier_inflation(innovation: Innovation) -> Map:
     """
     square, log, seen = _standardised(innovation.value, innovation.seen, innovation.variance)
     logs, counts = (blur(each, 1, TRIANGLE, wrap=True) for each in (log, seen))
-    limit = -float(ndtri(TUNING.outlier_level / (2 * seen.size)))
+    limit = largest_normal(seen.size, TUNING.outlier_level)
     return _against_neighbours(square, log, seen, logs, counts, limit)
 
 

@@ -19,7 +19,6 @@ from spde2.numerics.blur import blur
 from spde2.support.jit import kernel
 
 _BANDS = 4  # between Gaussians about 1, 2.2, 4.6, 9.2 and 18 cells wide
-_FEWEST = 9  # independent numbers in a band: three along each axis
 _LEAST_MISFIT = 1e-3  # as a share of a band's variance: what interpolation itself gets wrong
 
 
@@ -69,7 +68,7 @@ def match(before: Image, after: Image, guess: Velocity, dt: float, wrap: Wrap) -
     tuned = TUNING.pliancy, TUNING.significance, TUNING.window
     for band in range(_BANDS):
         hole, grain = 2 ** (band + 1), grains()[band]
-        if count < _FEWEST * grain:
+        if count < TUNING.significance**2 * grain:
             break
         sums = [blur(total, hole, wrap=wrap) for total in sums]
         coarse = [total / (sums[2] + 1e-6) for total in sums[:2]]
@@ -149,8 +148,7 @@ def _add_band(
             cover = local[2][i, j]
             shared, misfit = local[0][i, j] / cover, local[1][i, j] / cover + floor
             misfit += pliancy / 4 * shared
-            # Fisher: artanh ρ of n independent numbers has the variance 1/(n − 3).
-            chance = np.tanh(significance / np.sqrt(max(min(window * cover, most) - 3, 1e-3)))
+            chance = significance / np.sqrt(min(window * cover, most))
             coherence = (shared - misfit) / (shared + misfit)
             if coherence <= chance:
                 continue

@@ -1,7 +1,8 @@
-"""Quantiles of errors that have weights and come in patches."""
+"""Quantiles of errors that have weights and come in patches, and of the largest of many."""
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from spde2.data.grid import FloatArray
 from spde2.numerics.arrays import Indices, Map
@@ -33,3 +34,8 @@ def safe_quantile(
 def _of_sorted(values: Map, levels: FloatArray | float, weight: Map) -> FloatArray:
     total = np.cumsum(weight, dtype=float)
     return np.asarray(np.interp(levels * total[-1], total - weight / 2, values))
+
+
+def largest_normal(count: int, chance: float = 0.05) -> float:
+    """The size that any of so many standard normal values passes by this chance (Bonferroni)."""
+    return -float(ndtri(chance / (2 * count)))

@@ -26,8 +26,13 @@ from spde2.models.wave_modes import WaveModes
 from spde2.numerics import autoregression as ar
 from spde2.numerics.arrays import Field, Mask, Power, Spectrum
 from spde2.numerics.autoregression import Vectors
+from spde2.numerics.quantiles import largest_normal
 from spde2.numerics.spill import Spill
 
+UNEVEN = (
+    "wave takes the noise as even, and these frames state each pixel's own: choose another model, "
+    f"or use cube.drop_vars({NOISE!r})"
+)
 _INNOVATIONS = {"innovation", "innovation_sd"}
 
 
@@ -76,7 +81,7 @@ class WaveFilter:
         """x̂ ← x̂ + Ph·v/S,  where v is the completed innovation."""
         model, basis = self.model, self.basis
         if frame.relative_noise is not None:
-            raise Spde2Error(f"wave takes the noise as even: drop the coordinate {NOISE}")
+            raise Spde2Error(UNEVEN)
         refuse_infinities(frame.values)
         state = self.start() if frame.dt == START else state
         values = model.reading(frame.values)
@@ -254,6 +259,11 @@ class WaveFilter:
         """The mean and spread of the mixture of strengths, in the cube's units."""
         model, weights = self.model, evidence.weights
         means = self.basis.inverse(mean.copy())[self.basis.inside]
+        if gaps.unexplained.any():
+            # An estimate varies only by the part of the field's variance that it explains.
+            explained = (1 - np.minimum(gaps.unexplained, 1)) * model.variance
+            most = largest_normal(gaps.unexplained.size) * np.sqrt(explained)
+            means = np.where(gaps.unexplained > 0, np.clip(means, -most, most), means)
         field, rate = blended = np.sum(weights * means, axis=1)
         own = np.maximum(model.total(variance), 0) + gaps.unexplained * model.variance
         known = 1 - np.minimum(own / model.variance, 1) ** 2  # the misfit is that of short leads

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Tuning:
     # The strength of the forcing at each place and time
     memory: float = 10.0  # frames of innovations that judge it
-    radius: float = 1.0  # cells, likewise
+    radius: float = 1.5  # cells, likewise
     freedom: float = 8.0  # of Student's t, so that one loud frame does not rule out the quiet
     strength_ratio: float = 6.0  # between two strengths that are tried
     headroom: float = 4.0  # of the highest strength over the loudest part of the record

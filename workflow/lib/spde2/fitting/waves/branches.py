@@ -163,7 +163,7 @@ def _expected(power: Power, signal: Power, noise: float, count: int) -> ar.Vecto
 
 
 def _local_energy(values: Field) -> Map:
-    widths = (TUNING.memory, *[TUNING.radius] * (values.ndim - 1))
+    widths = (TUNING.memory, *[2 * TUNING.radius] * (values.ndim - 1))
     return np.asarray(gaussian_filter(np.square(values), widths))
 
 
