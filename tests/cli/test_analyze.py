@@ -15,8 +15,8 @@ import spde2
 from spde2 import cli, verification
 from spde2.analysis import choosing
 from spde2.analysis import run as analysis
-from spde2.cli.results import replacing
 from spde2.models.registry import MODELS
+from spde2.support.replacing import replacing
 from synthetic_plume import plume
 
 COMMAND = [sys.executable, "-m", "spde2"]
@@ -255,6 +255,12 @@ def spoil(name, folder):
         ("plume.nc --detect 20", "choose from 8 to 19"),
         ("plume.nc --detect 9 --false-alarm 5", "probability"),
         ("plume.nc --false-alarm 1%", "needs --detect"),
+        ("plume.nc --members 3", "--members needs --forecast"),
+        ("plume.nc --params given.json --sources no", "one of it and --sources"),
+        ("plume.nc --place Chico -121.8 39.7", "lies outside the window"),
+        ("plume.nc --place Chico -122.8", "give its longitude and latitude"),
+        ("plume.nc --place San Luis -122.8 35.2", "quote a name"),
+        ("plume.nc --place A -122.8 35.2 --place A -122.7 35.2", "two places are named A"),
         ("plume.nc --direction up", "--direction needs --detect"),
         ("plume.nc --out plume.nc", "another --out"),
         ("plume.nc --out caf\udce9", "plainer name"),
@@ -342,7 +348,7 @@ def test_an_ensemble_and_the_chance_of_a_level_are_written_within_the_bounds(tmp
     assert forecast.chance_above.where(forecast.field > 0.5).min() > 0.9
     assert forecast.chance_above.where(forecast.field < 0.3).max() < 0.1
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert "held to at least 0.25" in page and "Chance of passing the level" in page
+    assert "held to at least 0.25" in page and "Chance above 0.4" in page
 
 
 def test_a_bad_frame_is_named_once_and_a_dusk_gets_no_headline(tmp_path, capsys):
@@ -353,7 +359,7 @@ def test_a_bad_frame_is_named_once_and_a_dusk_gets_no_headline(tmp_path, capsys)
     assert analyze("faulty.nc", *GIVEN, "--forecast", "2") == 0
     said = capsys.readouterr().out
     assert said.count("frame 9 (time 45.0) is 0 everywhere") == 1 and "barely seen" in said
-    assert "At 90 minutes" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "At 90 minutes it is above" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
@@ -372,4 +378,4 @@ def test_a_day_that_ends_at_dusk_is_reported_from_before_the_sun_is_low(tmp_path
     cube.where(cube.time < times[17]).to_netcdf("day.nc")
     assert analyze("day.nc", "--model", "transport") == 0
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert "At 2018-11-15 22:50" in page or "At 2018-11-15 23:00" in page
+    assert "At 22:50 it is above" in page or "At 23:00 it is above" in page

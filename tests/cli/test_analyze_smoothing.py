@@ -66,11 +66,11 @@ def test_a_mask_is_read_from_any_usual_file(name, monkeypatch):
     if name == "seen":
         WHOLE.where(SEA).rename("sst").to_netcdf("sea.nc")
 
-    def stop(cube, *rest):
+    def stop(cube, **options):
         assert (cube.mask.values == SEA.values).all()
         raise spde2.Spde2Error("far enough")
 
-    monkeypatch.setattr("spde2.analysis.run.analyze", stop)
+    monkeypatch.setattr("spde2.analyzing.analyze", stop)
     with pytest.raises(spde2.Spde2Error, match="far enough"):
         cli.analyze.run(cli.parse(f"analyze sea.nc --var sst --out out --mask {name}".split()))
 

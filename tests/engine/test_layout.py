@@ -23,8 +23,8 @@ LIBRARY = Path(spde2.__file__).parent
 LAYERS = ["version", "errors", "support", "data", "numerics", "models", "motion", "sources"]
 LAYERS += ["forecasting", "filters", "fitting", "answers", "detection", "live", "api"]
 LAYERS += ["verification", "monitoring", "analysis", "paper", "workflow", "study", "plots"]
-LAYERS += ["report", "cli"]
-PUBLIC = {"__init__", "__main__", "api", "errors", "live", "verification", "version"}
+LAYERS += ["report", "analyzing", "cli"]
+PUBLIC = {"__init__", "__main__", "analyzing", "api", "errors", "live", "verification", "version"}
 
 
 def name_of(path):

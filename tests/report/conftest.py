@@ -26,10 +26,21 @@ def browser():
         yield driver.chromium.launch(executable_path=path, args=QUIET)
 
 
+DEVICES = {
+    "desktop": {"viewport": {"width": 1200, "height": 900}},
+    "phone": {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True},
+}
+
+
 @pytest.fixture
-def visit(browser):
+def device():
+    return "desktop"
+
+
+@pytest.fixture
+def visit(browser, device):
     """Open a page offline. The test fails if it logs an error or asks for anything else."""
-    context = browser.new_context(offline=True, viewport={"width": 1200, "height": 900})
+    context = browser.new_context(offline=True, **DEVICES[device])
     faults = []
 
     def open_page(path):

@@ -10,6 +10,7 @@ from spde2.errors import Spde2Error
 from spde2.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from spde2.analyzing import Analysis, analyze
     from spde2.api import Fit, fit, load
     from spde2.data.inputs import open_cube
     from spde2.data.inputs.winds import with_winds
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from spde2.verification import verify
 
 __all__ = [
+    "Analysis",
     "BucketFeed",
     "Detection",
     "DirectoryFeed",
@@ -26,6 +28,7 @@ __all__ = [
     "Monitor",
     "Source",
     "Spde2Error",
+    "analyze",
     "fit",
     "load",
     "open_cube",
@@ -36,6 +39,8 @@ __all__ = [
 
 # Imported on first use, so that `spde2 --help` and the Snakefile do not wait for numba.
 _HOMES = {
+    "Analysis": "spde2.analyzing",
+    "analyze": "spde2.analyzing",
     "Fit": "spde2.api",
     "fit": "spde2.api",
     "load": "spde2.api",

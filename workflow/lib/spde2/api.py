@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spde2 import live
-from spde2.answers import datasets, notices, requests
+from spde2.answers import datasets, notices, printing, requests
 from spde2.data.grid import time_values
 from spde2.errors import Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def fit(
-    cube: xr.DataArray,
+    cube: xr.DataArray | PathLike,
     model: str = "second_order",
     *,
     scheme: str = "exact",
@@ -48,6 +48,7 @@ def fit(
     """Estimate a model's parameters from a cube over time and space, NaN where nothing was seen.
 
     Args:
+        cube: an xarray.DataArray, an array with time first, or a path that `open_cube` reads.
         model: "second_order", "conventional", "first_order", "transport" or "wave".
         scheme: "exact", or the paper's "euler".
         spectrum: of the forcing, "gaussian" or "matern"; by default the model's own.
@@ -83,7 +84,7 @@ def fit(
         "sources": sources,
     }
     request = Request(model, choices, dict(fixed or {}), optimizer, max_iterations, bounds)
-    fitted = procedure.fit(cube, request, covariates, mask)
+    fitted = procedure.fit(cubes.checked(cube), request, covariates, mask)
     if (optimizer, max_iterations) != ("lbfgs", None) and not procedure.fitter_of(model).searches:
         unsearched = f"{model} is fitted without a search: optimizer and max_iterations do nothing."
         warnings.warn(unsearched, stacklevel=2)
@@ -93,7 +94,7 @@ def fit(
 
 
 def load(path: PathLike) -> "Fit":
-    """The fit that `Fit.save` wrote."""
+    """The fit that `Fit.save` wrote to `path`, in this release or an earlier one."""
     try:
         stored = json.loads(Path(path).read_bytes())
     except OSError as error:
@@ -104,7 +105,7 @@ def load(path: PathLike) -> "Fit":
 
 
 class Fit:
-    """A model with its parameters. Its methods take any cube in the units that it was fitted in."""
+    """A model with its parameters. `spde2.fit` and `spde2.load` give one."""
 
     def __init__(self, fitted: Fitted) -> None:
         self.fitted = fitted
@@ -159,17 +160,7 @@ class Fit:
         return copy.deepcopy(self.fitted.info) | {"options": self.fitted.options}
 
     def __repr__(self) -> str:
-        lines = [f"<spde2.Fit: {self.model}, {self.fitted.info.get('message', 'given')}>"]
-        for name, value in self.fitted.reported(self.fitted.params | self.fitted.derived).items():
-            shown = np.array2string(np.array(value), precision=4, max_line_width=999)
-            unit = self.units.get(name, "1")
-            lines.append(f"  {name:<18}{' '.join(shown.split())} {'' if unit == '1' else unit}")
-        for name, effect in self.fitted.effects.items():
-            unit = "" if effect.units == "1" else effect.units
-            lines.append(f"  {name:<18}{effect.coefficient:.4g} ± {effect.stderr:.2g} {unit}")
-        if caveat := self.fitted.info.get("wave_speed_doubt"):
-            lines.append(f"  {caveat['reason']}")
-        return "\n".join(line.rstrip() for line in lines)
+        return printing.described(self.fitted)
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes."""
@@ -177,21 +168,25 @@ class Fit:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Fit":
+        """The fit whose `to_dict` gave `stored`."""
         return cls(Fitted.from_dict(stored))
 
     def save(self, path: PathLike) -> None:
+        """Write the fit to `path` as JSON, which `spde2.load` reads."""
         write_text(path, json.dumps(self.to_dict(), indent=1) + "\n")
 
     def loglik(self, cube: xr.DataArray) -> float:
-        """The log density of the cube: exact on complete, periodic frames, else approximate."""
+        """The log density of `cube`: exact on complete, periodic frames, else approximate."""
         cube, stream = self._open(cube, lean=True)
         with notices.naming_faults(stream, cube):
             return sum(map(stream.run, stream.runs(cube)))
 
     def follow(self, cube: xr.DataArray, *, method: str = "auto") -> live.Live:
-        """A filter that has taken this cube and is kept, to `update`, `forecast` and `sample`.
+        """A filter that has taken these frames and is kept, to `update`, `forecast` and `sample`.
 
-        `method` is that of its forecasts, as in `forecast`.
+        Args:
+            cube: the frames, in the units of the fit; or the path of their file.
+            method: that of its forecasts, as in `forecast`.
         """
         return live.following(self.fitted, cube, method)
 
@@ -204,9 +199,12 @@ class Fit:
     ) -> xr.Dataset:
         """`field`, `rate`, `field_sd`, `rate_sd` and `innovation`, from the frames up to each.
 
-        With `out`, the result streams to that NetCDF file in bounded memory, and is returned
-        opened lazily. `attrs` are added to its attributes. A `precision` of "double" stores every
-        bit, where "single" stores those that mean something.
+        Args:
+            cube: the frames, in the units of the fit; or the path of their file.
+            out: a NetCDF file to stream the result to, in bounded memory. It is then opened lazily.
+            attrs: added to the result's attributes.
+            precision: of that file: "double" stores every bit, and "single" those that mean
+                something.
         """
         return live.Live(self.fitted, cube, "streaming").update(cube, out, attrs, precision)
 
@@ -219,11 +217,14 @@ class Fit:
         *,
         method: str = "auto",
     ) -> xr.Dataset:
-        """`field`, `rate`, `field_sd` and `rate_sd`, from all frames. Arguments as in `filter`.
+        """`field`, `rate`, `field_sd` and `rate_sd`, from all frames.
 
-        `method` is "exact", "streaming" (quicker, and approximate beside gaps and edges) or "auto",
-        which is exact up to 4 million values unless the noise is learned pixel by pixel. The
-        result's attribute `method` says which was used.
+        Args:
+            cube: the frames, in the units of the fit; or the path of their file.
+            out, attrs, precision: as in `filter`.
+            method: "exact", "streaming" (quicker, and approximate beside gaps and edges) or "auto",
+                which is exact up to 4 million values unless the noise is learned pixel by pixel.
+                The result's attribute `method` says which was used.
         """
         order, (cube, stream) = cubes.order(cube), self._open(cube)
         names = (*STATES, *self.fitted.extra_outputs)
@@ -248,7 +249,12 @@ class Fit:
         """Joint draws of `field`, `rate` and any `source` given all frames, over `member` first.
 
         Whatever is computed from each member, such as an area's mean, has its true error bar.
-        They scatter about what `smooth` gives by the same `method`; a wave model's are exact.
+
+        Args:
+            cube: the frames, in the units of the fit; or the path of their file.
+            members: the number of draws.
+            seed: of the random numbers; None gives new ones each time.
+            method: they scatter about what `smooth` gives by it; a wave model's are exact.
         """
         order, (cube, stream) = cubes.order(cube), self._open(cube)
         size = 3 * requests.count_of("members", members) * cube.size
@@ -262,9 +268,12 @@ class Fit:
         return found.assign_attrs(method=record.method)
 
     def forecast(self, cube: xr.DataArray, steps: int = 12, *, method: str = "auto") -> xr.Dataset:
-        """`field`, `field_sd` and `obs_sd` for the `steps` that follow the last frame.
+        """`field`, `field_sd` and `obs_sd` after the last frame, and each time's `lead`.
 
-        `method` says how the state at that frame is found, as in `smooth`.
+        Args:
+            cube: the frames, in the units of the fit; or the path of their file.
+            steps: the number of frames ahead, at the cube's own cadence.
+            method: how the state at the last frame is found, as in `smooth`.
         """
         requests.check_request(cubes.checked(cube, self.fitted), steps, 3)
         return self.follow(cube, method=method).forecast(steps)
@@ -278,13 +287,26 @@ class Fit:
         *,
         method: str = "auto",
     ) -> xr.DataArray:
-        """An ensemble of future paths of the field, with a leading dimension `member`."""
+        """An ensemble of future paths of the field, with a leading dimension `member`.
+
+        Args:
+            cube: the frames, in the units of the fit; or the path of their file.
+            steps: the number of frames ahead.
+            members: the number of paths.
+            seed: of the random numbers; None gives new ones each time.
+            method: how the state at the last frame is found, as in `smooth`.
+        """
         seed = requests.seed_of(seed)
         requests.check_request(cubes.checked(cube, self.fitted), steps, members)
         return self.follow(cube, method=method).sample(steps, members, seed)
 
     def simulate(self, like: xr.DataArray, seed: int | None = 0) -> xr.Dataset:
-        """Synthetic `observed`, `field` and `rate` from the model, with the gaps of `like`."""
+        """Synthetic `observed`, `field` and `rate` from the model.
+
+        Args:
+            like: a cube whose times, grid and gaps they get.
+            seed: of the random numbers; None gives new ones each time.
+        """
         cube, stream = self._open(like)
         requests.refuse_huge(3 * cube.size, "simulate fewer frames")
         arrays = stream.simulate(time_values(cube), requests.seed_of(seed))
@@ -292,9 +314,17 @@ class Fit:
         return datasets.labelled(arrays, cube, self.fitted, "simulated", cubes.order(like))
 
     def detect(self, cube: xr.DataArray, start: int, **options: Any) -> "Detection":
-        """Watch the frames from index `start` on for a source that appears or weakens.
+        """Watch for a source that appears or weakens.
 
         If the fit has sources, each one that is found gets its `total`, by this same fit.
+
+        Args:
+            cube: the frames, in the units of the fit; or the path of their file.
+            start: the index of the first frame to watch. The earlier ones show what is usual.
+            options: `false_alarm`, the chance of one in the watched frames (0.05), or else
+                `run_length`, the mean number of frames between two; `direction`, "up", "down" or
+                "both". With `method="paper"`, the paper's `ewma`, `factor`, `burn_in` and
+                `snapshots`.
         """
         from spde2.detection import detect
 
@@ -307,8 +337,9 @@ class Fit:
     ) -> xr.Dataset:
         """Each source's place, and its `total` over time with `total_sd` and a 90% interval.
 
-        `data` is a cube, which is smoothed, or what `filter` or `smooth` gave. The sources are
-        those that stand out, strongest first, or else those `at` places such as {"x": 3, "y": 5}.
+        Args:
+            data: a cube, which is smoothed, or what `filter` or `smooth` gave.
+            at: places such as {"x": 3, "y": 5}; by default those that stand out, strongest first.
         """
         from spde2.sources.totals import totals
 
@@ -326,8 +357,10 @@ class Fit:
     ) -> xr.Dataset:
         """`flux` and `flux_sd` over time: what the flow carries across the line between two places.
 
-        `data` is a cube, which is smoothed, or what `filter` or `smooth` gave. Places are such as
-        {"x": 3, "y": 5}. The flux is positive to the right of the way from `start` to `end`.
+        Args:
+            data: a cube, which is smoothed, or what `filter` or `smooth` gave.
+            start, end: places such as {"x": 3, "y": 5}. The flux is positive to the right of the
+                way from one to the other.
         """
         from spde2.sources.flux import Line
 
@@ -341,10 +374,13 @@ class Fit:
         )
 
     def dispersion(self, frequencies: ArrayLike) -> xr.Dataset:
-        """`phase_speed`, `group_speed` and `damping` of the strongest branch, each with its `_sd`.
+        """`phase_speed`, `group_speed` and `damping` of the strongest wave, each with its `_sd`.
 
-        Frequencies are in cycles per unit of time. NaN marks those at which the fitted record
+        `branch` numbers the curve that it lies on. NaN marks a frequency at which the fitted record
         shows no travelling wave, or an aliased one.
+
+        Args:
+            frequencies: in cycles per unit of time.
         """
         fitted = self.fitted
         if fitted.branches is None:

@@ -17,6 +17,10 @@ class SolverWarning(UserWarning):
     """An exact answer was cut short."""
 
 
+class UnitsWarning(UserWarning):
+    """A cube is not in the units that its fit was made in."""
+
+
 class WeighingWarning(UserWarning):
     """The sources that were detected have no totals."""
 

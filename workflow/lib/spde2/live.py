@@ -38,7 +38,12 @@ class Live:
         attrs: dict[str, Any] | None = None,
         precision: str = "double",
     ) -> xr.Dataset:
-        """Take one later frame or several, and give their states as `Fit.filter` does."""
+        """Take later frames, and give their states as `Fit.filter` does.
+
+        Args:
+            frames: one or several, on the grid of the earlier ones.
+            out, attrs, precision: as in `Fit.filter`.
+        """
         cube, stream = self._accepted(frames), self._stream
         names = (*STATES, "innovation", *self._fitted.extra_outputs)
 
@@ -64,15 +69,21 @@ class Live:
         return states
 
     def forecast(self, steps: int = 12) -> xr.Dataset:
-        """`field`, `field_sd` and `obs_sd` for the `steps` that follow the last frame."""
+        """`field`, `field_sd`, `obs_sd` and `lead` for the `steps` frames after the last one."""
         future, exact, method = self._future(steps, 3)
         arrays = vars(self._stream.forecast(time_values(future)))
         arrays |= {} if exact is None else {"field": exact}
         ahead = datasets.labelled(arrays, future, self._fitted, "forecast", self._order)
-        return ahead.assign_attrs(method=method)
+        return datasets.with_lead(ahead, future, self._stream.time).assign_attrs(method=method)
 
     def sample(self, steps: int = 12, members: int = 20, seed: int | None = 0) -> xr.DataArray:
-        """An ensemble of future paths of the field, with a leading dimension `member`."""
+        """An ensemble of future paths of the field, with a leading dimension `member`.
+
+        Args:
+            steps: the number of frames ahead.
+            members: the number of paths.
+            seed: of the random numbers; None gives new ones each time.
+        """
         seed = requests.seed_of(seed)
         future, exact, _ = self._future(steps, members)
         paths = {"field": self._stream.sample(time_values(future), members, seed, exact)}

@@ -20,7 +20,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage, special
 
 from spde2 import api
+from spde2.answers.notices import check_units
 from spde2.data.grid import time_values
+from spde2.data.masks import counted
 from spde2.errors import Spde2Error
 from spde2.filters import cubes, pinned
 from spde2.filters.stream import frames, open_stream
@@ -187,7 +189,7 @@ def verify(
     max_origins: int | None = None,
     members: int | None = None,
 ) -> pd.DataFrame:
-    """Score each fit, and persistence, on the frames of `cube` after those that the fits saw.
+    """Score each of the named `fits`, and persistence, on the frames of `cube` that come later.
 
     `leads` count frames; by default, those of 1, 2, 4, 8 and 12 that leave half of the unseen
     frames as origins. Every lead and model has the same origins, thinned evenly to `max_origins`.
@@ -211,8 +213,10 @@ def verify(
         raise Spde2Error(f"level is {level}: give a probability between 0 and 1")
     for fit in [None, *fits.values()]:
         cube = cubes.checked(cube, fit.fitted if fit else None)
-    leads, origins = _schedule(first_origin(fits.values(), cube), len(cube), leads, max_origins)
-    masks = {WHOLE: np.ones(cube.shape[1:], bool)}
+    for each in fits.values():
+        check_units(each.fitted, cube)
+    leads, origins = schedule(first_origin(fits.values(), cube), len(cube), leads, max_origins)
+    masks = {WHOLE: counted(cube)}
     masks |= {name: _mask(name, mask, cube) for name, mask in (regions or {}).items()}
 
     def believed(frame: Array) -> Array:
@@ -253,9 +257,10 @@ def verify(
     return table
 
 
-def _schedule(
+def schedule(
     first: int, count: int, leads: Sequence[int] | None, max_origins: int | None
 ) -> tuple[list[int], range]:
+    """The leads, and the origins from `first` on that leave room for the longest."""
     unseen = count - 1 - first
     if unseen < 1:
         raise Spde2Error(

@@ -2,26 +2,28 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from spde2 import api, verification
+from spde2.analysis.request import Limits
 from spde2.errors import (
     BadFrameWarning,
     PinnedValueWarning,
     SolverWarning,
     Spde2Error,
+    UnitsWarning,
     WeighingWarning,
 )
 from spde2.fitting import procedure
 from spde2.fitting.request import PIXEL_LIMIT, Request
 from spde2.fitting.training import Training
 from spde2.models.registry import WITH_SOURCES, model_class
+from spde2.support.stages import Progress
 
 MIN_FRAMES = 8  # half of them to fit on, half to score
 # Models are compared on at most this much of a cube, so that choosing takes a bounded time.
@@ -29,13 +31,7 @@ TRIAL_VALUES, TRIAL_ORIGINS = 1 << 20, 30
 FIRST_HEAT, CLOSE = 1 << 16, 1.05  # values fitted on, and the ratio of scores that earns more
 HEAT_ITERATIONS = 10
 TIE = 0.02  # of a score: so little is gained or lost by chance
-_REPORTED = (BadFrameWarning, PinnedValueWarning, SolverWarning, WeighingWarning)
-
-Limits = tuple[float | None, float | None]
-
-
-class Progress(Protocol):
-    def stage(self, name: str) -> AbstractContextManager[None]: ...
+_REPORTED = (BadFrameWarning, PinnedValueWarning, SolverWarning, UnitsWarning, WeighingWarning)
 
 
 @dataclass
@@ -148,7 +144,7 @@ def trial_part(cube: xr.DataArray) -> xr.DataArray:
     if len(observed) < MIN_FRAMES:
         raise Spde2Error(
             f"only {len(observed)} frames to fit on hold any data, and fitting and checking a "
-            f"model needs {MIN_FRAMES}: give more, or reuse a fit with --params"
+            f"model needs {MIN_FRAMES}: give more, or reuse a fit with `params`"
         )
     return part[observed[0] : observed[-1] + 1]
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from spde2.filters.stream import frames, open_stream
 
 if TYPE_CHECKING:
+    from spde2.analysis.rates import RateScorer
     from spde2.api import Fit
 
 Array = NDArray[Any]
@@ -35,9 +36,14 @@ class Residuals:
     by_pixel: xr.DataArray  # root mean square
 
 
-def check(fit: Fit, cube: xr.DataArray, start: int) -> Residuals | None:
-    """Summarise the residuals from frame `start` on, in one pass; None if nothing is seen there."""
-    stream = open_stream(fit.fitted, cube, lean=True)
+def check(
+    fit: Fit, cube: xr.DataArray, start: int, rates: RateScorer | None = None
+) -> Residuals | None:
+    """Summarise the residuals from frame `start` on; None if nothing is seen there.
+
+    `rates` are scored in the same pass.
+    """
+    stream = open_stream(fit.fitted, cube, lean=rates is None)
     squares, counts = np.zeros(cube.shape[1:]), np.zeros(cube.shape[1:])
     histogram = np.zeros(len(BIN_EDGES) - 1)
     in_time, in_space = np.zeros(6), np.zeros(6)
@@ -46,6 +52,8 @@ def check(fit: Fit, cube: xr.DataArray, start: int) -> Residuals | None:
     previous = np.full(cube.shape[1:], np.nan)
     for index, arguments in enumerate(frames(cube)):
         step = stream.update(*arguments)
+        if rates:
+            rates.add(index, *arguments[:2], step)
         if index < start:
             continue
         z = step.innovation / step.innovation_sd

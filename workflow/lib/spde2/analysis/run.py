@@ -1,230 +1,203 @@
-"""One cube from start to end: choose a model, fit it, and write its states, forecast and alarms."""
+"""One cube from start to end: choose a model, fit it, and find its states, forecast and alarms."""
 
 from __future__ import annotations
 
-import json
 import math
 import shutil
 import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
+import pandas as pd
 import xarray as xr
 
 from spde2 import api, verification
-from spde2.analysis import residuals
-from spde2.analysis.choosing import (
-    MIN_FRAMES,
-    Limits,
-    Progress,
-    Trial,
-    compare,
-    label,
-    noting_warnings,
-    try_given,
-)
+from spde2.analysis import choosing, course, places, residuals
+from spde2.analysis.choosing import MIN_FRAMES, TRIAL_ORIGINS, Trial, label, noting_warnings
+from spde2.analysis.rates import RateScorer
+from spde2.analysis.request import FALSE_ALARM, Request
 from spde2.analysis.weighing import with_totals
-from spde2.answers import datasets
-from spde2.data import georef
-from spde2.data.netcdf import write_results
+from spde2.answers import datasets, requests
+from spde2.data import masks
+from spde2.data.grid import WINDS
 from spde2.errors import Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
 from spde2.fitting import procedure
 from spde2.fitting.training import has_pattern
 from spde2.live import Live
-from spde2.support.atomic import write_text
+from spde2.models.registry import model_class
+from spde2.support.stages import Progress
 
 if TYPE_CHECKING:
     from spde2.detection import Detection
 
-PARAMS, STATES, SCORES = "params.json", "states.nc", "scores.csv"
-FORECAST, ENSEMBLE, DETECTION = "forecast.nc", "ensemble.nc", "detection.json"
-SOURCES = "sources.csv"
-FILES = (PARAMS, STATES, SCORES, SOURCES, FORECAST, ENSEMBLE, DETECTION)
+PARAMS, STATES = "params.json", "states.nc"
 
 MAX_FORECAST_VALUES = 50_000_000
 MAX_FORECAST_STEPS = 10_000
 MAX_ENSEMBLE_VALUES = 200_000_000
 CHANCE_MEMBERS = 50  # that a chance is counted from, at the least
-LOW_SUN, DUSK = 70.0, 80.0  # degrees from the zenith; retrievals drift under a low sun
-WELL_SEEN = 0.9  # of what is usually seen
 IN_MEMORY = 1 << 24  # values: a smaller cube is read once
 # A fit on this much gains little from a second half.
 ENOUGH_FRAMES, ENOUGH_VALUES = 24, 50_000
 
 
-@dataclass(frozen=True)
-class Request:
-    models: Sequence[str]  # to choose among
-    fit: api.Fit | None = None  # used as it is, in place of `models`
-    forecast: int | None = None  # frames ahead
-    detect: int | None = None  # the first frame to watch
-    false_alarm: float = 0.05
-    precision: str = "single"  # of the files
-    direction: str = "both"
-    bounds: Limits | None = None
-    members: int | None = None  # of an ensemble of that forecast
-    above: float | None = None  # the level whose chance of being passed is wanted
-    sources: bool | None = None  # None: if they forecast better
-    covariates: Sequence[str] = ()
-    smooth: str | None = None  # the smoother's method, if the states are to use all frames
+@dataclass(frozen=True, repr=False, eq=False)
+class Outcome:
+    """All that an analysis found. `spde2.Analysis` explains the parts that are public."""
 
-
-@dataclass(frozen=True)
-class Analysis:
     cube: xr.DataArray
     request: Request
     trial: Trial
     fit: api.Fit
     states: xr.Dataset
+    course: course.Course
     residuals: residuals.Residuals | None
+    rate_scores: pd.DataFrame | None
     forecast: xr.Dataset | None
+    members: xr.DataArray | None
     detection: Detection | None
+    sources: xr.Dataset | None
+    cells: Mapping[str, places.Cell]  # of the named places
+    places: pd.DataFrame | None
     warned: Mapping[type[Warning], str]  # what the library said meanwhile
-    sources: xr.Dataset | None = None  # their totals, if the fit has any
 
-    @cached_property
+    @property
     def latest(self) -> int:
-        """The last frame that is well seen; a day's scans end with a few pixels in the dusk."""
-        cube, enough = self.cube, max(WELL_SEEN * self.usually_seen, 1)
-        seen = (i for i in reversed(range(len(cube))) if cube[i].count() >= enough)
-        last, zenith = next(seen, 0), _solar_zenith(cube)
-        if last < len(cube) - 1 and zenith[-1] > DUSK:  # the product needs daylight
-            return next((i for i in (last, *seen) if zenith[i] < LOW_SUN), last)
-        return last
+        return self.course.gauge.cover.latest
 
-    @cached_property
-    def usually_seen(self) -> float:
-        """How many pixels the median frame with data shows."""
-        sampled = np.unique(np.linspace(0, len(self.cube) - 1, 40).astype(int))
-        counts = [count for i in sampled if (count := int(self.cube[i].count()))]
-        return float(np.median(counts or [0]))
+    @property
+    def dispersion(self) -> xr.Dataset | None:
+        if (branches := self.fit.fitted.branches) is None:
+            return None
+        curves = self.fit.dispersion(branches.ridge.round_frequencies)
+        return curves.dropna("frequency", subset=["branch"])
 
 
-@contextmanager
-def analyze(
-    cube: xr.DataArray, folder: Path, request: Request, progress: Progress, attrs: Mapping[str, str]
-) -> Iterator[Analysis]:
-    """Write the results into `folder`, and yield them with the states' file still open."""
-    cube = cubes.checked(cube, request.fit.fitted if request.fit else None)
-    if request.fit is None:
-        cube = procedure.masked(cube, None, request.covariates)
+def perform(
+    cube: xr.DataArray,
+    request: Request,
+    progress: Progress,
+    folder: Path | None = None,
+    attrs: Mapping[str, str] | None = None,
+) -> Outcome:
+    """With a `folder`, the fit is saved there, and the states stream to a file, left open."""
+    models = request.models(WINDS[0] in cube.coords)
+    if not any(model_class(name).takes_noise_map for name in models):
+        cube = cube.drop_vars(cubes.NOISE, errors="ignore")
+    cube = cubes.checked(cube, request.params.fitted if request.params else None)
+    own_mask = masks.stored(cube)  # a box is not the fit's: that may serve another window
+    area = masks.counted(cube) if masks.IN_BOX in cube.coords else None
+    cube = procedure.masked(cube, area, request.covariates)
     _check(cube, folder, request)
+    cells = places.located(request.places, cube)
     if cube.size <= IN_MEMORY:
         cube = cube.compute()
-    if request.fit is None:
-        # The watched frames have no say in the model that watches them.
-        known = cube[: request.detect]
-        if not any(has_pattern(frame.values) for frame in known):  # unless all before them are dry
-            known = cube
-        trial = compare(
-            known, request.models, progress, request.bounds, request.sources, request.covariates
-        )
-        fit = trial.fits[trial.best]
-        model, sources = fit.model, fit.fitted.model.options.sources
-        partial_fit = fit.info["subset"] or procedure.fitter_of(model).is_rough(fit.fitted)
-        if len(request.models) == 1 or partial_fit or not _learned_enough(trial, known):
-            with (
-                progress.stage(f"Fitting the {model} model on {len(known)} frames"),
-                warnings.catch_warnings(),
-            ):
-                warnings.simplefilter("ignore", WaveSpeedWarning)  # the report gives it
-                fit = api.fit(
-                    known,
-                    model,
-                    bounds=request.bounds,
-                    sources=sources,
-                    covariates=request.covariates,
-                )
+    if fit := request.params:
+        with progress.stage("Scoring the given fit"), noting_warnings():
+            trial = choosing.try_given(fit, cube)
     else:
-        fit = request.fit
-        with progress.stage("Scoring the given fit"):
-            trial = try_given(fit, cube)
-    fit.save(folder / PARAMS)
-    if trial.scores is not None:
-        write_text(folder / SCORES, trial.scores.to_csv(index=False, lineterminator="\n"))
+        trial, fit = _chosen(cube, models, request, progress)
+        fit.fitted = replace(fit.fitted, mask=own_mask)
+    if folder:
+        fit.save(folder / PARAMS)
 
-    with progress.stage("Checking the residuals"):
-        tried = trial.fits[label(fit)]
-        after = [] if trial.scores is None else [tried]
-        checks = residuals.check(
-            tried, trial.cube, verification.first_origin(after, trial.cube) + 1
-        )
-
-    detection = forecast = None
-    watching: dict[type[Warning], str] = {}
-    if request.detect is not None:
-        with progress.stage(f"Watching from frame {request.detect}"), noting_warnings() as watching:
-            detection = fit.detect(
-                cube, request.detect, false_alarm=request.false_alarm, direction=request.direction
-            )
-            if not fit.fitted.model.options.sources:
-                detection = with_totals(detection, cube, fit.fitted)
-            write_text(folder / DETECTION, json.dumps(detection.to_dict(), indent=2) + "\n")
-    with (
-        progress.stage(f"Estimating the field and its rate in {len(cube)} frames"),
-        noting_warnings() as noted,
-    ):
-        if request.smooth:
-            states = fit.smooth(
-                cube, folder / STATES, dict(attrs), request.precision, method=request.smooth
-            )
-        else:
-            live = Live(fit.fitted, cube, "auto" if request.forecast else "streaming")
-            states = live.update(cube, folder / STATES, dict(attrs), request.precision)
-    ahead: dict[type[Warning], str] = {}
-    with states:
-        if request.forecast is not None:
-            stage = progress.stage(f"Forecasting {request.forecast} frames")
-            with stage, noting_warnings() as ahead:
-                forecast = _ahead(
-                    fit.follow(cube) if request.smooth else live, request, folder, attrs
-                )
-        totals = None
-        if "source" in states:
-            with progress.stage("Totalling the sources"):
-                totals = fit.sources(states)
-                write_text(folder / SOURCES, _totals_table(totals))
-        warned = watching | ahead | noted
-        yield Analysis(
-            cube, request, trial, fit, states, checks, forecast, detection, warned, totals
-        )
+    with progress.stage("Checking the rate and the residuals"):
+        checks, rate_scores = _checked(trial.fits[label(fit)], trial)
+    with noting_warnings() as warned:
+        detection = _watched(fit, cube, request, progress) if request.detect else None
+        with progress.stage(f"Estimating the field and its rate in {len(cube)} frames"):
+            into = (folder and folder / STATES, dict(attrs or {}), request.precision)
+            if request.smooth:
+                states = fit.smooth(cube, *into, method=request.smooth_method or "auto")
+            else:
+                live = Live(fit.fitted, cube, "auto" if request.forecast else "streaming")
+                states = live.update(cube, *into)
+        forecast = members = totals = None
+        if request.forecast:
+            with progress.stage(f"Forecasting {request.forecast} frames"):
+                forecast, members = _ahead(fit.follow(cube) if request.smooth else live, request)
+    if "source" in states:
+        with progress.stage("Totalling the sources"):
+            totals = fit.sources(states)
+    with progress.stage("Measuring the peak, the extent and the trend"):
+        centre = fit.fitted.mean.real if fit.fitted.branches else None
+        measured = course.measure(cube, states, forecast, request.above, centre)
+        series = places.series(cells, cube, states, forecast, fit.bounds) if cells else None
+    return Outcome(
+        cube=cube,
+        request=request,
+        trial=trial,
+        fit=fit,
+        states=states,
+        course=measured,
+        residuals=checks,
+        rate_scores=rate_scores,
+        forecast=forecast,
+        members=members,
+        detection=detection,
+        sources=totals,
+        cells=cells,
+        places=series,
+        warned=warned,
+    )
 
 
-def _solar_zenith(cube: xr.DataArray) -> np.ndarray:
-    """The sun's angle at the window's middle in each frame; zero without a place or dates."""
-    times = cube[cube.dims[0]].values
-    if cube.ndim == 3 and times.dtype.kind == "M":
-        middle = {dim: float(cube[dim][cube.sizes[dim] // 2]) for dim in cube.dims[1:]}
-        if place := georef.lonlat_at(cube, middle):
-            return np.ravel(georef.solar_zenith(times, *place))
-    return np.zeros(len(cube))
+def _chosen(
+    cube: xr.DataArray, models: Sequence[str], request: Request, progress: Progress
+) -> tuple[Trial, api.Fit]:
+    """The trial of the models, and the winner's fit."""
+    # The watched frames have no say in the model that watches them.
+    known = cube[: request.detect]
+    if not any(has_pattern(frame.values) for frame in known):  # unless all before them are dry
+        known = cube
+    bounds, covariates = request.bounds, request.covariates
+    trial = choosing.compare(known, models, progress, bounds, request.sources, covariates)
+    fit = trial.fits[trial.best]
+    model, sources = fit.model, fit.fitted.model.options.sources
+    partial_fit = fit.info["subset"] or procedure.fitter_of(model).is_rough(fit.fitted)
+    if len(models) == 1 or partial_fit or not _learned_enough(trial, known):
+        with progress.stage(f"Fitting the {model} model again"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", WaveSpeedWarning)  # the report gives it
+            fit = api.fit(known, model, bounds=bounds, sources=sources, covariates=covariates)
+    return trial, fit
+
+
+def _checked(fit: api.Fit, trial: Trial) -> tuple[residuals.Residuals | None, pd.DataFrame | None]:
+    """The residuals and the rate's scores, on the frames and origins that scored the forecasts."""
+    first = verification.first_origin([] if trial.scores is None else [fit], trial.cube)
+    if trial.scores is None:
+        return residuals.check(fit, trial.cube, first + 1), None
+    rates = RateScorer(*verification.schedule(first, len(trial.cube), None, TRIAL_ORIGINS))
+    checks, table = residuals.check(fit, trial.cube, first + 1, rates), rates.table()
+    return checks, table if len(table) else None
+
+
+def _watched(fit: api.Fit, cube: xr.DataArray, request: Request, progress: Progress) -> Detection:
+    assert request.detect
+    with progress.stage(f"Watching from frame {request.detect}"):
+        chance, direction = request.false_alarm or FALSE_ALARM, request.direction or "both"
+        found = fit.detect(cube, request.detect, false_alarm=chance, direction=direction)
+        return found if fit.fitted.model.options.sources else with_totals(found, cube, fit.fitted)
 
 
 def _members(request: Request) -> int:
     return max(request.members or 0, 0 if request.above is None else CHANCE_MEMBERS)
 
 
-def _ahead(live: Live, request: Request, folder: Path, attrs: Mapping[str, str]) -> xr.Dataset:
-    """The forecast, which is written with any ensemble."""
+def _ahead(live: Live, request: Request) -> tuple[xr.Dataset, xr.DataArray | None]:
+    """The forecast, and the ensemble if one is asked for."""
     assert request.forecast
     forecast = live.forecast(request.forecast)
-    time = str(forecast["field"].dims[0])
-    if members := _members(request):
-        paths = live.sample(request.forecast, members)
-        if request.members:
-            ensemble = [paths[: request.members].to_dataset().assign_attrs(forecast.attrs)]
-            write_results(folder / ENSEMBLE, ensemble, time, attrs, request.precision)
-        if request.above is not None:
-            forecast["chance_above"] = datasets.chance_above(paths, request.above)
-    write_results(folder / FORECAST, [forecast], time, attrs, request.precision)
-    return forecast
+    if not (count := _members(request)):
+        return forecast, None
+    paths = live.sample(request.forecast, count)
+    if request.above is not None:
+        forecast["chance_above"] = datasets.chance_above(paths, request.above)
+    return forecast, paths[: request.members].copy() if request.members else None
 
 
 def _learned_enough(trial: Trial, cube: xr.DataArray) -> bool:
@@ -234,61 +207,51 @@ def _learned_enough(trial: Trial, cube: xr.DataArray) -> bool:
     return much and trial.cube.shape[1:] == cube.shape[1:]
 
 
-def _totals_table(totals: xr.Dataset) -> str:
-    """sources.csv: a row for each source and frame."""
-    table = totals.to_dataframe(totals["total"].dims).reset_index()
-    unit = str(totals["total"].attrs["units"])
-    table = table.assign(units=_inert(unit), synthetic=totals.attrs.get("synthetic") == "true")
-    return table.rename(columns=_inert).to_csv(
-        index=False, lineterminator="\n", float_format="%.7g"
-    )
-
-
-def _inert(text: str) -> str:
-    """A user's text, which a spreadsheet will not take for a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
-
-
-def _check(cube: xr.DataArray, folder: Path, request: Request) -> None:
+def _check(cube: xr.DataArray, folder: Path | None, request: Request) -> None:
     """Refuse now what would fail after the long work."""
     count, pixels = len(cube), math.prod(cube.shape[1:])
-    if request.fit is None and count < MIN_FRAMES:
+    if request.params is None and count < MIN_FRAMES:
         raise Spde2Error(
             f"there are only {count} frames, and fitting and checking a model needs {MIN_FRAMES}: "
-            "give more, or reuse a fit with --params"
+            "give more, or reuse a fit with `params`"
         )
     if request.detect is not None and not MIN_FRAMES <= request.detect < count:
         raise Spde2Error(
-            f"--detect {request.detect} must leave {MIN_FRAMES} frames before it and one to watch, "
+            f"`detect={request.detect}` must leave {MIN_FRAMES} frames before it and one to watch, "
             f"and there are {count}: "
             + (f"choose from {MIN_FRAMES} to {count - 1}" if count > MIN_FRAMES else "give more")
         )
     if request.detect is not None and cube.dtype.kind == "c":
-        raise Spde2Error("--detect needs a real field: give its real part or its modulus")
+        raise Spde2Error("`detect` needs a real field: give its real part or its modulus")
     most = max(1, min(MAX_FORECAST_STEPS, MAX_FORECAST_VALUES // pixels))
     if request.forecast is not None and request.forecast > most:
         raise Spde2Error(
-            f"--forecast {request.forecast} is past the limit of {most} frames of this size: "
-            "ask for fewer, or take a smaller --box"
+            f"`forecast={request.forecast}` is past the limit of {most} frames of this size: "
+            "ask for fewer, or take a smaller `box`"
         )
     if (request.forecast or 0) * _members(request) * pixels > MAX_ENSEMBLE_VALUES:
         raise Spde2Error(
             f"{_members(request)} members of {request.forecast} frames of this size are past the "
-            f"limit of {MAX_ENSEMBLE_VALUES:,} values: ask for fewer --members or frames, or take "
-            "a smaller --box"
+            f"limit of {MAX_ENSEMBLE_VALUES:,} values: ask for fewer `members` or frames, or take "
+            "a smaller `box`"
         )
     if request.above is not None and cube.dtype.kind == "c":
-        raise Spde2Error("--above needs a real field: give its real part or its modulus")
+        raise Spde2Error("`above` needs a real field: give its real part or its modulus")
+    if not any(frame.count() for frame in cube):
+        raise Spde2Error("every value is missing: give frames that hold data")
+    if folder is None:
+        requests.refuse_huge(10 * cube.size, "pass `out` to stream it to a folder")
+        return
     try:
         str(folder.resolve()).encode(sys.getfilesystemencoding())
     except UnicodeEncodeError:
         raise Spde2Error(
-            f"the NetCDF library cannot spell {folder}: choose a plainer name for --out"
+            f"the NetCDF library cannot spell {folder}: choose a plainer name for `out`"
         ) from None
     # A field, its rate and the innovations, of three bytes a value once compressed.
     needed, free = 9 * count * pixels, shutil.disk_usage(folder).free
     if needed > free:
         raise Spde2Error(
             f"the results need at least {needed / 1e6:,.1f} MB, and {folder} has {free / 1e6:,.1f} "
-            "MB free: free some space, or take a smaller --box or --time-range"
+            "MB free: free some space, or take a smaller `box` or `time_range`"
         )

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spde2.data import masks, netcdf
-from spde2.data.grid import WINDS
+from spde2.data import conventions, masks, netcdf
+from spde2.data.grid import WINDS, time_unit, time_values
 from spde2.data.units import field_unit, unit_product
 from spde2.filters import cubes
 from spde2.filters.cubes import NOISE
@@ -16,6 +16,7 @@ from spde2.filters.protocol import Outputs
 from spde2.models.fitted import Fitted
 from spde2.motion.wind import velocity_meanings
 from spde2.support.atomic import PathLike
+from spde2.support.words import amount
 from spde2.version import __version__
 
 Order = tuple[Hashable, ...] | None  # of a user's own axes
@@ -71,8 +72,8 @@ def dataset(arrays: Outputs, cube: xr.DataArray, fitted: Fitted, kind: str) -> x
 def labelled(
     arrays: Outputs, cube: xr.DataArray, fitted: Fitted, kind: str, order: Order
 ) -> xr.Dataset:
-    """The `dataset`, with its axes in the user's own order."""
-    result = dataset(arrays, cube, fitted, kind)
+    """The `dataset`, placed on the Earth, and with its axes in the user's own order."""
+    result = conventions.located(dataset(arrays, cube, fitted, kind))
     return result if order is None or order == cube.dims else result.transpose(*order)
 
 
@@ -82,12 +83,20 @@ def ensemble(
     """The dataset of arrays that have members on their first axis."""
     arrays = within_mask(arrays, cube)
     first = dataset({name: each[0] for name, each in arrays.items()}, cube, fitted, kind)
+    first = conventions.located(first)
     members = first.expand_dims(member=np.arange(len(arrays["field"]))).copy(data=arrays)
     return members.transpose("member", *(order or cube.dims))
 
 
+def with_lead(forecast: xr.Dataset, future: xr.DataArray, origin: float) -> xr.Dataset:
+    """`lead` is a variable: as a coordinate it would stop xarray from joining past and forecast."""
+    attrs = {"long_name": "time since the last frame", "units": time_unit(future)}
+    return forecast.assign(lead=(future.dims[:1], time_values(future) - origin, attrs))
+
+
 def chance_above(paths: xr.DataArray, level: float) -> xr.DataArray:
-    name = f"chance that the field is above {level:g}, from {paths.sizes['member']} members"
+    passed = amount(level, paths.attrs["units"], 6)
+    name = f"chance that the field is above {passed}, from {paths.sizes['member']} members"
     shared = {key: paths.attrs[key] for key in ("grid_mapping", "synthetic") if key in paths.attrs}
     chance = (paths > level).mean("member").where(paths[0].notnull().values).drop_attrs(deep=False)
     return chance.assign_attrs(shared, long_name=name, units="1", level=level)
@@ -107,7 +116,12 @@ def written(
         dataset(piece, cube[part], fitted, kind)
         for piece, part in zip(pieces, cubes.chunks(cube), strict=True)
     )
-    version = {"spde2_version": __version__}
-    provenance = version | {"spde2_params": json.dumps(fitted.to_dict() | version)}
-    netcdf.write_results(path, chunks, str(cube.dims[0]), provenance | (attrs or {}), precision)
+    attrs = provenance(fitted) | (attrs or {})
+    netcdf.write_results(path, chunks, str(cube.dims[0]), attrs, precision)
     return netcdf.open_states(path)
+
+
+def provenance(fitted: Fitted) -> dict[str, Any]:
+    """The attributes by which a file of states names the fit that made it."""
+    version = {"spde2_version": __version__}
+    return version | {"spde2_params": json.dumps(fitted.to_dict() | version)}

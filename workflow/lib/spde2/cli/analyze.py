@@ -1,14 +1,24 @@
-"""`spde2 analyze`: from a user's files to parameters, states and a report."""
+"""`spde2 analyze`: it reads a user's files, and hands them and its options to `spde2.analyze`."""
 
 import argparse
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from spde2.analysis.request import Request
 from spde2.cli import shared
 from spde2.errors import Spde2Error
-from spde2.models.registry import MODELS, model_class
+from spde2.models.registry import MODELS
+from spde2.support.replacing import published
+from spde2.support.stages import Progress
+from spde2.support.words import as_flags
 
-REPORT = "report.html"
+if TYPE_CHECKING:
+    import xarray as xr
+
+_PASSED_ON = ["model", "smooth", "smooth_method", "forecast", "members", "above", "detect"]
+_PASSED_ON += ["false_alarm", "direction", "precision"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -125,7 +135,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--above",
         type=shared.level,
         metavar="LEVEL",
-        help="map the chance that the forecast field is above this level, also in forecast.nc",
+        help="measure the area above this level; with --forecast, also the chance of passing it",
+    )
+    more.add_argument(
+        "--place",
+        nargs="+",
+        action="append",
+        metavar=("NAME", "LON LAT"),
+        help="label a place on the maps, and write its series to places.csv; off the Earth's grid, "
+        "give its X and Y. Repeat it for more",
     )
     more.add_argument(
         "--detect",
@@ -154,33 +172,55 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    for flag, value in (("--false-alarm", args.false_alarm), ("--direction", args.direction)):
-        if value is not None and args.detect is None:
-            raise Spde2Error(f"{flag} needs --detect FRAME: say from which frame to watch")
-    for flag, value in (("--members", args.members), ("--above", args.above)):
-        if value is not None and args.forecast is None:
-            raise Spde2Error(f"{flag} needs --forecast STEPS: say how many frames ahead")
+    try:
+        _analyze(args)
+    except Spde2Error as error:
+        raise Spde2Error(as_flags(str(error))) from error
+    return 0
+
+
+def _analyze(args: argparse.Namespace) -> None:
     shared.check_winds(args)
     for flag, value in (("--mask-var", args.mask_var), ("--invert-mask", args.invert_mask)):
         if value and args.mask is None:
             raise Spde2Error(f"{flag} needs --mask: say where the mask is")
-    if args.smooth_method and not args.smooth:
-        raise Spde2Error("--smooth-method needs --smooth: add that, or leave it out")
-    for name, own in (("bounds",) * 2, ("sources",) * 2, ("covariate", "covariates")):
-        if getattr(args, name) and args.params:
-            raise Spde2Error(f"--params brings its own {own}: leave out one of it and --{name}")
-
-    from spde2.cli.progress import Progress
-    from spde2.cli.results import replacing
-    from spde2.data.inputs import find_files, open_cube
-
-    progress = Progress(args.quiet)
-    files, winds = find_files(args.files), find_files(args.wind) if args.wind else []
-    fit = None
+    options: dict[str, Any] = {name: getattr(args, name) for name in _PASSED_ON}
+    options |= {
+        "sources": {"yes": True, "no": False}.get(args.sources),
+        "covariates": tuple(args.covariate or ()),
+        "bounds": args.bounds and tuple(args.bounds),
+        "places": _places(args.place or ()),
+    }
     if args.params:
         from spde2.api import load
 
-        fit = load(args.params)
+        options["params"] = load(args.params)
+    request = Request(**options)  # bad options are refused before any file is read
+    request.models(bool(args.wind))
+    progress = Progress(args.quiet)
+    covariates = list(request.params.covariates if request.params else request.covariates)
+    cube, inputs, attrs = _read(args, covariates, progress)
+
+    # Bad input is refused before the compiler and the plotting library are loaded.
+    from spde2 import analyzing
+
+    _protect(inputs, [args.out / name for name in analyzing.FILES])
+    result = analyzing.analyze(cube, **options, out=args.out, attrs=attrs, progress=progress)
+    with result.states:
+        for warning in result.warnings:
+            progress.say(f"Warning: {as_flags(warning)}")
+    fed = " and sources" if result.sources is not None else ""
+    progress.say(f"Wrote {', '.join(published(args.out))} with the {result.fit.model} model{fed}.")
+    progress.say(f"Open {args.out / analyzing.REPORT}")
+
+
+def _read(
+    args: argparse.Namespace, covariates: list[str], progress: Progress
+) -> tuple["xr.DataArray", list[Path], dict[str, str]]:
+    """The cube with its mask and its winds, the files that it is from, and its provenance."""
+    from spde2.data.inputs import find_files, open_cube
+
+    files, winds = find_files(args.files), find_files(args.wind) if args.wind else []
     with progress.stage(f"Reading {_describe(files)}"):
         cube = open_cube(
             files,
@@ -191,7 +231,7 @@ def run(args: argparse.Namespace) -> int:
             quality=args.quality,
             date_format=args.date_format,
             missing=args.missing,
-            covariates=list(fit.covariates) if fit else args.covariate or (),
+            covariates=covariates,
         )
     mask_file = find_files([args.mask])[0] if args.mask and _is_path(args.mask) else None
     if args.mask is not None:
@@ -199,65 +239,28 @@ def run(args: argparse.Namespace) -> int:
 
         variable = args.mask_var if mask_file else args.mask
         cube = with_mask(cube, files, mask_file, variable, args.invert_mask)
+    attrs = {"input": _describe(files), "options": _options(args)}
     if winds:
         from spde2.data.inputs.winds import with_winds
 
         with progress.stage(f"Reading the winds in {_describe(winds)}"):
             cube = with_winds(cube, winds, args.wind_var, level=args.wind_level)
-
-    # Bad input is refused before the compiler and the plotting library are loaded.
-    from spde2.analysis import run as analysis
-    from spde2.report.analysis import write_analysis_report
-    from spde2.report.findings import warnings
-
-    names = [*analysis.FILES, REPORT]
-    _protect([*files, *winds, *filter(None, [mask_file])], [args.out / name for name in names])
-    request = analysis.Request(
-        models=_models(fit.model if fit else args.model, args),
-        fit=fit,
-        sources={"yes": True, "no": False}.get(args.sources),
-        covariates=args.covariate or (),
-        forecast=args.forecast,
-        members=args.members,
-        above=args.above,
-        bounds=args.bounds and tuple(args.bounds),
-        detect=args.detect,
-        false_alarm=args.false_alarm or analysis.Request.false_alarm,
-        precision=args.precision,
-        smooth=(args.smooth_method or "auto") if args.smooth else None,
-        direction=args.direction or analysis.Request.direction,
-    )
-    provenance = {"input": _describe(files), "options": _options(args)}
-    provenance |= {"winds": _describe(winds)} if winds else {}
-    with replacing(args.out, names) as staging:
-        with analysis.analyze(cube, staging, request, progress, provenance) as result:
-            with progress.stage("Drawing the report"):
-                write_analysis_report(staging / REPORT, result, provenance)
-            cautions = warnings(result)
-        written = [name for name in names if (staging / name).exists()]
-    for lead, rest in cautions:
-        progress.say(f"Warning: {lead} {rest}")
-    fed = " and sources" if result.sources is not None else ""
-    progress.say(f"Wrote {', '.join(written)} with the {result.fit.model} model{fed}.")
-    progress.say(f"Open {args.out / REPORT}")
-    return 0
+        attrs["winds"] = _describe(winds)
+    return cube, [*files, *winds, *filter(None, [mask_file])], attrs
 
 
-def _models(chosen: str | None, args: argparse.Namespace) -> list[str]:
-    """The one chosen or else all, of those that can do what is asked."""
-    kinds = [model_class(name) for name in ([chosen] if chosen else MODELS)]
-    needs = {
-        "--wind": (args.wind, "moves"),
-        "--sources yes": (args.sources == "yes", "takes_sources"),
-        "--covariate": (args.covariate, "takes_covariates"),
-        "--smooth-method exact": (args.smooth_method == "exact", "solvable"),
-    }
-    for flag, (asked, ability) in needs.items():
-        kinds = [kind for kind in kinds if not asked or getattr(kind, ability)]
-        if not kinds:
-            able = " or ".join(name for name in MODELS if getattr(model_class(name), ability))
-            raise Spde2Error(f"{flag} is not for the {chosen} model: leave it out, or use {able}")
-    return [kind.name for kind in kinds]
+def _places(given: Sequence[list[str]]) -> dict[str, list[float]]:
+    places: dict[str, list[float]] = {}
+    for name, *numbers in given:
+        if name in places:
+            raise Spde2Error(f"two places are named {name}: give each a name of its own")
+        try:
+            places[name] = [shared.level(number) for number in numbers]
+        except argparse.ArgumentTypeError as error:
+            raise Spde2Error(
+                f"in --place {name}, {error}: give NAME LON LAT, and quote a name with spaces"
+            ) from None
+    return places
 
 
 def _is_path(text: str) -> bool:
@@ -304,6 +307,7 @@ def _options(args: argparse.Namespace) -> str:
                 f"--{name.replace('_', '-')}",
                 *(value if isinstance(value, list) else [value]),
             ]
+    words += [word for place in args.place or () for word in ("--place", *place)]
     words += ["--mask", Path(args.mask).name] if args.mask else []
     words += ["--invert-mask"] * args.invert_mask + ["--smooth"] * args.smooth
     words += ["--direction", args.direction] if args.direction else []

@@ -4,13 +4,17 @@ What is written here is what cdo, GDAL, netCDF4 and the IOOS compliance checker 
 """
 
 from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.core import indexing
 
 from spde2.data import georef
 from spde2.data.axes import geographic_kind
 from spde2.data.grid import is_calendar
+from spde2.data.lazy import OnDemand
 
 CONVENTIONS = "CF-1.9"
 
@@ -51,14 +55,55 @@ def described(chunk: xr.Dataset, time_dim: str) -> xr.Dataset:
 def located(chunk: xr.Dataset) -> xr.Dataset:
     """With each pixel's longitude and latitude, where only a projection gives them."""
     frames = _frames(chunk)
-    if frames is None or any(map(geographic_kind, frames.coords.values())):
+    if frames is None or set(_DIRECTIONS) & set(chunk.variables):
         return chunk
-    meshes = None if set(_DIRECTIONS) & set(chunk.variables) else georef.lonlat(frames)
-    if meshes is None:
-        return chunk
-    return chunk.assign_coords(
-        {name: (frames.dims[-2:], mesh) for name, mesh in zip(_DIRECTIONS, meshes, strict=True)}
-    )
+    return chunk.assign_coords(on_earth(frames))
+
+
+def on_earth(cube: xr.DataArray) -> dict[str, xr.Variable]:
+    """Those two coordinates, if the cube lacks them. They are computed when they are read."""
+    if cube.ndim < 3 or set(_DIRECTIONS) & set(cube.coords):
+        return {}
+    if any(map(geographic_kind, cube.coords.values())) or georef.lonlat(cube[..., :1, :1]) is None:
+        return {}
+    axes = cube[(0,) * (cube.ndim - 2)].coords
+    kept = {k: c.variable for k, c in axes.items() if k in cube.dims[-2:] or is_grid_mapping(c)}
+    blank = np.broadcast_to(0, cube.shape[-2:])
+    plane = _Plane(xr.DataArray(blank, kept, cube.dims[-2:], attrs=cube.attrs))
+    return {
+        name: xr.Variable(
+            cube.dims[-2:],
+            indexing.LazilyIndexedArray(_Degrees(plane, index)),
+            {"standard_name": name, "units": f"degrees_{direction}"},
+        )
+        for index, (name, direction) in enumerate(_DIRECTIONS.items())
+    }
+
+
+@dataclass
+class _Plane:
+    """A projected grid. Locating all of a continent takes seconds, so that is done once."""
+
+    frame: xr.DataArray
+    whole: tuple[np.ndarray, np.ndarray] | None = None
+
+    def located(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, ...]:
+        if self.whole is None and 4 * rows.size * columns.size > self.frame.size:
+            self.whole = georef.lonlat(self.frame)
+        if self.whole is None:
+            return georef.lonlat(self.frame[rows, columns]) or ()
+        return tuple(mesh[np.ix_(rows, columns)] for mesh in self.whole)
+
+
+class _Degrees(OnDemand):
+    def __init__(self, plane: _Plane, index: int) -> None:
+        self.shape, self.dtype = plane.frame.shape, np.dtype(float)
+        self._plane, self._index = plane, index
+
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        picked = [np.arange(n)[k] for n, k in zip(self.shape, key, strict=True)]
+        values = self._plane.located(*map(np.atleast_1d, picked))[self._index]
+        return values.reshape([axis.size for axis in picked if axis.ndim])
 
 
 def links(chunk: xr.Dataset, name: Hashable) -> dict[str, list[Hashable]]:

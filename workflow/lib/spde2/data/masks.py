@@ -17,6 +17,7 @@ from spde2.data.netcdf import time_slices
 from spde2.errors import Spde2Error
 
 MASK = "mask"
+IN_BOX = "in_box"  # the coordinate that marks a box of degrees on a grid that is askew to it
 SEEN = "seen"  # names the mask of the pixels that have data in any frame
 _ATTRS = {"long_name": "whether the place is inside the field", "units": "1"}
 _IN_MEMORY = 1 << 24  # values
@@ -31,6 +32,20 @@ def own(cube: xr.DataArray) -> xr.DataArray | None:
     """The coordinate that `applied` left. Another one of that name may mean anything."""
     marked = MASK in cube.coords and cube[MASK].attrs.get("long_name") == _ATTRS["long_name"]
     return cube[MASK] if marked else None
+
+
+def with_box(cube: xr.DataArray, covered: NDArray[np.bool_] | None) -> xr.DataArray:
+    """Mark the pixels of a box. The values outside it stay, since they help a filter inside."""
+    attrs = {"long_name": "whether the place is inside the box", "units": "1"}
+    return (
+        cube if covered is None else cube.assign_coords({IN_BOX: (cube.dims[-2:], covered, attrs)})
+    )
+
+
+def counted(cube: xr.DataArray) -> NDArray[np.bool_]:
+    """The pixels that count in a score: those inside both the cube's mask and its box."""
+    keep = np.ones(cube.shape[1:], bool) if (mask := inside(cube)) is None else mask
+    return keep & on_grid(IN_BOX, cube) if IN_BOX in cube.coords else keep
 
 
 def applied(cube: xr.DataArray, mask: object) -> xr.DataArray:

@@ -1,9 +1,42 @@
 """The units of a cube's values, lengths and speeds."""
 
+import re
+import unicodedata
+from collections import Counter
+
 import xarray as xr
 
 from spde2.data import georef
 from spde2.data.grid import FloatArray, Grid
+
+_UNSTATED = ("", "1", "cell", "length_unit")
+_SYMBOLS = {
+    "h": "hr|hours?",
+    "min": "minutes?",
+    "s": "secs?|seconds?",
+    "d": "days?",
+    "m": "met(er|re)s?",
+    "mm": "millimet(er|re)s?",
+    "km": "kilomet(er|re)s?",
+    "ug": "μg|micrograms?",
+    "k": "kelvins?|deg(ree)?s?_?k",
+    "c": "celsius|(°|deg(ree)?s?_?)c(elsius)?",
+    "%": "percent",
+}
+
+
+def differ(one: str, other: str) -> bool:
+    """Whether two units are both stated, and are not two spellings of one, as mm/h and mm hr-1."""
+    return not {one, other} & {*_UNSTATED} and _powers(one) != _powers(other)
+
+
+def _powers(unit: str) -> Counter[str]:
+    text = unicodedata.normalize("NFKC", unit).lower().replace("−", "-").replace(" per ", "/")
+    powers = Counter[str]()
+    for below, word, power in re.findall(r"(/?)\s*([^\s/*^.·()\d-]+)[*^]*(-?\d*)", text):
+        name = next((k for k, names in _SYMBOLS.items() if re.fullmatch(names, word)), word)
+        powers[name] += int(power if power.strip("-") else 1) * (-1 if below else 1)
+    return powers
 
 
 def unit_product(*powers: tuple[str, int]) -> str:

@@ -36,6 +36,7 @@ class WeighedSource(Source):
     total: float
     total_sd: float
     total_units: str
+    total_before: float  # up to 12 frames before the alarm
 
 
 @dataclass(frozen=True)

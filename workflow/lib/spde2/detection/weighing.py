@@ -25,7 +25,10 @@ def weighed(detection: Detection, cube: xr.DataArray, fitted: Fitted) -> Detecti
         at = min(source.frame + LATER, len(cube) - 1) - part[0].start
         total, sd = (float(found[name][0, at]) for name in ("total", "total_sd"))
         unit = found["total"].attrs["units"]
-        sources[i] = WeighedSource(**vars(source), total=total, total_sd=sd, total_units=unit)
+        before = float(found["total"][0, 0])
+        sources[i] = WeighedSource(
+            **vars(source), total=total, total_sd=sd, total_units=unit, total_before=before
+        )
     return replace(detection, sources=sources)
 
 

@@ -1,6 +1,7 @@
 """Checking a user's cube, and reading it a bounded piece at a time."""
 
 import math
+import os
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -28,13 +29,20 @@ def checked(cube: object, fitted: Fitted | None = None) -> xr.DataArray:
 
     A fit also brings its mask, unless the cube has its own.
     """
+    if isinstance(cube, str | os.PathLike):
+        from spde2.data.inputs import open_cube
+
+        cube = open_cube(cube)
     if isinstance(cube, xr.Dataset):
         names = ", ".join(map(str, cube.data_vars))
         raise Spde2Error(f"got a Dataset ({names}): choose one variable, as in data[name]")
     if isinstance(cube, np.ndarray) and 2 <= cube.ndim <= 4:
         cube = xr.DataArray(cube, dims=("time", *"zyx"[4 - cube.ndim :]))
     if not isinstance(cube, xr.DataArray) or not 2 <= cube.ndim <= 4:
-        raise Spde2Error("a cube is an xarray.DataArray over time and one to three axes of space")
+        raise Spde2Error(
+            "a cube is an xarray.DataArray over time and one to three axes of space: make one, or "
+            "read files with spde2.open_cube"
+        )
     if cube.dtype.kind not in "biufc":
         raise Spde2Error(f"{describe(cube)} holds {cube.dtype}: give numbers")
     if cube.size == 0:

@@ -95,12 +95,12 @@ class Record:
         features = cells * origins / WIDTHS**2  # the independent ones, of each predictor
         ridge = (TUNING.prior_features * past + TUNING.prior_error * self.scatter) / features
         ridge += np.maximum(now - past, 0) + 1e-9 * past.sum() + 1e-30
-        weights = np.linalg.solve(self.gram + np.diag(ridge), self.moment + ridge * prior)
+        weights = np.linalg.solve(self.gram + np.diag(ridge), self.moment + ridge * prior).astype(
+            float
+        )
         # This weight is the chance that an outlier lasts. A sample may hold too few to show that.
         lasting = Weights.of(weights).outliers
         lasting[:] = np.clip(lasting, 0, 1)
         mean = np.einsum("r,rn->n", weights.astype("f4"), case.predictors) + case.level
         latest = Outcome(case.weight, case.sizes, mean, np.nan * mean)
-        return replace(self, weights=np.asarray(weights, float), latest=latest), replace(
-            case, mean=mean
-        )
+        return replace(self, weights=weights, latest=latest), replace(case, mean=mean)

@@ -119,6 +119,7 @@ class Model(ABC):
     moves: ClassVar[bool] = False  # whether it has a flow, and so takes winds
     takes_sources: ClassVar[bool] = False  # each class says so itself, since it needs a `response`
     takes_covariates: ClassVar[bool] = True
+    takes_noise_map: ClassVar[bool] = True  # a cube's `relative_noise`
     solvable: ClassVar[bool] = True  # whether a whole record's exact posterior can be had
 
     def __init_subclass__(cls) -> None:

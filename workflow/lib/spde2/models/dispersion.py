@@ -4,11 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from spde2.data.grid import FloatArray
 from spde2.data.units import unit_product
 from spde2.errors import Spde2Error
+
+# How far a branch's slope may bend across a gap. Its square is the slack on the wavenumber itself.
+_BEND = 0.2
+_ROWS = 40  # at most, in a table of the curves
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,47 @@ class Ridge:
             variables[name] = ("frequency", value, {"long_name": words, "units": unit})
             spread = {"long_name": f"standard deviation of the {words}", "units": unit}
             variables[f"{name}_sd"] = ("frequency", sd, spread)
+        branch = np.append(self.branches, np.nan)[row]
+        variables["branch"] = ("frequency", branch, {"long_name": "number of the branch"})
         return xr.Dataset(variables, {"frequency": ("frequency", wanted, {"units": rate})})
+
+    @property
+    def branches(self) -> NDArray[np.intp]:
+        """Each row's branch, counted from 1 in the order of frequency.
+
+        A row continues the branch whose last row foretells its wavenumber best, if the miss is
+        within three standard deviations and the change of slope that `_BEND` allows.
+        """
+        omega = self.band.reshape(-1, 3)[:, 1]
+        (k, k_sd), (slope, slope_sd) = (
+            a.reshape(-1, 2).T for a in (self.wavenumber, self.slowness)
+        )
+        found, ends = np.zeros(len(omega), np.intp), list[int]()
+        for row in range(len(omega)):
+            span = omega[row] - omega[ends]
+            miss = np.abs(k[row] - k[ends] - span * (slope[row] + slope[ends]) / 2)
+            variance = k_sd[row] ** 2 + k_sd[ends] ** 2
+            variance += span**2 * (slope_sd[row] ** 2 + slope_sd[ends] ** 2) / 4
+            allowed = 3 * np.sqrt(variance) + _BEND * (span * slope[row] + _BEND * k[row])
+            if (miss < allowed).any():
+                branch = int(np.argmin(miss / allowed))
+                ends[branch] = row
+            else:
+                branch = len(ends)
+                ends.append(row)
+            found[row] = branch + 1
+        return found
+
+    @property
+    def round_frequencies(self) -> FloatArray:
+        """The multiples of a round step, of which some tens lie in the rows' bands."""
+        if not len(self.power):
+            return np.zeros(0)
+        low, _, high = self.band.T / (2 * np.pi)
+        wanted = np.sum(high - low) / _ROWS
+        decade = 10 ** np.floor(np.log10(wanted))
+        step = min(n * decade for n in (1, 2, 5, 10) if n * decade >= wanted)
+        return np.array([float(f"{n * step:.12g}") for n in range(1, int(high[-1] / step) + 1)])
 
     @property
     def frequencies(self) -> FloatArray:

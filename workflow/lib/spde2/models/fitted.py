@@ -1,6 +1,7 @@
 """A model with its numbers, and its stored form, `params.json`."""
 
 import copy
+import re
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar
 
@@ -133,6 +134,17 @@ class Fitted:
     def gap_factor(self) -> float:
         """How many times what the model says a pixel's variance grows by while it is unseen."""
         return self.calibration.get("gap", [1.0])[0]
+
+    @property
+    def length_unit(self) -> str:
+        """The unit of the fitted axes of space. Most fits store it only within other units."""
+        field, ndim = self.units.get("mean", "1"), self.model.ndim
+        for each in self.model.parameters:
+            spelt = re.escape(each.unit(field, self.time_unit, "LENGTH", ndim))
+            found = re.fullmatch(spelt.replace("LENGTH", "(.+)"), self.units.get(each.name, ""))
+            if found and found.groups():
+                return found[1].removeprefix("(").removesuffix(")")
+        return self.units.get("length", "length_unit")
 
     @property
     def wraps(self) -> tuple[bool, ...]:

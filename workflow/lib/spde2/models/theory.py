@@ -32,34 +32,52 @@ def _quadratic(matrix: Real, u: ArrayLike) -> Real:
 
 
 def eigenvalue(process: Process, u: ArrayLike) -> Complex:
-    """λ = a + ib = η + ½uᵀΣu + iμᵀu."""
+    """λ = a + ib = η + ½uᵀΣu + iμᵀu.
+
+    It is that of `process` at the wavenumbers `u`.
+    """
     return process.decay + _quadratic(process.diffusion, u) / 2 + 1j * np.dot(u, process.advection)
 
 
 def mode_damping(process: Process, u: ArrayLike) -> Real:
-    """γ + γ₁|u|², Remark 4's viscoelastic damping."""
+    """γ + γ₁|u|², Remark 4's viscoelastic damping.
+
+    It is that of `process` at the wavenumbers `u`.
+    """
     return process.damping + process.viscosity * np.square(u).sum(axis=-1)
 
 
 def forcing_spectrum(process: Process, u: ArrayLike) -> Real:
-    """κ = exp(−½uᵀΦu), the Fourier transform of Q(h)."""
+    """κ = exp(−½uᵀΦu), the Fourier transform of Q(h).
+
+    It is that of `process` at the wavenumbers `u`.
+    """
     return np.exp(-_quadratic(process.forcing_shape, u) / 2)
 
 
 def spectrum(process: Process, u: ArrayLike, v: ArrayLike) -> Real:
-    """S(u, v) = κ / ((a − v²)² + (γv + b)²)."""
+    """S(u, v) = κ / ((a − v²)² + (γv + b)²).
+
+    It is that of `process` at the wavenumbers `u` and the angular frequencies `v`.
+    """
     s = 1j * np.asarray(v)
     response = s**2 + mode_damping(process, u) * s + eigenvalue(process, u)
     return forcing_spectrum(process, u) / abs(response) ** 2
 
 
 def first_order_spectrum(process: Process, u: ArrayLike, v: ArrayLike) -> Real:
-    """Remark 3's S_C(u, v) = κ / (a² + (v + b)²), of ẋ + (η − ½∇·Σ∇ + μ·∇)x = ε."""
+    """Remark 3's S_C(u, v) = κ / (a² + (v + b)²), of ẋ + (η − ½∇·Σ∇ + μ·∇)x = ε.
+
+    It is that of `process` at the wavenumbers `u` and the angular frequencies `v`.
+    """
     return forcing_spectrum(process, u) / abs(eigenvalue(process, u) + 1j * np.asarray(v)) ** 2
 
 
 def stationarity_margin(process: Process, u: ArrayLike) -> Real:
-    """a − b²/γ². A damped mode is stationary exactly where this is positive."""
+    """a − b²/γ². A damped mode is stationary exactly where this is positive.
+
+    It is that of `process` at the wavenumbers `u`.
+    """
     if process.damping <= 0:
         raise Spde2Error("an undamped process has no stationary state: give a positive damping")
     value = eigenvalue(process, u)
@@ -67,7 +85,7 @@ def stationarity_margin(process: Process, u: ArrayLike) -> Real:
 
 
 def is_stationary(process: Process) -> bool:
-    """Remark 1's condition, a > b²/γ² for every u."""
+    """Whether `process` meets Remark 1's condition, a > b²/γ² for every u."""
     if process.damping <= 0 or process.decay <= 0:
         return False
     if not process.viscosity:
@@ -81,7 +99,10 @@ def is_stationary(process: Process) -> bool:
 
 
 def spatial_spectrum(process: Process, u: ArrayLike) -> Real:
-    """Remark 1's S(u) = ∫S(u, v)dv = πκ / (γ(a − b²/γ²))."""
+    """Remark 1's S(u) = ∫S(u, v)dv = πκ / (γ(a − b²/γ²)).
+
+    It is that of `process` at the wavenumbers `u`.
+    """
     margin = stationarity_margin(process, u)
     if (margin <= 0).any():
         raise Spde2Error("a mode is not stationary: raise the damping or the diffusion")
@@ -89,7 +110,10 @@ def spatial_spectrum(process: Process, u: ArrayLike) -> Real:
 
 
 def roots(process: Process, u: ArrayLike) -> tuple[Complex, Complex]:
-    """Remark 2's roots of r² + γr + λ, the one that decays more slowly first."""
+    """Remark 2's roots of r² + γr + λ, the one that decays more slowly first.
+
+    They are those of `process` at the wavenumbers `u`.
+    """
     half, value = mode_damping(process, u) / 2, eigenvalue(process, u)
     fast = np.asarray(-half - np.sqrt(half**2 - value), dtype=np.complex128)
     # The product of the roots is λ; their difference would cancel under heavy damping.
@@ -97,7 +121,10 @@ def roots(process: Process, u: ArrayLike) -> tuple[Complex, Complex]:
 
 
 def mode_covariance(process: Process, u: ArrayLike, lag: ArrayLike) -> Complex:
-    """C(u, τ) = E[α(t + τ) ᾱ(t)] = (1/2π)∫S(u, v)exp(ivτ)dv, through critical damping too."""
+    """C(u, τ) = E[α(t + τ) ᾱ(t)] = (1/2π)∫S(u, v)exp(ivτ)dv, through critical damping too.
+
+    It is that of `process` at the wavenumbers `u`, and `lag` is τ.
+    """
     slow, fast = roots(process, u)
     span = np.abs(lag)
     slope = -1j * eigenvalue(process, u).imag / mode_damping(process, u)  # C′(0) / C(0)
@@ -113,6 +140,8 @@ def covariance(process: Process, h: ArrayLike, lag: float, size: float, cells: i
 
     This is the Galerkin model's covariance. It tends to that on the whole space as the torus
     and the number of modes grow.
+
+    It is that of `process` at the offsets `h`, of shape (..., d), and the time `lag`.
     """
     dimensions = len(process.advection)
     axis = 2 * np.pi * np.fft.fftfreq(cells, size / cells)
@@ -122,26 +151,35 @@ def covariance(process: Process, h: ArrayLike, lag: float, size: float, cells: i
 
 
 def euler_noise(damping: float, step: float) -> Real:
-    """Σₑ/Q = [[m₁, m₁₂], [m₁₂, m₂]]. The last term of m₂ is γ²δ³/3, where the paper has 5/6."""
+    """Σₑ/Q = [[m₁, m₁₂], [m₁₂, m₂]]. The last term of m₂ is γ²δ³/3, where the paper has 5/6.
+
+    `damping` is γ, and `step` is δ.
+    """
     m12 = step**2 / 2 - damping * step**3 / 3
     m2 = step - damping * step**2 + damping**2 * step**3 / 3
     return np.array([[step**3 / 3, m12], [m12, m2]])
 
 
 def rank_one_noise(damping: float, step: float) -> Real:
-    """Proposition 1's stand-in for `euler_noise`, with √(m₁m₂) off the diagonal."""
+    """Proposition 1's stand-in for `euler_noise`, with √(m₁m₂) off the diagonal.
+
+    `damping` is γ, and `step` is δ.
+    """
     spread = np.sqrt(np.diag(euler_noise(damping, step)))
     return np.outer(spread, spread)
 
 
 def euler_gain(process: Process, u: ArrayLike, step: float) -> Real:
-    """The spectral radius of the Euler step [[1, δ], [−λδ, 1 − γδ]]. Above 1 the mode grows."""
+    """The spectral radius of the Euler step [[1, δ], [−λδ, 1 − γδ]]. Above 1 the mode grows.
+
+    It is that of `process` at the wavenumbers `u`, and `step` is δ.
+    """
     slow, fast = roots(process, u)
     return np.maximum(abs(1 + step * slow), abs(1 + step * fast))
 
 
 def overdamped(first_order: Process, damping: float) -> Process:
-    """Remark 4: the process that, with forcing γε, tends to `first_order` as γ grows.
+    """Remark 4: the process that, with forcing γε, tends to `first_order` as `damping` γ grows.
 
     `first_order` is read as in `first_order_spectrum`, which ignores its damping.
     """
@@ -155,20 +193,29 @@ def overdamped(first_order: Process, damping: float) -> Process:
 
 
 def wave(speed: float, damping: float, decay: float = 0.0, dimensions: int = 2) -> Process:
-    """ẍ + γẋ + ηx = c²∇²x + ε, which is Σ = 2c²I, with ε white in space."""
+    """ẍ + γẋ + ηx = c²∇²x + ε, which is Σ = 2c²I, with ε white in space.
+
+    `speed` is c, `damping` γ and `decay` η, in so many `dimensions` of space.
+    """
     identity = np.eye(dimensions)
     return Process(damping, decay, 2 * speed**2 * identity, np.zeros(dimensions), 0 * identity)
 
 
 def mass_spring(stiffness: float, damper: float) -> Process:
-    """ẍ + cẋ + kx = F, the same at every wavenumber."""
+    """ẍ + cẋ + kx = F, the same at every wavenumber.
+
+    `stiffness` is k, and `damper` is c.
+    """
     return wave(0.0, damper, stiffness, dimensions=1)
 
 
 def telegrapher(
     inductance: float, capacitance: float, resistance: float, conductance: float
 ) -> Process:
-    """LCẍ + (RC + LG)ẋ + RGx = ∇²x, the voltage on a line."""
+    """LCẍ + (RC + LG)ẋ + RGx = ∇²x, the voltage on a line.
+
+    `inductance` is L, `capacitance` C, `resistance` R and `conductance` G, each per length.
+    """
     inertia = inductance * capacitance
     damping = (resistance * capacitance + inductance * conductance) / inertia
     return wave(inertia**-0.5, damping, resistance * conductance / inertia, dimensions=1)

@@ -38,6 +38,7 @@ class Wave(Model):
     filtered_by = "branches"
     tables = ("branches",)
     takes_covariates = False
+    takes_noise_map = False
     defaults = (("noise", "adaptive"),)
 
     def __post_init__(self) -> None:

@@ -26,11 +26,20 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 class BucketFeed:
-    """A window of `shape` pixels round a place, in each scan from `since` to `until` (UTC).
+    """A window round a place, in each scan of a GOES satellite as it is published.
 
-    Without `since` it starts after the monitor's last frame, or else now. Each scan is deleted
-    from `cache` once it has been read. A product of several bands, such as ABI-L2-CMIPC, needs
-    its `band`.
+    Args:
+        satellite: its number, such as 18.
+        longitude, latitude: of the window's middle, in degrees.
+        shape: the window's rows and columns.
+        product: NOAA's name for it, such as ABI-L2-AODC.
+        band: needed for a product of several, such as ABI-L2-CMIPC.
+        variable: the one to read; by default the product's main one.
+        quality: the lowest that is accepted: "high", "medium" or "low".
+        since, until: in UTC. Without `since` it starts after the monitor's last frame, or else now.
+        interval: seconds between two looks at the bucket.
+        patience: seconds for which a scan that cannot be read holds back the later ones.
+        cache: the folder for scans, each of which is deleted once it has been read.
     """
 
     def __init__(
@@ -67,7 +76,10 @@ class BucketFeed:
         self._failing: tuple[str, float] | None = None  # a scan's name, and since when
 
     def poll(self, after: float | None) -> Iterator[Arrival]:
-        """Raises `BucketUnreachable` in an outage; the next poll takes up where this one failed."""
+        """Each file's name and frames that are later than `after`, a `Monitor.last_time`.
+
+        It raises `BucketUnreachable` in an outage; the next poll takes up where this one failed.
+        """
         now = utc(datetime.now(UTC))
         taken = _EPOCH + timedelta(seconds=after or 0)
         if self._since is None:

@@ -37,7 +37,9 @@ class _File:
 
 
 class DirectoryFeed:
-    """The files of a directory in order of time; `options` are those of `open_cube`.
+    """The files of `directory` in order of time, looked for every `interval` seconds.
+
+    `options` are those of `open_cube`.
 
     So that a slow file is not overtaken and lost, one that cannot be read yet holds back the later
     ones, for at most `patience` seconds. A file that changes is read again.
@@ -65,6 +67,7 @@ class DirectoryFeed:
         self._first_poll, self._absent = True, False
 
     def poll(self, after: float | None) -> Iterator[Arrival]:
+        """Each file's name and frames that are later than `after`, a `Monitor.last_time`."""
         self._list()
         ready, hold_from = self._survey(after)
         self._check_bands()

@@ -52,6 +52,7 @@ class Forecaster:
         future = cadence.empty_after(cube, self.times, self.steps, fitted.scales.step)
         times = time_values(future)
         ahead = datasets.labelled(vars(stream.forecast(times)), future, fitted, "forecast", None)
+        ahead = datasets.with_lead(ahead, future, stream.time)
         if self.above is not None:
             paths = {"field": stream.sample(times, self.members, 0)}
             members = datasets.ensemble(paths, future, fitted, "forecast", None)["field"]

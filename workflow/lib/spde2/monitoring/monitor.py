@@ -101,7 +101,7 @@ class Monitor:
         return self._header["last_time"]
 
     def update(self, cube: xr.DataArray) -> list[Source]:
-        """Take one frame or several, and return the alarms that they raise.
+        """Take `cube`, one frame or several, and return the alarms that they raise.
 
         Frames that are no later than the last one taken are logged and left out.
         """
@@ -139,11 +139,11 @@ class Monitor:
         return alarms
 
     def follow(self, feed: Feed, once: bool = False) -> Iterator[Source]:
-        """Yield the alarms of a feed's frames, for ever; or, `once`, of those that are there."""
+        """Yield the alarms of `feed`'s frames, for ever; or, `once`, of those that are there."""
         return self.take(arrivals(feed, lambda: self.last_time, once))
 
     def take(self, files: Iterable[Arrival]) -> Iterator[Source]:
-        """Yield the alarms of (name, frames) pairs, logging and leaving out unusable ones."""
+        """Yield the alarms of `files`, pairs of a name and frames. Unusable ones are left out."""
         for name, cube in files:
             try:
                 yield from self.update(cube)

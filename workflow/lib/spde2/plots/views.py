@@ -1,6 +1,5 @@
 """How any cube is put before a reader: a bounded slice of it, its aspect, and its labels."""
 
-import re
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -11,13 +10,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from spde2.analysis.course import is_signed as is_signed
 from spde2.data import georef
 from spde2.models.registry import WITH_SOURCES
 from spde2.plots.style import MODEL_NAMES
-
-_SPELLINGS = {"1": "", "degrees_east": "°E", "degrees_north": "°N"}
-_POWERS = ["", "", *"²³⁴⁵⁶⁷⁸⁹"]
-_DURATIONS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0), ("seconds", 1.0))
+from spde2.support.words import DURATIONS, cell, readable, short
 
 
 def spread(count: int, most: int) -> list[int]:
@@ -111,21 +108,8 @@ def aspect(array: xr.DataArray) -> float:
     return float(np.clip(height / width, 0.25, 2.5)) if height and width else 1.0
 
 
-def is_signed(values: Any) -> bool:
-    """Whether values swing about zero, rather than only dip below it through noise."""
-    finite = np.asarray(values)[np.isfinite(values)]
-    low, high = np.percentile(finite, [2, 98]) if finite.size else (0, 0)
-    return bool(low < 0 < high and min(-low, high) > 0.3 * max(-low, high))
-
-
 def is_synthetic(*things: xr.DataArray | xr.Dataset) -> bool:
     return any(str(thing.attrs.get("synthetic", "")).lower() == "true" for thing in things)
-
-
-def short(text: Any, width: int = 60) -> str:
-    """A name or attribute from a user's file, on one line of bounded length."""
-    line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
-    return line if len(line) <= width else line[: width - 1] + "…"
 
 
 def model_name(model: str) -> str:
@@ -141,29 +125,9 @@ def hourly(unit: str, cube: xr.DataArray) -> tuple[float, str]:
     """A factor and a unit for a rate: per hour, if the frames are dated and minutes apart."""
     time = cube[cube.dims[0]]
     if unit.endswith("s-1") and time.dtype.kind in "MO" and elapsed(time)[1] != "seconds":
-        name, seconds = _DURATIONS[0 if elapsed(time)[1] == "days" else 1]
-        return seconds, f"{unit.removesuffix('s-1')}{name}-1"
+        name = "days" if elapsed(time)[1] == "days" else "hours"
+        return DURATIONS[name], f"{unit.removesuffix('s-1')}{name}-1"
     return 1.0, unit
-
-
-def readable(unit: Any) -> str:
-    """CF's spelling of units as people write them: "m2 s-1" is "m²/s"."""
-    text = short(unit, 60)
-    if text in _SPELLINGS:
-        return _SPELLINGS[text]
-    above, below = [], []
-    for word in text.split():
-        power = re.fullmatch(r"([A-Za-z_]+|\(.+\))(-?)([1-9])", word)
-        if power is None:
-            above.append(word)
-        elif power[2]:
-            name = power[1][:-1] if power[1] in dict(_DURATIONS) else power[1]
-            below.append(name + _POWERS[int(power[3])])
-        else:
-            above.append(power[1] + _POWERS[int(power[3])])
-    if below and not above:
-        return " ".join(f"per {'second' if word == 's' else word}" for word in below)
-    return "/".join([" ".join(above), *below])
 
 
 def label(array: xr.DataArray, name: Any = None, width: int = 60) -> str:
@@ -189,7 +153,7 @@ def place_label(place: Mapping[Any, float], cube: xr.DataArray) -> str:
         lon, lat = found
         parts = [f"{abs(lat):.2f}°{'NS'[lat < 0]}", f"{abs(lon):.2f}°{'EW'[lon < 0]}"]
     for dim in cube.dims[1 : -2 if parts else None]:
-        parts.append(f"{short(dim)} = {place[dim]:.5g} {units(cube[dim])}".strip())
+        parts.append(f"{short(dim)} = {cell(float(place[dim]), 7)} {units(cube[dim])}".strip())
     return ", ".join(parts)
 
 
@@ -235,5 +199,5 @@ def elapsed(time: xr.DataArray, from_zero: bool = False) -> tuple[Any, str]:
         return since.astype(float), units(time).split(" since ")[0]
     seconds = since.astype("timedelta64[us]") / np.timedelta64(1, "s")
     step = np.median(np.diff(seconds)) if len(seconds) > 1 else abs(seconds[0])
-    unit, length = next((d for d in _DURATIONS if step >= 0.99 * d[1]), _DURATIONS[-1])
-    return seconds / length, unit
+    unit = next((name for name, length in DURATIONS.items() if step >= 0.99 * length), "seconds")
+    return seconds / DURATIONS[unit], unit

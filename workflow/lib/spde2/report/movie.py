@@ -1,247 +1,230 @@
-"""Packing a cube's frames for the page's viewer, in a bounded number of bytes."""
+"""The frames and pixels that the page's player holds, in a bounded number of bytes.
 
-from __future__ import annotations
+Every value on the page is that of a real pixel, only rounded. A grid that is too large keeps the
+middle pixel of each block and, beside those, each pixel that matters: the peaks of every frame,
+the named places, and the places that a finding points to. Each has its whole series.
+"""
 
-import base64
-import math
-import zlib
-from typing import TYPE_CHECKING, Any
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spde2.data import coastline, georef
-from spde2.plots import geography, style, views
-from spde2.report.page import cell
+from spde2.data import coastline, georef, masks
+from spde2.numerics.arrays import Indices
+from spde2.plots import views
+from spde2.report import charts, overlays, packing, panels
+from spde2.report.panels import Panel
+from spde2.report.scene import Scene, Statement
 
-if TYPE_CHECKING:
-    from spde2.analysis.run import Analysis
-
-MAX_VALUES = 900_000  # in each panel, at one byte each
-MAX_SIDE, MAX_PROFILE = 160, 720
-MAX_FRAMES, MAX_FORECAST = 150, 12
-ARROWS = 11  # along the longer side
-MISSING = 255
-
-_TITLES = {
-    "observed": "Observed",
-    "field": "Estimate",
-    "field_sd": "Uncertainty (sd)",
-    "growth": "Growth and flow",
-    "rate": "Rate of change",
-    "rate_sd": "Rate uncertainty (sd)",
-    "source": "Sources",
-    "source_sd": "Source uncertainty (sd)",
-}
+BYTES = 7_500_000  # of the panels' text; the rest of a page is under two megabytes
+MAX_VALUES = 4_500_000  # in a panel, which a phone must hold
+MAX_FRAMES, MAX_FORECAST = 200, 48
+MAX_SMALL_FRAMES, SMALL = 4000, 1_000_000  # a record of so few values may keep more frames
+_STEPS = (1000, 100)  # at least, across a panel's colours; the fewer if that saves thinning
+_PEAKED = ("field", "observed", "rate")
+_TRIED = 6  # frames on which the size is estimated
 
 
-def pack(result: Analysis) -> dict[str, Any]:
-    """What `viewer.js` draws: evenly spread frames, the alarm's among them, then the forecast."""
-    cube, detection = result.cube, result.detection
-    alarm = detection.alarm if detection else None
-    places = detection.locations if detection and alarm is not None else []
-    level = _nearest(cube[cube.dims[1]], places[0]) if places and cube.ndim == 4 else None
-    side = MAX_PROFILE if cube.ndim == 2 else MAX_SIDE
-    layout = views.plane(cube, [0], side, level)
-    first = layout[0]
+@dataclass(frozen=True)
+class Plan:
+    """The map on the page: the flat index into a frame of each of its pixels, top row first."""
 
-    ahead = (
-        [] if result.forecast is None else views.spread(len(result.forecast.field), MAX_FORECAST)
-    )
-    frames = views.spread(len(cube), min(MAX_FRAMES, MAX_VALUES // first.size) - len(ahead) - 2)
-    frames = sorted({*frames, result.latest, *([] if alarm is None else [alarm])})
-    times = cube[cube.dims[0]].variable[frames]
-    if result.forecast is not None:
-        times = xr.Variable.concat(
-            [times, result.forecast[cube.dims[0]].variable[ahead]], times.dims[0]
+    cells: Indices  # (rows, columns)
+    level: int | None  # at which a volume is cut
+
+    @classmethod
+    def of(cls, cube: xr.DataArray, through: int) -> "Plan":
+        cells, level = np.arange(cube[0].size).reshape(cube.shape[1:]), None
+        if cube.ndim == 4:
+            level = int(np.unravel_index(through, cells.shape)[0])
+            cells = cells[level]
+        orders = [np.argsort(views.unwrapped(cube[dim]).values) for dim in cube.dims[-cells.ndim :]]
+        return cls(np.atleast_2d(cells[np.ix_(*orders)])[::-1], level)
+
+    def lattice(self, stride: int) -> Indices:
+        middles = (
+            np.minimum(np.arange(0, n, stride) + stride // 2, n - 1) for n in self.cells.shape
         )
-    labels = views.time_labels(xr.DataArray(times, name=cube.dims[0]))
-    past, future_times = labels[: len(frames)], labels[len(frames) :]
-    labels = [views.frame_label(time, frame) for time, frame in zip(past, frames, strict=True)]
-    labels += [f"{t} · forecast +{step + 1}" for t, step in zip(future_times, ahead, strict=True)]
+        return self.cells[np.ix_(*middles)].ravel()
 
-    arrays = {"observed": cube, **{n: result.states[n] for n in _TITLES if n in result.states}}
-    shown = {name: views.plane(a, frames, side, level).values for name, a in arrays.items()}
-    panels = []
-    for name, array in arrays.items():
-        future = np.full((len(ahead), *first.shape), np.nan)
-        if result.forecast is not None and name in result.forecast:
-            future = views.plane(result.forecast[name], ahead, side, level).values
-        # The observed frames share the estimate's scale. A filter's first frames, which know
-        # little yet, would stretch the others'.
-        basis = shown["field" if name == "observed" else name]
-        basis = basis if name in ("observed", "field") else basis[min(2, len(basis) - 1) :]
-        if name == "rate_sd":  # which is far larger where nothing is seen
-            seen = np.isfinite(shown["observed"][-len(basis) :])
-            basis = np.where(seen, basis, np.nan) if seen.any() else basis
-        is_rate = name in ("rate", "rate_sd", "growth", "source", "source_sd")
-        unit = str(array.attrs.get("units", ""))
-        factor, unit = views.hourly(unit, cube) if is_rate else (1.0, unit)
-        values = factor * np.concatenate([shown[name], future])
-        panels.append(_panel(name, views.readable(unit), values, factor * basis))
-    if not result.fit.fitted.model.rate_is_whole:
-        next(p for p in panels if p["name"] == "rate")["title"] = "Sources and sinks (rate)"
+    def positions(self, cells: Indices) -> Indices:
+        """(n, 2): the row and the column of each."""
+        order = np.argsort(self.cells, axis=None)
+        found = order[np.searchsorted(self.cells.ravel(), cells, sorter=order)]
+        return np.transpose(np.unravel_index(found, self.cells.shape))
 
-    aspect = 0.4 if first.ndim == 1 else views.aspect(cube)
-    columns = 2 if aspect < 0.6 else 3
-    if columns == 2:  # keeps the rate beside its uncertainty
-        panels.sort(key=lambda panel: panel["name"] in ("field_sd", "growth"))
-    arrows, speed = _arrows(result.states, frames, aspect) if "growth" in arrays else ([], "")
-    ground = geography.geography(layout)
-    uses = "all frames" if result.request.smooth else "only the frames up to its own"
+
+def pack(scene: Scene, statements: Sequence[Statement], budget: int = BYTES) -> dict[str, Any]:
+    """What `player.js` draws. Every frame and cell that one of `statements` names is in it."""
+    result, cube, count = scene.result, scene.result.cube, len(scene.result.cube)
+    marks = overlays.marks(scene)
+    named = [each.cell for each in statements if each.cell is not None]
+    opening = int(result.course.frames.cell[result.course.headline])
+    plan = Plan.of(cube, [*named, opening][0])
+    wanted = [each.frame for each in statements if each.frame is not None]
+    frames = _frames(
+        scene, wanted + [mark[key] for mark in marks for key in ("from", "alarm") if key in mark]
+    )
+    past = [t for t in frames if t < count]
+    shown = panels.of(scene, past, plan.level)
+
+    area = np.sort(plan.cells[result.course.gauge.cover.ever.ravel()[plan.cells]])
+    peaks = {p.name: _peaks(scene, p, frames, area) for p in shown if p.name in _PEAKED}
+    stride, steps = _resolution(plan, shown, frames, count, budget)
+    special = [*named, *(mark["cell"] for mark in marks), *itertools.chain(*peaks.values())]
+    lattice = plan.lattice(stride)
+    extra = np.setdiff1d(np.intersect1d(special, plan.cells), lattice).astype(np.intp)
+    cells = np.concatenate([lattice, extra])
+    slots = {
+        int(cell): int(slot)
+        for slot in np.flatnonzero(np.isin(cells, special))
+        for cell in [cells[slot]]
+    }
+
+    layout = views.plane(cube, [0], 400, plan.level)
+    aspect = 0.45 if cube.ndim == 2 else views.aspect(cube)
+    arrows, speed = overlays.arrows(result.states, past, aspect)
+    ground = overlays.ground(layout)
+    counts = masks.counted(cube).astype(int) + result.course.gauge.cover.ever
     return {
-        "width": first.shape[-1],
-        "height": 1 if first.ndim == 1 else first.shape[0],
+        "height": plan.cells.shape[0],
+        "width": plan.cells.shape[1],
+        "stride": stride,
+        "extra": plan.positions(extra).tolist(),
+        "counts": packing.packed(counts.ravel()[cells], 0),  # 0 outside, 1 never seen, else 2
         "aspect": aspect,
-        "missing": MISSING,
-        "columns": columns,
-        "x": _axis(first[first.dims[-1]], 1),
-        "y": None if first.ndim == 1 else _axis(first[first.dims[0]], -1),
-        "lonlat": _lonlat(layout),
-        "map": _map(ground),
-        "labels": labels,
-        "start": frames.index(result.latest),
-        "panels": panels,
+        **_coordinates(cube, cells),
+        "map": ground,
+        "frames": frames,
+        "past": len(past),
+        "time": charts.time_axis(scene.time[frames]) | {"names": [scene.times[t] for t in frames]},
+        "labels": [_label(scene, t) for t in frames],
+        "start": frames.index(result.course.headline),
+        "bounds": result.fit.bounds,
+        "panels": [
+            panel.look
+            | _packed(panel, frames, count, cells, steps)
+            | {"peaks": [slots.get(cell) for cell in peaks.get(panel.name, [])]}
+            for panel in shown
+        ],
+        "slots": slots,
         "arrows": arrows,
-        "alarm": None if alarm is None else frames.index(alarm),
-        "sources": [_position(first, place) for place in places],
-        "note": _note(cube, first, len(frames), level, speed, bool(places), bool(ground), uses),
+        "marks": [mark | {"slot": slots[mark["cell"]]} for mark in marks if mark["cell"] in slots],
+        "note": _note(scene, plan, shown, len(past), stride, speed, ground is not None),
     }
 
 
-def _panel(name: str, unit: str, values: Any, basis: Any) -> dict[str, Any]:
-    signed = name in ("rate", "growth", "source") or (
-        name in ("observed", "field") and views.is_signed(basis)
+def _frames(scene: Scene, wanted: list[int]) -> list[int]:
+    """Evenly spread; but a run in a row for a field that swings, which thinning would alias."""
+    course, count = scene.result.course, len(scene.result.cube)
+    most = int(np.clip(SMALL // scene.result.cube[0].size, MAX_FRAMES, MAX_SMALL_FRAMES))
+    past = views.spread(count, most)
+    if course.gauge.swings and count > most:
+        start = int(np.clip(course.headline - most // 4, 0, count - most))
+        past = list(range(start, start + most))
+    ahead = [count + step for step in views.spread(len(scene.times) - count, MAX_FORECAST)]
+    return sorted({*past, *ahead, *wanted, course.headline})
+
+
+def _peaks(scene: Scene, panel: Panel, frames: list[int], area: Indices) -> list[int]:
+    """The cell of the greatest value in each frame, or −1. An estimate's is among those seen."""
+    result, found = scene.result, []
+    size = np.abs if panel.name == "rate" else result.course.gauge.size
+    for t in frames:
+        if panel.name == "field" and t < len(result.cube) and result.cube.ndim < 4:
+            found.append(int(result.course.frames.cell[t]))
+            continue
+        values = panel.frame(t, len(result.cube))
+        sizes = np.full(1, np.nan) if values is None or not area.size else size(values[area])
+        found.append(-1 if np.isnan(sizes).all() else int(area[np.nanargmax(sizes)]))
+    return found
+
+
+def _resolution(
+    plan: Plan, shown: list[Panel], frames: list[int], count: int, budget: int
+) -> tuple[int, int]:
+    """The least stride, and then the most steps, with which a few frames promise to fit."""
+    tried = [frames[i] for i in views.spread(len(frames), _TRIED + 1)[len(frames) > 1 :]]
+    read = [(p, [v for t in tried if (v := p.frame(t, count)) is not None]) for p in shown]
+    for stride in range(1, max(plan.cells.shape)):
+        cells = plan.lattice(stride)
+        for steps in _STEPS if cells.size * len(frames) <= MAX_VALUES else ():
+            parts = (
+                packing.packed(np.array([each[cells] for each in values]), _place(panel, steps))
+                for panel, values in read
+            )
+            if sum(len(part["data"]) for part in parts) * len(frames) / len(tried) < budget:
+                return stride, steps
+    return max(plan.cells.shape), _STEPS[-1]
+
+
+def _place(panel: Panel, steps: int) -> int:
+    return 0 if panel.past is None else packing.place_for(panel.span / steps)
+
+
+def _packed(
+    panel: Panel, frames: list[int], count: int, cells: Indices, steps: int
+) -> dict[str, Any]:
+    """The frames that a panel has are a run of the page's, from "from" up to "to"."""
+    read = {i: v[cells] for i, t in enumerate(frames) if (v := panel.frame(t, count)) is not None}
+    values = packing.packed(np.array(list(read.values())), _place(panel, steps))
+    return {"from": min(read), "to": max(read) + 1, "values": values}
+
+
+def _label(scene: Scene, frame: int) -> str:
+    if (lead := frame + 1 - len(scene.result.cube)) > 0:
+        return f"{scene.times[frame]} · forecast, {scene.duration(lead)} ahead"
+    return views.frame_label(scene.times[frame], frame)
+
+
+def _coordinates(cube: xr.DataArray, cells: Indices) -> dict[str, Any]:
+    """The axes, left to right and top to bottom, and each held pixel's longitude and latitude."""
+
+    def axis(dim: Any, way: int) -> dict[str, Any]:
+        values = cube[dim].values[np.argsort(views.unwrapped(cube[dim]).values)][::way]
+        return {
+            "name": views.short(dim, 30),
+            "units": views.units(cube[dim]),
+            "values": charts.numbers(values, 8),
+        }
+
+    found = {"x": axis(cube.dims[-1], 1), "y": axis(cube.dims[-2], -1) if cube.ndim > 2 else None}
+    if cube.ndim == 2 or (meshes := georef.lonlat(cube[:1])) is None:
+        return found | {"lonlat": None}
+    step = max(
+        np.nanmedian(np.abs(np.diff(meshes[1], axis=a))) for a in (0, 1) if meshes[1].shape[a] > 1
     )
-    cmap, norm = style.colour_scale(basis, signed)
-    low, high = float(norm.vmin or 0), float(norm.vmax or 0)
-    # Noisy land can be fifty times as uncertain as the sea beside it: a root scale shows both.
-    power = 2 if name.endswith("_sd") and values.ndim == 3 else 1
-    if name.endswith("_sd"):
-        cmap, low = style.ENERGY, 0.0
-        high = 1.2 * float(np.nanpercentile(basis, 99.5)) or 1.0
-    steps = np.rint(np.clip((values - low) / (high - low), 0, 1) ** (1 / power) * (MISSING - 1))
-    codes = np.where(np.isnan(values), MISSING, steps).astype(np.uint8)
-    if codes.ndim == 3:
-        codes = codes[:, ::-1]
-    palette = cmap(np.append(np.linspace(0, 1, MISSING), np.nan), bytes=True)
-    # Enough digits to tell the two ends apart, as for 288.1 to 288.9 K.
-    digits = 3 + max(0, int(np.log10(max(abs(low), abs(high)) / (high - low))))
-    return {
-        "name": name,
-        "title": _TITLES[name],
-        "units": unit,
-        "low": low,
-        "high": high,
-        "power": power,
-        "digits": min(digits, 15),
-        "ticks": [cell(low, digits), cell(high, digits)],
-        "palette": base64.b64encode(palette.tobytes()).decode(),
-        "codes": base64.b64encode(zlib.compress(codes.tobytes())).decode(),
-    }
-
-
-def _arrows(states: xr.Dataset, frames: list[int], aspect: float) -> tuple[list, str]:
-    """For each frame, rows of (across, down, right, up), in shares of the panel; and the key."""
-    right, up = views.flow(states, frames, ARROWS)
-    typical = views.typical_speed(right, up)
-    if "velocity_x_sd" in states:
-        doubts = (views.plane(states[f"velocity_{a}_sd"], frames, 10 * ARROWS) for a in "xy")
-        x, y = (each.sel({dim: right[dim] for dim in right.dims[1:]}).values for each in doubts)
-        error = np.hypot(x, y)
-        right, up = (part.where(np.hypot(right, up) > error, 0) for part in (right, up))
-    if not typical > 0:
-        return [], ""
-    across, down = np.meshgrid(
-        _share(states[right.dims[2]], right[right.dims[2]].values),
-        1 - _share(states[right.dims[1]], right[right.dims[1]].values),
-    )
-    length = 0.8 * max(1, aspect) / ARROWS / typical
-    parts = np.broadcast_arrays(across, down, right.values * length, up.values * length)
-    rows = np.nan_to_num(np.stack(parts, -1).astype(float)).round(3).reshape(len(frames), -1, 4)
-    return rows.tolist(), f"{cell(typical / 0.8)} {views.units(right)}".strip()
-
-
-def _share(axis: xr.DataArray, values: Any) -> Any:
-    """How far along an axis, from its low edge to its high one, these coordinates lie."""
-    centres = views.unwrapped(axis).values.astype(float)
-    if georef.geographic_kind(axis) == "longitude":
-        values = centres.mean() + georef.wrap_longitude(values - centres.mean())
-    step = np.ptp(centres) / max(len(centres) - 1, 1) or 1.0
-    return (values - centres.min() + step / 2) / (step * len(centres))
-
-
-def _position(frame: xr.DataArray, place: dict) -> list[float]:
-    shares = [float(_share(frame[dim], place[dim])) for dim in frame.dims]
-    return [shares[-1], 1 - shares[0]]
-
-
-def _nearest(axis: xr.DataArray, place: dict) -> int:
-    return int(np.abs(axis.values - place[axis.name]).argmin())
-
-
-def _map(ground: geography.Geography | None) -> dict[str, Any] | None:
-    if ground is None:
-        return None
-    return {
-        "coast": [line.round(3).tolist() for line in ground.coast],
-        "degrees": [[each.label, each.line.round(3).tolist()] for each in ground.degrees],
-        "scale": ground.scale,
-    }
-
-
-def _lonlat(frames: xr.DataArray) -> list[list[float | None]] | None:
-    """Each pixel's longitude and latitude, top row first, unless the axes already give them."""
-    if frames.ndim == 2 or georef.geographic_kind(frames[frames.dims[-1]]):
-        return None
-    meshes = georef.lonlat(frames)
-    if meshes is None:
-        return None
-    rounded = (mesh[::-1].round(3).ravel().tolist() for mesh in meshes)
-    return [[None if math.isnan(value) else value for value in mesh] for mesh in rounded]
-
-
-def _axis(axis: xr.DataArray, order: int) -> dict[str, Any]:
-    values = axis.values[::order].astype(float).tolist()
-    return {"name": views.short(axis.name, 30), "units": views.units(axis), "values": values}
+    place, flat = min(packing.place_for(step), -2), cells % meshes[0].size
+    degrees = georef.wrap_longitude(meshes[0]), meshes[1]
+    return found | {"lonlat": [packing.packed(mesh.ravel()[flat], place) for mesh in degrees]}
 
 
 def _note(
-    cube: xr.DataArray,
-    first: xr.DataArray,
-    count: int,
-    level: int | None,
-    speed: str,
-    rings: bool,
-    mapped: bool,
-    uses: str,
+    scene: Scene, plan: Plan, shown: list[Panel], held: int, stride: int, speed: str, mapped: bool
 ) -> str:
-    def runs(dim: Any) -> str:
-        axis = first[dim]
-        ends = " to ".join(cell(float(end), 5) for end in axis.values[[0, -1]])
-        return f"{views.short(dim, 30)} from {ends} {views.units(axis)}".strip()
-
-    notes = [f"Left to right: {runs(first.dims[-1])}."]
-    if first.ndim == 2:
-        notes.append(f"Bottom to top: {runs(first.dims[0])}.")
-    if mapped:
-        notes = [f"{coastline.CREDIT}."]
-    notes.append(f"Grey has no value. Each estimate uses {uses}.")
+    result, cube = scene.result, scene.result.cube
+    uses = "all frames" if result.request.smooth else "only the frames up to its own"
+    notes = [f"Grey has no value. Each estimate uses {uses}."]
+    if (masks.counted(cube) & ~result.course.gauge.cover.ever).any():
+        notes.append("What is never observed is drawn pale.")
     if cube[cube.dims[0]].dtype.kind == "M":
         notes.append("Times are the file's own, which for satellites is UTC.")
     if speed:
         notes.append(
-            f"An arrow as long as the gap between two arrows is about {speed}. None is "
-            "drawn where the flow is less than its uncertainty."
+            f"An arrow as long as the gap between two arrows is about {speed}. None is drawn where "
+            "the flow is less than its uncertainty."
         )
-    if rings:
-        notes.append("From the alarm on, outlines mark the sources.")
-    if views.caveat(cube, level):
-        notes.append(f"Shown: {views.caveat(cube, level)}.")
-    if count < len(cube) or first.shape != cube.shape[-first.ndim :]:
-        size = " × ".join(map(str, first.shape))
-        notes.append(
-            f"To stay small, this page holds {count} of the {len(cube):,} frames, at {size} "
-            "pixels; states.nc has them all, whole."
-        )
-    return " ".join(notes)
+    if caveat := views.caveat(cube, plan.level):
+        notes.append(f"Shown: {caveat}.")
+    if cube.ndim == 2 and any(panel.look["power"] > 1 for panel in shown):
+        notes.append("Heights are on a root scale, so that faint waves show beside strong ones.")
+    if held < len(cube):
+        notes.append(f"To stay small, this page holds {held:,} of the {len(cube):,} frames.")
+    if stride > 1:
+        notes.append(f"It holds one pixel in {stride} each way, and each frame's peak.")
+    notes.append("Readouts are the values of states.nc and forecast.nc, rounded.")
+    return " ".join([*notes, f"{coastline.CREDIT}."] if mapped else notes)

@@ -3,10 +3,10 @@
 import base64
 import hashlib
 import io
-import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from numbers import Integral, Real
+from importlib import resources
 from typing import IO, Any
 
 import jinja2
@@ -17,10 +17,12 @@ from PIL import Image
 from spde2.errors import Spde2Error
 from spde2.plots import style
 from spde2.support.atomic import PathLike, write_text
+from spde2.support.words import as_flags, cell
 from spde2.version import __version__
 
 PICTURE_WIDTH = 1600  # pixels
 MAX_ROWS = 500
+_SCRIPTS = ("charts.js", "maps.js", "player.js")  # one module, in this order
 
 
 @dataclass(frozen=True)
@@ -38,16 +40,34 @@ class Table:
     numeric: list[bool]
 
 
-def write_page(path: PathLike, template: str, **content: Any) -> None:
+@dataclass(frozen=True)
+class Section:
+    """A part of an analysis's page. `more` is a table that is folded away."""
+
+    id: str
+    title: str
+    text: str
+    charts: Sequence[Mapping[str, Any]] = ()
+    tables: Sequence[Table] = ()
+    more: Table | None = None
+
+
+def rendered(template: str, **content: Any) -> str:
     """Fill a template. The page's policy lets it load nothing, and run only our own script."""
-    templates = _templates()
-    script = templates.get_template("viewer.js").render()
+    folder = resources.files("spde2.report") / "templates"
+    script = "\n".join((folder / name).read_text(encoding="utf-8") for name in _SCRIPTS)
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    page = templates.get_template(template).render(
-        version=__version__, script=script, script_hash=digest, **content
+    text = (
+        _templates()
+        .get_template(template)
+        .render(version=__version__, script=script, script_hash=digest, **content)
     )
     # A file name that is not valid UTF-8 reaches here as lone surrogates.
-    write_text(path, page.encode("utf-8", "replace").decode())
+    return text.encode("utf-8", "replace").decode()
+
+
+def write_page(path: PathLike, template: str, **content: Any) -> None:
+    write_text(path, rendered(template, **content))
 
 
 def picture(source: PathLike | IO[bytes]) -> Picture:
@@ -73,40 +93,27 @@ def drawn(figure: Figure) -> Picture:
     return picture(buffer)
 
 
-def table(caption: str, frame: pd.DataFrame) -> Table:
+def table(caption: str, frame: pd.DataFrame, numbers: bool = False) -> Table:
+    """If they are `numbers`, texts are set flush right too."""
     if len(frame) > MAX_ROWS:
         caption += f" (the first {MAX_ROWS} of {len(frame)} rows)"
     return Table(
         caption,
         [str(column).replace("_", " ") for column in frame.columns],
         [[cell(value) for value in row] for row in frame.head(MAX_ROWS).itertuples(index=False)],
-        [dtype.kind in "iuf" for dtype in frame.dtypes],
+        [numbers or dtype.kind in "iuf" for dtype in frame.dtypes],
     )
-
-
-def cell(value: Any, digits: int = 3) -> str:
-    """A value as a reader wants it: a few digits, a real minus sign, a dash for nothing."""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, Integral):
-        return f"{value:,}".replace("-", "−")
-    if isinstance(value, Real):
-        number = float(value)
-        if math.isnan(number):
-            return "–"
-        whole = 10**digits <= abs(number) + 0.5 < 1e6
-        return (f"{number:,.0f}" if whole else f"{number + 0.0:.{digits}g}").replace("-", "−")
-    if isinstance(value, list | tuple):
-        return f"({', '.join(cell(part, digits) for part in value)})"
-    return "–" if value is None or value is pd.NA else str(value)
 
 
 @cache
 def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
+    templates = jinja2.Environment(
         loader=jinja2.PackageLoader("spde2.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.filters["flags"] = as_flags
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return templates

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spde2.answers import printing
 from spde2.data import georef
 from spde2.data.grid import Grid
-from spde2.data.units import field_unit, length_unit
-from spde2.models.parameters import Parameter, Scales
 from spde2.plots import views
 from spde2.report import page
+from spde2.support.words import amount, with_error
 
 if TYPE_CHECKING:
     from spde2.api import Fit
@@ -59,31 +59,25 @@ MEANINGS = {
 
 
 def tables(fit: Fit, cube: xr.DataArray) -> list[page.Table]:
-    dims = [views.short(dim, 20) for dim in cube.dims[1:]]
-    name = views.model_name(fit.model)
-    units = _plain_units(fit, cube)
-    fitted = pd.DataFrame(_rows(fit.params, fit, dims, units))
-    caption = f"The {name} model. A dash: held fixed, or not determined by the data."
-    found = [page.table(caption, fitted)]
-    if fit.covariates:
-        rows = [
-            (views.short(name), each["coefficient"], each["stderr"], views.readable(each["units"]))
-            for name, each in fit.covariates.items()
-        ]
-        effects = pd.DataFrame(
-            rows, columns=["covariate", "coefficient", "standard error", "units"]
-        )
+    name, units = views.model_name(fit.model), printing.conversions(fit.fitted, _kilometres(cube))
+
+    def rows(values: Mapping[str, Any], header: str) -> pd.DataFrame:
+        found = pd.DataFrame(printing.entries(values, fit.fitted, units))
+        meanings = found["name"].map(MEANINGS).fillna("").mask(found["name"].duplicated(), "")
+        return pd.DataFrame({header: found.label, "value": found.text, "meaning": meanings})
+
+    caption = f"The {name} model. A value has its standard error if the data determine it."
+    found = [page.table(caption, rows(fit.params, "parameter"))]
+    if effects := fit.fitted.effects:
+        sizes = [amount(with_error(e.coefficient, e.stderr), e.units) for e in effects.values()]
+        table = pd.DataFrame({"covariate": map(views.short, effects), "coefficient": sizes})
         found.append(
-            page.table(f"What one unit of each covariate adds, in the {name} model", effects)
+            page.table(f"What one unit of each covariate adds, in the {name} model", table)
         )
     reported = fit.fitted.reported(fit.fitted.derived)
     hidden = ("wave_speed", "ground_wave_speed") if "wave_speed_doubt" in fit.info else ()
     if shown := {name: v for name, v in reported.items() if name not in hidden}:
-        derived = pd.DataFrame(_rows(shown, fit, dims, units))
-        derived = derived.dropna(axis="columns", how="all").rename(
-            columns={"parameter": "quantity"}
-        )
-        found.append(page.table("What follows from them", derived))
+        found.append(page.table("What follows from them", rows(shown, "quantity")))
     return found
 
 
@@ -94,63 +88,16 @@ def describe(fit: Fit) -> str:
     if "growth_shape" not in fit.params:  # an option of the conventional model alone
         del options["growth"]
     ended = "converged" if fit.converged else "did not converge"
-    parts = [
-        f"{info['frames']} frames",
-        "by moments" if info.get("optimizer") == "moments" else ended,
-    ]
+    parts = ["by moments" if info.get("optimizer") == "moments" else ended]
     parts += [f"subset: {info['subset']}"] if info.get("subset") else []
     parts += [f"{key} {page.cell(value)}" for key, value in options.items() if value]
     return "; ".join(parts)
 
 
-def _plain_units(fit: Fit, cube: xr.DataArray) -> dict[str, tuple[Any, str]]:
-    """Factors to km on a map, and to hours or days for dated frames, with the units they give."""
-    fitted, (seconds, time) = fit.fitted, views.hourly("s-1", cube)
-    kilometres, length = np.ones(len(fitted.dims)), length_unit(cube)
+def _kilometres(cube: xr.DataArray) -> list[float] | None:
+    """The length of one unit of each axis at the middle of a map."""
     middle = cube[(0, *(slice(max(n // 2 - 1, 0), n // 2 + 2) for n in cube.shape[1:]))]
     steps = georef.ground_steps(middle) if cube.ndim == 3 and georef.lonlat(middle) else None
-    if steps is not None and np.isfinite(steps).all():
-        cell = np.hypot(*steps).mean(axis=(1, 2)) / 1000
-        kilometres, length = cell / np.abs(Grid.of(cube).spacing), "km"
-    if seconds == 1 and length == length_unit(cube):
-        return {}
-    scales = Scales(tuple(kilometres), 1 / seconds, 1.0)
-    time = fitted.time_unit if seconds == 1 else time.removesuffix("-1")
-    derived = (
-        Parameter(name, "vector", time=times, length=lengths - 1)
-        if np.ndim(value)
-        else Parameter(name, time=times, length=lengths)
-        for name, (value, lengths, times) in fitted.model.derived(fitted.params).items()
-        if lengths or times
-    )
-    return {
-        p.name: (p.factor(scales), p.unit(field_unit(cube), time, length, len(fitted.dims)))
-        for p in (*fitted.model.parameters, *derived)
-    }
-
-
-def _rows(
-    values: Mapping[str, Any], fit: Fit, dims: list[str], units: dict[str, tuple[Any, str]]
-) -> Iterator[dict[str, Any]]:
-    for name, value in values.items():
-        factor, unit = units.get(name, (1, fit.units.get(name, "")))
-        meaning = MEANINGS.get(name, "")
-        if name == "mean" and np.ndim(value):  # of a complex field
-            value = f"{complex(*value):.4g}"
-        value = np.multiply(value, factor) if name in units else value
-        shape = np.shape(value)
-        errors = np.broadcast_to(
-            np.array(fit.stderr.get(name), dtype=float) * np.abs(factor), shape
-        )
-        for index in np.ndindex(shape):
-            if list(index) != sorted(index):  # the matrices are symmetric
-                continue
-            axes = ", ".join(dims[i] for i in index)
-            yield {
-                "parameter": f"{name} ({axes})" if axes else name,
-                "value": np.asarray(value)[index].item(),
-                "standard error": float(errors[index]),
-                "units": views.readable(unit),
-                "meaning": meaning,
-            }
-            meaning = ""
+    if steps is None or not np.isfinite(steps).all():
+        return None
+    return list(np.hypot(*steps).mean(axis=(1, 2)) / 1000 / np.abs(Grid.of(cube).spacing))

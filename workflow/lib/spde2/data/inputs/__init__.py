@@ -10,11 +10,13 @@ from typing import Any
 import xarray as xr
 from tqdm import tqdm
 
+from spde2.data import conventions
 from spde2.data.covariates import COMPUTED, UNITS
 from spde2.data.inputs import checks, files, fills, readers, selection, stamps
 from spde2.data.inputs.files import Paths, find_files
 from spde2.data.inputs.piece import Request
 from spde2.data.inputs.stack import Stack
+from spde2.data.masks import with_box
 from spde2.data.netcdf import time_slices
 from spde2.errors import Spde2Error
 
@@ -36,7 +38,7 @@ def open_cube(
     """The movie in NetCDF, Zarr, GOES ABI, TIFF, GRIB, MAT, .npy or CSV files, as a cube.
 
     Its axes are (time, ..., y, x), and NaN marks what was not seen. A large cube stays on disk and
-    is read as it is indexed.
+    is read as it is indexed. A projected grid gets the coordinates `longitude` and `latitude`.
 
     Args:
         paths: one or several files, directories of files, or glob patterns.
@@ -44,7 +46,8 @@ def open_cube(
         shape: a frame's size, such as (ny, nx), where the file holds each frame as one row.
         time_range: (first, last), both included; None leaves an end open.
         box: (west, south, east, north), in degrees where the grid is georeferenced and
-            otherwise in its own coordinates.
+            otherwise in its own coordinates. A projected grid is cut to the rectangle around it,
+            and its coordinate `in_box` marks the pixels that `analyze` and `verify` then count.
         quality: the lowest quality accepted from ABI files: "high", "medium" or "low".
         date_format: how the files' names, or their times, spell a date, as in "%d-%m-%Y";
             "number" if their digits are no date. Needed only where that is in doubt.
@@ -64,6 +67,8 @@ def open_cube(
             f"{files.label(found)} has no covariate {name} on the axes of {cube.name}: name "
             f"another of its variables, or one of {', '.join(COMPUTED)}"
         )
+    cube = with_box(cube, selection.in_box(cube, box))
+    cube = cube.assign_coords(conventions.on_earth(cube))
     if len(time_slices(cube)) == 1:
         cube = cube.load()
     checks.require_a_movie(cube, files.label(found))

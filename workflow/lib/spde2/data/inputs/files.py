@@ -3,8 +3,9 @@
 import glob
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import cast
 
 from spde2.errors import Spde2Error
 from spde2.support.atomic import PathLike
@@ -38,7 +39,13 @@ _FOREIGN = {
 def find_files(paths: Paths) -> list[Path]:
     """The files and Zarr stores that `paths` name, each once, in natural order (2 before 10)."""
     found: dict[Path, Path] = {}
-    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
+    is_one = isinstance(paths, str | Mapping) or not isinstance(paths, Iterable)
+    for given in cast(Iterable[object], [paths] if is_one else paths):
+        if not isinstance(given, str | os.PathLike):
+            raise Spde2Error(
+                f"got {type(paths).__name__} where a file's name belongs: give a path; data that "
+                "are in memory go straight to spde2.fit or spde2.analyze"
+            )
         for path in _expand(Path(os.path.expanduser(given))):
             found.setdefault(path.resolve(), path)
     if not found:

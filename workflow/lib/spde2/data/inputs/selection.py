@@ -71,6 +71,14 @@ def pixels_in(layout: xr.DataArray, box: Any, label: str) -> list[Indices]:
     return ordered
 
 
+def in_box(cube: xr.DataArray, box: Any) -> NDArray[np.bool_] | None:
+    """Which pixels lie in a box of degrees, if the grid is askew to it and so has others too."""
+    if box is None or cube.ndim < 3:
+        return None
+    covered = _on_a_skew_grid(cube, _edges(box, cube.ndim - 1))
+    return None if covered is None or covered.all() else covered
+
+
 def _compared(time: xr.Variable, text: str) -> NDArray[Any]:
     """For each time −1, 0 or 1: whether it is before, within or after the one in `text`."""
     values = time.values
@@ -121,9 +129,7 @@ def _inside(layout: xr.DataArray, edges: list[float]) -> list[NDArray[np.bool_]]
     west, south, east, north = edges
     whole = [np.ones(size, bool) for size in layout.shape[1:-2]]
     y, x = (layout[dim] for dim in space[-2:])
-    in_degrees = max(abs(south), abs(north)) <= 90 and max(abs(west), abs(east)) <= 360
-    in_2d = in_degrees and not georef.geographic_kind(x)
-    covered = _covered(layout, west, min(south, north), east, max(south, north)) if in_2d else None
+    covered = _on_a_skew_grid(layout, edges)
     if covered is None:
         return [*whole, _between(y, south, north), _between(x, west, east)]
     rows, columns = (np.zeros(size, bool) for size in covered.shape)
@@ -131,10 +137,12 @@ def _inside(layout: xr.DataArray, edges: list[float]) -> list[NDArray[np.bool_]]
     return [*whole, rows, columns]
 
 
-def _covered(
-    layout: xr.DataArray, west: float, south: float, east: float, north: float
-) -> NDArray[np.bool_] | None:
+def _on_a_skew_grid(layout: xr.DataArray, edges: list[float]) -> NDArray[np.bool_] | None:
     """Which pixels of a projected or curved grid lie in a box of degrees."""
+    (west, east), (south, north) = edges[::2], sorted(edges[1::2])
+    in_degrees = max(abs(south), abs(north)) <= 90 and max(abs(west), abs(east)) <= 360
+    if not in_degrees or georef.geographic_kind(layout[layout.dims[-1]]):
+        return None
     near = [np.ones(size, bool) for size in layout.shape[-2:]]
     # Locating every pixel of a continent takes seconds: first find roughly where the box is.
     lon = np.linspace(west, east + 360 * (east < west), 64)

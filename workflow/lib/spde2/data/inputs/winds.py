@@ -52,6 +52,7 @@ def with_winds(
     They are interpolated linearly in space and time, as each frame is read.
 
     Args:
+        cube: the frames, on a georeferenced grid and with dates.
         paths: NetCDF, Zarr or GRIB files that cover the cube's window and times.
         variables: the names of the eastward and the northward wind, where they are in doubt.
         level: the value on a vertical axis, if the files have one, such as 850 for that many hPa.

@@ -12,6 +12,7 @@ from spde2.errors import Spde2Error
 from spde2.filters.cubes import NOISE, describe
 from spde2.filters.posterior.record import Record
 from spde2.filters.stream import Stream
+from spde2.filters.waves.filter import UNEVEN
 from spde2.fitting import bounds, edges
 from spde2.fitting.request import Request
 from spde2.fitting.training import Training
@@ -35,7 +36,7 @@ def fit(cube: xr.DataArray, model: Model, request: Request) -> Fitted:
     if cube.dtype.kind == "c":
         raise Spde2Error(f"wave needs a real field: give the real part of {describe(cube)}")
     if NOISE in cube.coords:
-        raise Spde2Error(f"wave takes the noise as even: drop the coordinate {NOISE}")
+        raise Spde2Error(UNEVEN)
     grid, training = Grid.of(cube), Training.of(cube, LIMIT, mean, FEWEST_FRAMES)
     whole = training.grid.shape == grid.shape
     if "periodic" not in request.given:

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -24,7 +25,7 @@ def replacing(folder: Path, names: Iterable[str]) -> Iterator[Path]:
     names = list(names)
     for name in names:
         if (folder / name).is_dir():
-            raise Spde2Error(f"{folder / name} is a folder: move it, or choose another --out")
+            raise Spde2Error(f"{folder / name} is a folder: move it, or choose another `out`")
     created = [path for path in (folder, *folder.parents) if not path.exists()]
     workshop = folder / _WORKSHOP
     lock = FileLock(workshop / "lock")
@@ -33,11 +34,11 @@ def replacing(folder: Path, names: Iterable[str]) -> Iterator[Path]:
         lock.acquire(blocking=False)
     except Timeout:
         raise Spde2Error(
-            f"another analysis is writing to {folder}: wait for it, or choose another --out"
+            f"another analysis is writing to {folder}: wait for it, or choose another `out`"
         ) from None
     except OSError as error:
         raise Spde2Error(
-            f"cannot write to {folder} ({error.strerror}): choose another --out"
+            f"cannot write to {folder} ({error.strerror}): choose another `out`"
         ) from error
 
     staging = workshop / "new"
@@ -56,13 +57,18 @@ def replacing(folder: Path, names: Iterable[str]) -> Iterator[Path]:
                 path.rmdir()  # only if still empty
 
 
+def published(folder: Path) -> list[str]:
+    """The names of the files that the last run left in the folder."""
+    try:
+        return list(json.loads((folder / MANIFEST).read_text())["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
 def _publish(staging: Path, folder: Path, names: list[str]) -> None:
     new = [name for name in names if (staging / name).exists()]
     (staging / MANIFEST).write_text(json.dumps({"format_version": 1, "files": new}))
-    try:
-        old = json.loads((folder / MANIFEST).read_text())["files"]
-    except (OSError, ValueError, KeyError, TypeError):
-        old = []
+    old = published(folder)
     # Only renames are left, which need no room. An interrupt now is too late to be worth obeying.
     with _ignoring(signal.SIGINT, signal.SIGTERM):
         for name in names:
@@ -75,6 +81,8 @@ def _publish(staging: Path, folder: Path, names: list[str]) -> None:
 
 @contextmanager
 def _ignoring(*signals: signal.Signals) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        signals = ()  # which only the main thread gets, or may set
     handlers = {number: signal.signal(number, signal.SIG_IGN) for number in signals}
     try:
         yield
