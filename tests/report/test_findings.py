@@ -118,7 +118,7 @@ def test_a_total_is_given_only_if_it_changed_as_the_strength_says(
 def test_noise_gives_no_finding():
     cube = labelled(5 + np.random.default_rng(0).normal(size=(24, 24, 24)))
     said = " ".join(spde2.analyze(cube, "transport", sources=False).findings)
-    for words in ("No place stands out", "No recent trend", "No local change"):
+    for words in ("No peak stands out", "No recent trend", "No local change"):
         assert words in said
     assert "It reaches" not in said and "it is above" not in said
 

@@ -98,7 +98,8 @@ class Course:
     def trend(self) -> Trend | None:
         """Whether the mean's last steps lean one way, by Student's test of their own mean.
 
-        Steps that are correlated by ρ count as (1 − ρ)/(1 + ρ) of their number.
+        Steps that are correlated by ρ count as (1 − ρ)/(1 + ρ) of their number. Their sum must
+        also be clear of the estimate's own error, since a filter makes slow swells of noise.
         """
         means = self.fair["mean"].loc[: self.gauge.cover.latest]
         means = means.iloc[-1 - int(np.clip(len(means) // 4, *_TREND_FRAMES)) :]
@@ -109,7 +110,9 @@ class Course:
         rho = max(rest[1:] @ rest[:-1] / (rest @ rest + 1e-300), 0)
         error = steps.std(ddof=1) * np.sqrt((1 + rho) / (1 - rho) / len(steps))
         is_clear = abs(steps.mean()) > stats.t.isf(CHANCE / 2, len(steps) - 1) * error
-        return Trend(means.index[0], means.index[-1], bool(is_clear))
+        ends = means.index[[0, -1]]
+        is_clear &= abs(steps.sum()) > largest_normal(1) * np.hypot(*self.frames.mean_sd[ends])
+        return Trend(ends[0], ends[1], bool(is_clear))
 
 
 @dataclass(frozen=True)
@@ -135,11 +138,12 @@ class Gauge:
         The extent's ends count the pixels whose 90% interval is all above the level, or partly.
         """
         size, usual = self.size(field), self.cover.usual
-        areas, values, margin = self.areas[usual], size[usual], Z_90 * sd[usual]
+        areas, values, margin = self.areas[usual], field[usual], Z_90 * sd[usual]
         row = {
-            "mean": np.average(values**2, weights=areas) ** 0.5
+            "mean": np.average(size[usual] ** 2, weights=areas) ** 0.5
             if self.swings
             else np.average(values, weights=areas),
+            "mean_sd": np.linalg.norm(areas * sd[usual]) / areas.sum(),  # at the least
             "extent": areas[values > self.level].sum(),
             "extent_low": areas[values - margin > self.level].sum(),
             "extent_high": areas[values + margin > self.level].sum(),
@@ -176,10 +180,7 @@ def measure(
     sampled = fair[:: -(-len(fair) * cover.usual.size // _SAMPLE)]
     sample = np.concatenate([states["field"][t].values.real[cover.usual] for t in sampled])
     centre = 0.0 if centre is None and is_signed(sample) else centre
-    if level is None:
-        level = _otsu(sample if centre is None else np.abs(sample - centre))
-    elif centre is not None:
-        level = abs(level - centre)
+    level = _otsu(sample) if level is None else level
     gauge = Gauge(cover, centre, level, *_areas(cube))
     rows, strongest = list[dict[str, Any]](), np.zeros(cube.shape[1:])
     for part in cubes.chunks(cube):
@@ -194,7 +195,7 @@ def measure(
     if forecast is not None:
         pairs = zip(forecast["field"].values.real, forecast["field_sd"].values, strict=True)
         ahead = pd.DataFrame(gauge.read(*pair, cover.usual) for pair in pairs)
-        if "chance_above" in forecast and not gauge.swings:
+        if "chance_above" in forecast:
             ahead.update(pd.DataFrame(map(gauge.by_chances, forecast["chance_above"].values)))
     frames = pd.DataFrame(rows)
     # A filter that is still learning the noise can be too sure, so the frames must agree.

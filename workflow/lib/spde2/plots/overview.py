@@ -42,11 +42,16 @@ def overview(
 
 def _frame(panels: list[Axes], result: Outcome, frame: int) -> None:
     arrays = (result.cube, result.states["field"], result.states["rate"])
-    observed, field, rate = (views.plane(each, [frame], _SIDE) for each in arrays)
+    ever = result.course.gauge.cover.ever  # the rest, such as land, is left grey
+    observed, field, rate = (
+        views.plane(each[[frame]].where(ever[None]), [0], _SIDE) for each in arrays
+    )
     factor, unit = views.hourly(rate.attrs["units"], result.cube)
     rate = (factor * rate).assign_attrs(units=unit)
     scale = style.colour_scale(field, views.is_signed(field.values), 0)
     ground = geography.geography(field)
+    if result.cube.ndim == 2:
+        panels[1].sharey(panels[0])
     for axes, array, title, colours in zip(
         panels,
         (observed, field, rate),
@@ -81,7 +86,7 @@ def _course(panels: list[Axes], result: Outcome) -> None:
     for rows, x, colour in zip(
         parts, np.split(since, [len(parts[0])]), (style.BLUE, style.VERMILION), strict=False
     ):
-        margin = Z_90 * rows.peak_sd
+        rows, margin = rows.assign(peak=course.gauge.size(rows.peak)), Z_90 * rows.peak_sd
         peak.fill_between(x, rows.peak - margin, rows.peak + margin, color=colour, alpha=0.2, lw=0)
         extent.fill_between(x, rows.extent_low, rows.extent_high, color=colour, alpha=0.2, lw=0)
         for axes, name in ((peak, "peak"), (mean, "mean"), (extent, "extent")):
@@ -90,7 +95,6 @@ def _course(panels: list[Axes], result: Outcome) -> None:
     if len(parts) > 1:
         peak.legend(peak.lines, ["estimate", "forecast"])
     field, gauge = result.states["field"], course.gauge
-    peak.set_title(views.label(field, "Peak"))
+    peak.set_title(views.label(field, "Largest swing" if gauge.swings else "Peak"))
     mean.set_title(views.label(field, "Root mean square" if gauge.swings else "Mean"))
-    passed = "beyond ±" if gauge.swings else "above "
-    extent.set_title(f"Extent {passed}{gauge.level:.6g} ({readable(gauge.area_unit)})")
+    extent.set_title(f"Extent above {gauge.level:.6g} ({readable(gauge.area_unit)})")

@@ -10,7 +10,6 @@ from spde2 import errors
 from spde2.analysis.course import HALF_SEEN
 from spde2.analysis.rates import CLEAR
 from spde2.motion.wind import Wind
-from spde2.plots import views
 from spde2.report.scene import Scene, Statement, frames
 from spde2.sources.totals import LIKE_GROUND
 from spde2.support.words import amount, cell, percent
@@ -22,7 +21,6 @@ COVERAGE_SLACK = 0.1
 TIE = 0.01  # of persistence's error: a smaller difference is none
 BEYOND_RANGE = 0.25  # of the data's range
 UNKNOWN_FLOW = 0.5  # pixels a frame
-_SIDE = 400
 _WARNED: dict[type[Warning], str] = {
     errors.UnitsWarning: "The fit is for other units.",
     errors.BadFrameWarning: "Some frames look faulty.",
@@ -43,12 +41,9 @@ def warnings(result: Outcome) -> list[Statement]:
 
 
 def out_of_range(scene: Scene) -> Statement | None:
-    result = scene.result
-    sample = sorted({*views.spread(len(result.cube), 40), result.latest})
-    data, field = (views.plane(a, sample, _SIDE) for a in (result.cube, result.states["field"]))
-    low, high, least, most = map(float, (data.min(), data.max(), field.min(), field.max()))
+    low, high, least, most = scene.ranges
     slack = BEYOND_RANGE * (high - low)
-    if not data.count() or (low - slack <= least and most <= high + slack):
+    if not (least < low - slack or most > high + slack):
         return None
     return Statement(
         "The estimate leaves the range of the data.",

@@ -54,7 +54,7 @@ def flow(scene: Scene) -> Statement | None:
     (speed, sd), unit = cautions.flow_speed(scene), states["velocity_x"].attrs["units"]
     if stands_still(scene):
         return Statement(
-            "The pattern stands still, as far as the frames can tell.",
+            "No movement stands out.",
             f"In {scene.last_frame} its median speed is {amount(with_error(speed, sd), unit)}. A "
             "plume that is fed steadily can stand in a wind: if this is one, give a weather "
             "model's winds with `spde2.with_winds`.",
@@ -75,7 +75,8 @@ def drift(scene: Scene) -> Statement | None:
     error = np.array(fit.stderr.get("advection", np.inf))
     if "drift" not in derived or not np.any(push > CLEAR * error) or cautions.out_of_range(scene):
         return None
-    if not scene.result.course.fair.stands_out.any():  # there is then no pattern to drift
+    course = scene.result.course
+    if course.gauge.swings or not course.fair.stands_out.any():  # no pattern lasts, to drift
         return None
     rest = "This model has one velocity for the whole window; the transport model lets it vary."
     if "drift_east" in derived:

@@ -22,7 +22,7 @@ def forecast(scene: Scene) -> Statement | None:
         return Statement(lead, "No place then stands out from the forecast's uncertainty.", last)
     rest = (
         f"Its peak is then {scene.value(then.peak, then.peak_sd)}, at {scene.where(then.cell)}. A "
-        "forecast blurs what it cannot place, so the real peak will likely be higher."
+        "forecast blurs what it cannot place, so the real peak will likely be stronger."
     )
     return Statement(lead, rest, last, int(then.cell))
 

@@ -79,6 +79,14 @@ class Scene:
         own = scores[(scores.model == label(self.result.fit)) & (scores.pixels > 0)]
         return own if len(own) else None
 
+    @cached_property
+    def ranges(self) -> list[float]:
+        """The least and the greatest of the data, and of the estimate, in a sample of frames."""
+        result = self.result
+        sample = sorted({*views.spread(len(result.cube), 40), result.latest})
+        planes = [views.plane(each, sample, 400) for each in (result.cube, result.states["field"])]
+        return [float(end) for each in planes for end in (each.min(), each.max())]
+
     def frame(self, name: str, frame: int | None = None) -> Map:
         """A variable of the states, or "observed", in a frame; by default the last well seen."""
         array = self.result.cube if name == "observed" else self.result.states[name]
@@ -96,7 +104,8 @@ class Scene:
         return amount(number, field_unit(self.result.cube))
 
     def area(self, extent: SupportsFloat) -> str:
-        return amount(float(f"{float(extent):.3g}"), self.result.course.gauge.area_unit, 3)
+        text = amount(float(f"{float(extent):.3g}"), self.result.course.gauge.area_unit, 3)
+        return "1 pixel" if text == "1 pixels" else text
 
     def where(self, flat: int) -> str:
         cube = self.result.cube

@@ -19,7 +19,7 @@ def peak(scene: Scene) -> Statement:
     result, course = scene.result, scene.result.course
     clear = course.fair[course.fair.stands_out]
     if not len(clear):
-        return Statement("No place stands out.", "Noise alone could give the largest value.")
+        return Statement("No peak stands out.", "Noise alone could give the largest value.")
     frame = int(course.gauge.size(clear.peak).idxmax())
     top, now, rest = clear.loc[frame], course.frames.loc[result.latest], []
     if top.peak == result.fit.bounds[1]:
@@ -95,7 +95,7 @@ def trend(scene: Scene) -> Statement | None:
     if not found.is_clear:
         rest += ", which its ups and downs between frames could give by chance."
         return Statement("No recent trend stands out.", rest)
-    way = "growing" if last["mean"] > first["mean"] else "fading"
+    way = "growing" if last["mean"] > first["mean"] else "declining"
     return Statement(f"On the whole it is {way}.", f"{rest}, more steadily than chance would.")
 
 
@@ -140,8 +140,7 @@ def at_places(scene: Scene) -> list[Statement]:
 
 
 def passed(scene: Scene) -> str:
-    gauge = scene.result.course.gauge
-    return ("beyond ±" if gauge.swings else "above ") + scene.value(gauge.level)
+    return f"above {scene.value(scene.result.course.gauge.level)}"
 
 
 def whole(scene: Scene) -> str:
