@@ -37,9 +37,10 @@ $(READY): envs/requirements.txt pyproject.toml
 
 # After a change to the dependencies in pyproject.toml. Needs uv. Snakemake copies a conda
 # environment's file elsewhere before it builds it, so that file has to hold its own pins.
+# It has no Snakemake: a job's script must unpickle its rule with the version that wrote it.
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
-	--extra geotiff --extra grib pyproject.toml
+	--extra geotiff --extra grib --extra seismic pyproject.toml
 pins:
 	$(COMPILE) --extra test -o envs/requirements.txt
 	sed -i.old '/^      - /d' envs/environment.yaml && rm envs/environment.yaml.old
-	$(COMPILE) -c envs/requirements.txt | sed 's/.*/      - "&"/' >> envs/environment.yaml
+	$(COMPILE) -c envs/requirements.txt | grep -v '^snakemake' | sed 's/.*/      - "&"/' >> envs/environment.yaml

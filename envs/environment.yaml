@@ -1,4 +1,4 @@
-# For `snakemake --sdm conda`. `make pins` writes the list. spde2 itself comes from the
+# For `snakemake --sdm conda`. `make pins` writes the list. spde2 and Snakemake come from the
 # environment that runs Snakemake.
 name: spde2
 channels:
@@ -59,6 +59,7 @@ dependencies:
       - "grpc-google-iam-v1==0.14.6"
       - "grpcio==1.86.1"
       - "grpcio-status==1.86.0"
+      - "h5py==3.16.0"
       - "humanfriendly==10.1"
       - "idna==3.22"
       - "immutables==0.21"
@@ -68,6 +69,7 @@ dependencies:
       - "jupyter-core==5.9.1"
       - "kiwisolver==1.5.1"
       - "llvmlite==0.50.0"
+      - "lxml==6.2.1"
       - "markupsafe==3.0.4"
       - "matplotlib==3.11.2"
       - "msgspec==0.23.0 ; python_full_version >= '3.12'"
@@ -80,6 +82,7 @@ dependencies:
       - "numpy==2.4.6 ; python_full_version < '3.12'"
       - "numpy==2.5.5 ; python_full_version >= '3.12'"
       - "oauthlib==4.0.1"
+      - "obspy==1.5.2"
       - "opentelemetry-api==1.46.2"
       - "packaging==25.0"
       - "pandas==3.1.2"
@@ -110,15 +113,9 @@ dependencies:
       - "rpds-py==2026.9.1"
       - "scipy==1.17.1 ; python_full_version < '3.12'"
       - "scipy==1.18.1 ; python_full_version >= '3.12'"
+      - "setuptools==84.2.1"
       - "smart-open==7.7.1"
       - "smmap==5.0.3"
-      - "snakemake==9.27.2"
-      - "snakemake-interface-common==1.23.0"
-      - "snakemake-interface-executor-plugins==9.4.0"
-      - "snakemake-interface-logger-plugins==2.1.0"
-      - "snakemake-interface-report-plugins==1.3.0"
-      - "snakemake-interface-scheduler-plugins==2.0.2"
-      - "snakemake-interface-storage-plugins==4.4.1"
       - "sqlalchemy==2.0.59"
       - "sqlmodel==0.0.37"
       - "tabulate==0.10.0"

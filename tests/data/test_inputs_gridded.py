@@ -198,7 +198,7 @@ def test_raw_abi_files_give_what_the_crop_gives(afternoon):
     cube = open_cube(paths[0].parent, box=(-118.5, 33.8, -118.0, 34.3), quality="medium")
     crop = goes.crop(paths, times, -118.2437, 34.0522, quality="medium").drop_isel(time=2)
     crop = crop.sel(x=cube.x, y=cube.y).assign_coords(time=cube.time)
-    xr.testing.assert_identical(cube, crop)
+    xr.testing.assert_identical(cube.drop_vars(["longitude", "latitude", "in_box"]), crop)
     lon, lat = georef.lonlat(cube)
     assert -118.65 < lon.min() < -118.48 and 34.28 < lat.max() < 34.35
 

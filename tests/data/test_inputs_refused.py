@@ -89,7 +89,7 @@ def test_a_corrupt_zarr_chunk_is_refused(movie, tmp_path):
         ("a.nc", b"<html>404 Not Found</html>", "not a NetCDF file"),
         ("a.nc.gz", gzip.compress(b"CDF\1", mtime=0), "unpack it"),
         ("a.tif", b"II*\0....", "truncated or corrupt|needs an extra"),
-        ("a.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not.* text"),
+        ("a.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "is a PNG picture"),
         ("a.txt", b"Dear colleague,\nthe data follow.\n", "no rows of numbers"),
     ],
 )

@@ -104,6 +104,40 @@ def test_the_compliance_checker_finds_nothing(written):
     assert not [text for r in reports for check in r["all_priorities"] for text in check["msgs"]]
 
 
+@pytest.mark.slow
+def test_other_projections_and_counted_frames_follow_cf(tmp_path):
+    """The checker also wants a date on any axis named time, which CF does not ask for."""
+    utm = movie(GRIDS["utm"]())
+    cubes = {
+        f"{code}.nc": utm.assign_coords(crs=((), 0, pyproj.CRS(code).to_cf()))
+        for code in (3857, 3413, 27572)
+    }
+    cubes["counted.nc"] = utm.assign_coords(time=("time", np.arange(8), {"units": "frame"}))
+    for name, cube in cubes.items():
+        with spde2.fit(cube, "transport").filter(cube, out=tmp_path / name) as states:
+            assert place(states.field) == pytest.approx(place(cube))
+    assert (states.time.units, states.rate.units) == ("frame", "frame-1")
+    assert spde2.open_cube(tmp_path / name, "rate").units == "frame-1"
+    checked = run(
+        tmp_path,
+        "compliance-checker",
+        "--test=cf:1.9",
+        "--criteria=strict",
+        "--format=json_new",
+        "--output=-",
+        *cubes,
+    )
+    said = {
+        (name, text)
+        for name, report in json.loads(checked.stdout).items()
+        for check in report["cf:1.9"]["all_priorities"]
+        for text in check["msgs"]
+    }
+    assert said == {
+        ("counted.nc", "Coordinate variable 'time' should have standard_name='time', found: 'None'")
+    }
+
+
 def test_the_states_can_be_read_as_input_again(written):
     cube, states, folder = written
     again = spde2.open_cube(folder / "states.nc", "field")

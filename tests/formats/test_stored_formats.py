@@ -84,3 +84,11 @@ def test_files_of_a_later_version_are_refused_with_the_cure(tmp_path):
     for opener, path in ((spde2.load, params), (open_states, tmp_path / "states.nc")):
         with pytest.raises(spde2.Spde2Error, match="upgrade spde2"):
             opener(path)
+
+
+def test_states_of_version_3_open_with_the_units_that_cf_has_no_name_for():
+    """The sample is `spde2.fit(values, "transport").filter(values, out=…)` of synthetic noise."""
+    with open_states(VERSION_1.parent / "states_3" / "states.nc") as stored:
+        assert stored.attrs["spde2_format_version"] == 3
+        assert (stored.rate.units, stored.velocity_x.units) == ("frame-1", "cell frame-1")
+        assert stored.field.shape == (8, 4, 5) and stored.field.notnull().all()

@@ -197,3 +197,9 @@ def test_the_config_can_name_every_model_and_fix_each_of_its_parameters():
         fixed = {parameter.name: 1 for parameter in model.parameters}
         cases = config.cases(load(f"cases.kenneth.models.{name}.fixed", fixed))
         assert cases["kenneth"]["models"][name]["fixed"] == fixed
+
+
+def test_the_conda_environment_leaves_snakemake_to_the_one_that_runs_the_workflow():
+    """A job's script unpickles its rule, which only the version that pickled it is sure to do."""
+    pins = (Path(__file__).parents[2] / "envs" / "environment.yaml").read_text(encoding="utf-8")
+    assert '- "numpy==' in pins and '- "snakemake' not in pins

@@ -87,6 +87,8 @@ $defs:
       shape: {type: array, items: {type: integer, minimum: 1}, minItems: 1, maxItems: 3}
       time_range: {type: array, items: {type: [string, number, "null"]}, minItems: 2, maxItems: 2}
       date_format: {type: string}
+      spacing: {type: number, exclusiveMinimum: 0}
+      shot_time: {type: [number, string]}
       missing: {type: [number, array], items: {type: number}}
       box: {type: array, items: {type: number}, minItems: 2, maxItems: 4}
       quality: {enum: [high, medium, low]}

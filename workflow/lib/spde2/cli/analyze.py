@@ -31,8 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="NetCDF, Zarr, GOES ABI Level-2, TIFF, GRIB, MAT, .npy or CSV: one file, one a frame, "
-        "or their folder",
+        help="NetCDF, Zarr, GOES ABI Level-2, TIFF, GRIB, ODIM or KNMI radar, SEG-2, SEG-Y, "
+        "miniSEED, MAT, .npy or CSV: one file, one a frame, or their folder",
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
     parser.add_argument("--quiet", action="store_true", help="print nothing but an error")
@@ -64,6 +64,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="WEST SOUTH EAST NORTH: degrees if the grid is georeferenced, else its own units",
     )
     shared.add_validity(read)
+    read.add_argument(
+        "--spacing",
+        type=shared.level,
+        metavar="METRES",
+        help="between the sensors of a seismic record (default: as its headers say)",
+    )
+    read.add_argument(
+        "--shot-time",
+        metavar="WHEN",
+        help="that record's time zero: a date, or seconds after its first sample",
+    )
     read.add_argument(
         "--mask",
         metavar="WHERE",
@@ -232,6 +243,8 @@ def _read(
             date_format=args.date_format,
             missing=args.missing,
             covariates=covariates,
+            spacing=args.spacing,
+            shot_time=args.shot_time,
         )
     mask_file = find_files([args.mask])[0] if args.mask and _is_path(args.mask) else None
     if args.mask is not None:
@@ -284,7 +297,16 @@ def _describe(files: list[Path]) -> str:
 
 def _options(args: argparse.Namespace) -> str:
     words = []
-    reading = ("var", "shape", "time_range", "date_format", "box", "missing")
+    reading = (
+        "var",
+        "shape",
+        "time_range",
+        "date_format",
+        "box",
+        "missing",
+        "spacing",
+        "shot_time",
+    )
     for name in (
         *reading,
         "bounds",

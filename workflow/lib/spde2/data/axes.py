@@ -58,7 +58,7 @@ def geographic_kind(coordinate: xr.DataArray) -> str | None:
     """Which of "longitude" and "latitude" a coordinate is, by its CF attributes or its name."""
     units = str(coordinate.attrs.get("units", "")).lower().replace("_", "").replace(" ", "")
     standard_name = str(coordinate.attrs.get("standard_name", ""))
-    if standard_name.startswith("grid_"):  # degrees about a rotated pole
+    if standard_name.startswith("grid_") and _may_be_rotated(coordinate, units):
         return None
     for kind, (names, direction, most) in _GEOGRAPHIC.items():
         spellings = [d + end for d in ("degree", "degrees") for end in (direction, direction[0])]
@@ -76,6 +76,12 @@ def is_angle_around(coordinate: xr.DataArray) -> bool:
     name, units = str(coordinate.name).lower(), str(coordinate.attrs.get("units", "")).lower()
     named = re.fullmatch(r"r?lon(gitude)?(_\w+|\d+)|rlon", name) and _may_be_degrees(units)
     return bool(named) or geographic_kind(coordinate) == "longitude"
+
+
+def _may_be_rotated(coordinate: xr.DataArray, units: str) -> bool:
+    """Degrees about a rotated pole have no direction, or else come with their pole."""
+    poles = ("grid_north_pole_latitude" in each.attrs for each in coordinate.coords.values())
+    return units in ("", "degree", "degrees") or any(poles)
 
 
 def _may_be_degrees(units: str) -> bool:

@@ -3,7 +3,8 @@
 What is written here is what cdo, GDAL, netCDF4 and the IOOS compliance checker all read rightly.
 """
 
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,8 @@ from spde2.data.lazy import OnDemand
 CONVENTIONS = "CF-1.9"
 
 _TICK = "spde2_tick"  # on times stored as fractions of a second: the unit in which they are whole
+OWN_UNITS = "spde2_units"  # beside `units`, where that had to leave out one of these
+_UNNAMED = re.compile(r"\b(frame|cell|time_unit|length_unit)(-?\d+)?\b")
 _IN_METRES = "_metres"
 _DIRECTIONS = {"longitude": "east", "latitude": "north"}
 
@@ -38,6 +41,12 @@ def described(chunk: xr.Dataset, time_dim: str) -> xr.Dataset:
             attrs.update(standard_name=kind, units=f"degrees_{_DIRECTIONS[kind]}")
         if not ({"standard_name", "long_name"} & set(attrs) or is_grid_mapping(variable)):
             attrs["long_name"] = str(name)
+        if is_grid_mapping(variable):
+            attrs.update(_completed(attrs))
+        if _UNNAMED.search(units := str(attrs.get("units", ""))):
+            attrs.update(
+                {"units": " ".join(_UNNAMED.sub("", units).split()) or "1", OWN_UNITS: units}
+            )
     frames = _frames(chunk)
     plane = {} if frames is None else georef.plane_axes(frames)
     for letter, (dim, height) in plane.items():
@@ -50,6 +59,41 @@ def described(chunk: xr.Dataset, time_dim: str) -> xr.Dataset:
             metres = {"standard_name": name, "units": "m"}
             chunk.coords[f"{dim}{_IN_METRES}"] = (dim, height * chunk[dim].values, metres)
     return chunk
+
+
+def _completed(mapping: Mapping[Hashable, Any]) -> dict[str, Any]:
+    """What CF asks of a grid mapping and PROJ leaves out."""
+    name, parallel = (
+        mapping.get("grid_mapping_name"),
+        np.ravel(mapping.get("standard_parallel", [])),
+    )
+    if name is None and "Pseudo Mercator" in str(mapping.get("crs_wkt")):  # EPSG:3857
+        zeros = (
+            "longitude_of_projection_origin",
+            "standard_parallel",
+            "false_easting",
+            "false_northing",
+        )
+        return dict.fromkeys(zeros, 0.0) | {
+            "grid_mapping_name": "mercator",
+            "earth_radius": 6378137.0,
+        }
+    if "latitude_of_projection_origin" in mapping or not parallel.size:
+        return {}
+    origins = {
+        "polar_stereographic": np.copysign(90, parallel[0]),
+        "lambert_conformal_conic": parallel[0],
+    }
+    is_known = name in origins and "crs_wkt" in mapping
+    return {"latitude_of_projection_origin": float(origins[str(name)])} if is_known else {}
+
+
+def with_own_units(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """A stored variable's attributes, with any unit that CF has no name for."""
+    own = dict(attrs)
+    if OWN_UNITS in own:
+        own["units"] = own.pop(OWN_UNITS)
+    return own
 
 
 def located(chunk: xr.Dataset) -> xr.Dataset:
@@ -147,6 +191,8 @@ def restored(stored: xr.Dataset) -> xr.Dataset:
     mappings = [name for name, array in stored.data_vars.items() if is_grid_mapping(array)]
     dataset = stored.drop_vars([f"{dim}{_IN_METRES}" for dim in stored.dims], errors="ignore")
     dataset = dataset.set_coords(mappings)
+    for variable in dataset.variables.values():
+        variable.attrs = with_own_units(variable.attrs)
     for name, time in stored.coords.items():
         if _TICK in time.attrs and time.dtype.kind in "mM":
             attrs = {key: value for key, value in time.attrs.items() if key != _TICK}

@@ -146,6 +146,14 @@ def solar_zenith(times: ArrayLike, lon: ArrayLike, lat: ArrayLike) -> Floats:
     return np.degrees(np.arccos(np.clip(height, -1, 1)))
 
 
+def is_from_greenwich(earth: "pyproj.CRS") -> bool:
+    """Whether a system's longitudes are degrees from Greenwich, and not grads from Paris."""
+    in_degrees = all(
+        np.isclose(axis.unit_conversion_factor, np.pi / 180) for axis in earth.axis_info[:2]
+    )
+    return in_degrees and not (earth.prime_meridian and earth.prime_meridian.longitude)
+
+
 def wrap_longitude(degrees: ArrayLike) -> Floats:
     """The same longitudes from −180 up to 180."""
     return (np.asarray(degrees, float) + 180) % 360 - 180
@@ -170,7 +178,8 @@ def _mapping(cube: xr.DataArray) -> dict[Hashable, Any]:
     if name in cube.coords:
         return cube.coords[name].attrs
     # Arithmetic on a cube drops its attributes but keeps its coordinates.
-    return next((c.attrs for c in cube.coords.values() if "grid_mapping_name" in c.attrs), {})
+    marks = {"grid_mapping_name", "crs_wkt"}
+    return next((c.attrs for c in cube.coords.values() if marks & set(c.attrs)), {})
 
 
 def _x_and_y(cube: xr.DataArray) -> tuple[Hashable, Hashable]:
@@ -201,6 +210,8 @@ def _transformer(mapping_json: str) -> "pyproj.Transformer | None":
             mapping.setdefault("longitude_of_prime_meridian", 0.0)
         crs = pyproj.CRS.from_cf(mapping)
         earth = crs.source_crs if crs.is_geographic and crs.is_derived else crs.geodetic_crs
+        if earth and not is_from_greenwich(earth):
+            earth = pyproj.CRS.from_epsg(4326)
         return pyproj.Transformer.from_crs(crs, earth, always_xy=True)
     except (pyproj.exceptions.ProjError, KeyError, TypeError, ValueError):
         return None
@@ -213,8 +224,12 @@ def _axis_scale(cube: xr.DataArray, dim: Hashable) -> float:
     angle = _lookup(_RADIANS, units)
     if angle is not None and "perspective_point_height" in mapping:
         return angle * float(mapping["perspective_point_height"])
-    # A WKT plane in feet has coordinates in feet too; kilometres are the one common mismatch.
-    return 1e3 if _lookup(_METRES, units) == 1e3 else 1.0
+    projection, metres = _projection(cube), _lookup(_METRES, units)
+    plane = projection and projection[0].source_crs
+    if not (plane and plane.is_projected and metres):
+        return 1.0
+    scale = metres / plane.axis_info[0].unit_conversion_factor
+    return 1.0 if abs(scale - 1) < 1e-4 else float(scale)  # a foot means the plane's own foot
 
 
 def _unproject(cube: xr.DataArray, place: Mapping[Any, Any]) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ from spde2.errors import Spde2Error
 from spde2.support.atomic import PathLike, atomic_path
 from spde2.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_ATTRIBUTE = "spde2_format_version"
 
 # On a spread that is stored as one number a frame: the axes along which that number holds.

@@ -4,7 +4,10 @@ Each file becomes a `Piece`: its axes, and a function that reads its values. The
 ordered in time, cut to the requested range and box, and joined into one lazy cube.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import xarray as xr
@@ -34,8 +37,10 @@ def open_cube(
     date_format: str | None = None,
     covariates: Sequence[str] = (),
     missing: float | Sequence[float] = (),
+    spacing: float | None = None,
+    shot_time: float | str | None = None,
 ) -> xr.DataArray:
-    """The movie in NetCDF, Zarr, GOES ABI, TIFF, GRIB, MAT, .npy or CSV files, as a cube.
+    """The movie in gridded, radar or seismic files, or in tables, as a cube.
 
     Its axes are (time, ..., y, x), and NaN marks what was not seen. A large cube stays on disk and
     is read as it is indexed. A projected grid gets the coordinates `longitude` and `latitude`.
@@ -53,6 +58,8 @@ def open_cube(
             "number" if their digits are no date. Needed only where that is in doubt.
         covariates: other variables of a NetCDF, Zarr or GRIB file, to read as coordinates.
         missing: values that mean that nothing was seen, though the files do not say so.
+        spacing: metres between the sensors of a seismic record, in place of what its headers say.
+        shot_time: that record's time zero, likewise: a date, or seconds after its first sample.
 
     Raises:
         Spde2Error: for input that cannot be read or fitted; the message says what to change.
@@ -60,7 +67,15 @@ def open_cube(
     found = find_files(paths)
     names = (covariates,) if isinstance(covariates, str) else tuple(covariates)
     sizes = selection.parse_shape(shape)
+    if spacing is not None and not (isinstance(spacing, Real) and 0 < spacing < math.inf):
+        raise Spde2Error(f"the spacing is {spacing!r}: give a number of metres above zero")
     request = Request(variable, sizes, quality, len(found) > 1, date_format, names)
+    if spacing is not None or shot_time is not None:
+        if readers.format_of(found[0]).name not in readers.SEISMIC:
+            raise Spde2Error(
+                f"{found[0]} is no seismic record: leave out its spacing and shot time"
+            )
+        request = replace(request, spacing=spacing, shot_time=shot_time)
     cube = _join(found, request, time_range, box, missing)
     for name in [name for name in names if name not in {*cube.coords, *COMPUTED, *UNITS}][:1]:
         raise Spde2Error(
@@ -100,8 +115,7 @@ def _join(
     named = fills.checked(missing)
     progress = tqdm(found, "reading", unit="file", delay=3, disable=None, leave=False)
     stamps.check_format(request.date_format)
-    pieces = (readers.read(path, request) for path in progress)
-    stack = Stack(pieces, request.date_format)
+    stack = Stack(readers.read_all(progress, request), request.date_format)
     label = files.label(found)
     indices = [
         selection.frames_in(stack.time, time_range),

@@ -73,6 +73,22 @@ def with_inherited(groups: Mapping[str, xr.Dataset], group: str, name: str) -> x
     return dataset
 
 
+def levels(dataset: xr.Dataset, name: Hashable) -> list[float]:
+    """The values of a variable's vertical axis, or its one level. Pascals become hPa."""
+    variable = dataset.variables[name]
+    for key in (*variable.dims, *str(variable.attrs.get("coordinates", "")).split()):
+        is_scalar = key in dataset.variables and dataset.variables[key].ndim == 0
+        if is_scalar and axes.role(key, dataset[key].attrs) == "Z":
+            axis = _numbers(dataset.variables[key], key)
+        elif key in variable.dims and _role(dataset, key) == "Z":
+            axis = _axis(dataset, key)
+        else:
+            continue
+        if axis.dtype.kind in "iuf":
+            return list(axis.values / (100 if axis.attrs.get("units") == "Pa" else 1))
+    return []
+
+
 def layout_of(dataset: xr.Dataset, name: str, request: Request, path: Path) -> xr.DataArray:
     """The variable's blank cube: time first, axes of length one left out."""
     variable = dataset.variables[name]
@@ -87,7 +103,7 @@ def layout_of(dataset: xr.Dataset, name: str, request: Request, path: Path) -> x
     checks.require_axes(shape, str(path))
 
     coords = {dim: _axis(dataset, dim) for dim in space}
-    time = _time(dataset, time_dim, shape[0])
+    time = _time(dataset, time_dim, shape[0], request.needs_dates)
     if time is not None:
         coords[time_dim] = times.decode(time, path, request.date_format)
     for key, other in dataset.variables.items():
@@ -98,11 +114,17 @@ def layout_of(dataset: xr.Dataset, name: str, request: Request, path: Path) -> x
             and spans <= set(dims)
             and spans != {time_dim}
             and geographic_kind(dataset[key])
+            and not _is_computational(dataset, key, variable)
         ):
             fixed = _unmoving(other, time_dim, path).squeeze()
             flat = fixed.transpose(*(dim for dim in space if dim in spans))
             values = unpack(flat.values, flat.attrs)
             coords[key] = xr.Variable(flat.dims, values, descriptive(flat.attrs))
+
+    if any(each.ndim > 1 for each in coords.values()):  # true positions, so the axes are not
+        for dim in space:
+            if str(coords[dim].attrs.get("standard_name")).startswith("grid_l"):
+                coords[dim].attrs["units"] = "degrees"
 
     attrs = {k: v.strip() if isinstance(v, str) else v for k, v in variable.attrs.items()}
     attrs = descriptive(attrs) | range_attributes(variable.attrs, variable.dtype)
@@ -114,6 +136,17 @@ def layout_of(dataset: xr.Dataset, name: str, request: Request, path: Path) -> x
         attrs.setdefault("synthetic", dataset.attrs["synthetic"])
     values = blank(shape, unpacked_dtype(variable.dtype, variable.attrs))
     return xr.DataArray(values, coords, dims, name, attrs)
+
+
+def _is_computational(dataset: xr.Dataset, key: Hashable, variable: xr.Variable) -> bool:
+    """Whether a longitude or latitude is a model's own, as WRF's CLAT is, beside the true one."""
+    listed, kind = str(variable.attrs.get("coordinates", "")).split(), geographic_kind(dataset[key])
+    if key not in listed and any(
+        n in dataset and geographic_kind(dataset[n]) == kind for n in listed
+    ):
+        return True
+    said = f"{key} {dataset[key].attrs.get('description', '')}"
+    return bool(re.search(r"^CL(AT|ONG) |COMPUTATIONAL", said, re.IGNORECASE)) and "XLAT" in dataset
 
 
 def _role(dataset: xr.Dataset, dim: Hashable) -> str | None:
@@ -151,13 +184,19 @@ def _time_dim(
     return "time"
 
 
-def _time(dataset: xr.Dataset, dim: Hashable, frames: int) -> xr.Variable | None:
+def _time(dataset: xr.Dataset, dim: Hashable, frames: int, needs_dates: bool) -> xr.Variable | None:
     """The frames' times: the coordinate, another time variable, or the global attributes."""
 
     def preference(name: Hashable) -> tuple[Any, ...]:
         dated = " since " in str(dataset[name].attrs.get("units"))
         coordinate = frames > 1 and name == dim
-        return coordinate, dated, *(name == n for n in _PREFERRED_TIMES), name == dim
+        return (
+            needs_dates and dated and name == "valid_time",
+            coordinate,
+            dated,
+            *(name == n for n in _PREFERRED_TIMES),
+            name == dim,
+        )
 
     names = [
         name

@@ -48,6 +48,7 @@ def require_alike(first: Piece, piece: Piece) -> None:
         raise Spde2Error(f"{pair} are on different grids: regrid them to one, or leave one out")
     for what, (ours, theirs) in {
         "variables": (one.name, other.name),
+        "levels": (first.level, piece.level),
         "units": (one.attrs.get("units"), other.attrs.get("units")),
         "kinds of time": (_kind_of_time(one), _kind_of_time(other)),
     }.items():

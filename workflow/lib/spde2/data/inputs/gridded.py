@@ -13,10 +13,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from spde2.data.conventions import with_own_units
 from spde2.data.goes import reader as abi
 from spde2.data.inputs import arrays, cf, ioapi, stamps
 from spde2.data.inputs.arrays import Fetch
-from spde2.data.inputs.piece import COMPANIONS, Layered, Piece, Request, Stored, blank, damaged
+from spde2.data.inputs.piece import (
+    COMPANIONS,
+    LEVELS,
+    Layered,
+    Piece,
+    Request,
+    Stored,
+    blank,
+    damaged,
+)
 from spde2.data.packing import netcdf_fill, scale_and_offset
 from spde2.errors import Spde2Error
 
@@ -34,6 +44,10 @@ def read_netcdf(path: Path, request: Request) -> Piece:
     with reading(path), netCDF4.Dataset(path, auto_complex=True) as file:
         if file.data_model.startswith("NETCDF3"):
             _require_whole(path, file)
+        if "radial" in str(getattr(file, "Conventions", "")).lower():
+            raise Spde2Error(
+                f"{path} is a polar volume of a radar, and no map: grid it with wradlib or Py-ART"
+            )
         if abi.is_abi(file):
             return _abi_piece(path, file, request)
         groups = {
@@ -41,6 +55,8 @@ def read_netcdf(path: Path, request: Request) -> Piece:
             for group in _walk(file)
         }
         for dataset in groups.values():
+            for variable in dataset.variables.values():
+                variable.attrs = with_own_units(variable.attrs)
             for array in dataset.data_vars.values():
                 array.attrs = netcdf_fill(array.dtype) | array.attrs
         return labelled(path, groups, request, lambda name: partial(_fetch, path.absolute(), name))
@@ -68,7 +84,7 @@ def labelled(
     if request.pick:
         wanted = request.pick(
             {
-                f"{group}/{name}".lstrip("/"): array.attrs
+                f"{group}/{name}".lstrip("/"): array.attrs | {LEVELS: cf.levels(dataset, name)}
                 for group, dataset in groups.items()
                 for name, array in dataset.data_vars.items()
             }

@@ -10,7 +10,6 @@ import xarray as xr
 
 from spde2.data import masks
 from spde2.data.inputs import readers
-from spde2.data.inputs.files import file_format
 from spde2.data.inputs.piece import Request, choose_name
 from spde2.errors import Spde2Error
 
@@ -46,7 +45,7 @@ def _read(path: Path, variable: str | None, cube: xr.DataArray) -> xr.DataArray:
         named = [name for name in variables if re.search("mask|lsm", name, re.IGNORECASE)]
         return choose_name(named or list(variables) or ["mask"], None, path, "variable")
 
-    shape = cube.shape[1:] if file_format(path) == "csv" else None  # a table of 0 and 1
+    shape = cube.shape[1:] if readers.format_of(path).name == "CSV" else None  # a table of 0 and 1
     request = Request(variable, shape, "low", True, pick=None if variable else pick)
     try:
         piece = readers.read(path, request)

@@ -18,7 +18,8 @@ _DATENUMS = (675_700, 803_500)  # MATLAB counts days from year 0; these are 1850
 def read_mat(path: Path, request: Request) -> Piece:
     stored = _numeric_arrays(path)
     vectors = {
-        name: array.ravel()
+        # MATLAB stores whole doubles in the smallest integers that hold them.
+        name: array.ravel().astype(np.int64 if array.dtype.kind in "iu" else array.dtype)
         for name, array in stored.items()
         if array.size == max(array.shape, default=0) > 1 and axes.role(name)
     }

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,6 +21,8 @@ Read = Callable[[tuple[slice, ...]], NDArray]
 COMPANIONS = {"relative_noise": 1.0} | dict.fromkeys(WINDS, np.nan)
 # ERA5's final and preliminary data lie along this axis, each missing where the other is not.
 VERSIONS = "expver"
+# Among the attributes that `Request.pick` is given: the values of any levels, and other names.
+LEVELS, ALIASES = "levels", "aliases"
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,20 @@ class Request:
     covariates: tuple[str, ...] = ()  # more companions
     # In place of `variable`: its name, given each variable's attributes.
     pick: Callable[[Mapping[str, Mapping[Any, Any]]], str] | None = None
+    needs_dates: bool = False  # rather than the time since a forecast's start
+    spacing: float | None = None  # of seismic sensors, in metres
+    shot_time: float | str | None = None
+
+
+class Level(NamedTuple):
+    """Where in the vertical a piece holds, and for how long."""
+
+    kind: str
+    values: tuple[float, ...]
+    step_type: str = "instant"
+
+    def __str__(self) -> str:
+        return f"{self.kind} {', '.join(f'{value:g}' for value in self.values)}, {self.step_type}"
 
 
 @dataclass(frozen=True)
@@ -46,6 +62,8 @@ class Piece:
     read: Read
     companions: Mapping[str, Read] = field(default_factory=dict)
     packing: tuple[float, float] = (1.0, 0.0)  # the scale and the offset of the stored numbers
+    level: Level | None = None
+    starts: NDArray[np.datetime64] | None = None  # of the periods that end at the frames' times
 
 
 @dataclass(frozen=True)
@@ -97,10 +115,11 @@ def damaged(path: Path, error: BaseException) -> Spde2Error:
     return Spde2Error(f"{path} is truncated or corrupt ({reason}): copy or download it again")
 
 
-def needs_extra(path: Path, kind: str, extra: str, converter: str) -> Spde2Error:
+def needs_extra(path: Path, kind: str, extra: str, converter: str = "") -> Spde2Error:
+    other = f", or convert it with `{converter}`" * bool(converter)
     return Spde2Error(
         f"{path} is {kind}, which needs an extra: run `pip install '.[{extra}]'` in spde2's "
-        f"folder, or convert it with `{converter}`"
+        f"folder{other}"
     )
 
 

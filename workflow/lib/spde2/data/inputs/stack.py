@@ -1,5 +1,6 @@
 """Many files as one lazy cube."""
 
+import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ from spde2.data.lazy import OnDemand
 from spde2.data.netcdf import legal_name
 from spde2.errors import Spde2Error
 
+log = logging.getLogger(__name__)
+
 Indices = NDArray[np.intp]
 
 _SAMPLED = 8  # frames that show what values are usual
@@ -32,7 +35,7 @@ class Stack:
         self.reads: list[Read] = []
         self.companions: list[Mapping[str, Read]] = []
         self.labels: dict[str, str] = {}
-        moments, counts = [], []
+        moments, counts, starts = [], [], []
         remaining = iter(pieces)
         for piece in remaining:
             if not self.paths:
@@ -46,6 +49,7 @@ class Stack:
             self.dtype = np.result_type(self.dtype, layout.dtype)
             self.labels |= {k: v for k, v in layout.attrs.items() if k == "synthetic"}
             counts.append(layout.shape[0])
+            starts.append(piece.starts)
             moments.append(layout[layout.dims[0]].values)
         time = self._times(np.concatenate(moments), date_format)
         order = np.argsort(time.values, kind="stable")
@@ -53,6 +57,8 @@ class Stack:
         self.source = np.repeat(np.arange(len(counts)), counts)[order]
         self.frame = np.concatenate([np.arange(count) for count in counts])[order]
         self._require_distinct_times()
+        if all(each is not None for each in starts):
+            self._warn_of_overlaps(np.concatenate(starts)[order])  # type: ignore[arg-type]
 
     def cube(self, indices: Sequence[Indices], missing: Sequence[float] = ()) -> xr.DataArray:
         """The lazy cube of these frames and, along each space axis, these pixels."""
@@ -107,6 +113,16 @@ class Stack:
         if date_format is None and times.is_bare(time):
             stamps.require_plain(time.values, str(self.paths[0]))
         return time
+
+    def _warn_of_overlaps(self, starts: NDArray[np.datetime64]) -> None:
+        if (overlaps := np.flatnonzero(starts[1:] < self.time.values[:-1]) + 1).size:
+            log.warning(
+                "%s: the frames are accumulations or means over periods that overlap, such as %s "
+                "to %s. For each step's own, subtract from each the one before with the same start",
+                self.paths[self.source[overlaps[0]]],
+                times.show(starts[overlaps[0]]),
+                times.show(self.time.values[overlaps[0]]),
+            )
 
     def _require_distinct_times(self) -> None:
         values = self.time.values

@@ -1,30 +1,29 @@
 """A weather model's winds, from its own grid and times to a cube's."""
 
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import lru_cache, partial
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from spde2.data import georef, lazy
 from spde2.data.axes import x_first
-from spde2.data.grid import FIRST_GUESS, WINDS, FloatArray, is_calendar, time_dim, time_values
-from spde2.data.inputs import files, readers, selection, times
-from spde2.data.inputs.piece import Request
-from spde2.data.inputs.stack import Stack
-from spde2.data.regrid import regridding
+from spde2.data.grid import (
+    FIRST_GUESS,
+    WINDS,
+    FloatArray,
+    continuous,
+    is_calendar,
+    time_dim,
+    time_values,
+)
+from spde2.data.inputs import files, selection, times
+from spde2.data.inputs.components import component
+from spde2.data.regrid import Regridding, regridding
 from spde2.data.units import ground_speeds
 from spde2.errors import Spde2Error
 
-_STANDARD = (r"eastward_wind|x_wind", r"northward_wind|y_wind")
-_USUAL = (
-    r"u(\d+m?|wnd|grd|as?|[_-]?(wind|component))([_-].*)?|u|wind_[xu]|(eastward|x)_wind.*",
-    r"v(\d+m?|wnd|grd|as?|[_-]?(wind|component))([_-].*)?|v|wind_[yv]|(northward|y)_wind.*",
-)
 _SPEEDS = {
     r"m(et(er|re)s?)?((/|per)s(ec(ond)?)?|s(ec(ond)?)?-1)": 1.0,
     r"km((/|per)h(r|our)?|h(r|our)?-1)|kph": 1 / 3.6,
@@ -34,10 +33,6 @@ _SPEEDS = {
 _SLACK = 0.05  # of the winds' step in time, by which frames may lie outside them
 _LONGEST_GAP = 4.0  # of those steps
 _FASTEST = 200.0  # m/s
-
-
-class _Absent(Exception):
-    """A file holds only the other component, or neither."""
 
 
 def with_winds(
@@ -63,42 +58,38 @@ def with_winds(
         raise Spde2Error(f"the winds' variables are {variables!r}: give two names, as in u10 v10")
     found = files.find_files(paths)
     label, movie = files.label(found), cube.transpose(time_dim(cube), ...)
-    u, v = (_at_level(_component(found, i, variables), level, label) for i in (0, 1))
-    if u.shape != v.shape or not all(u[dim].equals(v[dim]) for dim in u.dims):
+    parts = [component(found, which, variables, level) for which in (0, 1)]
+    ours, theirs = (each[each.dims[0]].values for each in parts)
+    if not np.array_equal(ours, theirs):
         raise Spde2Error(
-            f"{u.name} and {v.name} in {label} differ in grid or times: put them on the same ones"
+            f"{parts[0].name} and {parts[1].name} in {label} differ in times: give both at the same"
         )
-    onto = regridding(u, movie)
-    if onto is None:
-        raise Spde2Error(
-            f"the grid of {label} cannot be matched with the frames': give both a place on the "
-            "Earth, or both the same axes"
-        )
-    if onto.outside.any():
-        raise Spde2Error(
-            f"{label} does not cover the window: it has {selection.spans(u)}, and the frames "
-            f"{selection.spans(movie)}; give winds for a larger area, or take a smaller --box"
-        )
-    when, box = _positions(u, movie, label), onto.box
-    factors = [_factor(each, movie, label) for each in (u, v)]
-    turn = _turning(u[(slice(1), *box)])
+    # Each has its own grid, since a model may keep them on the faces of its cells.
+    ways = [_onto(each, movie, label) for each in parts]
+    when = _positions(parts[0], movie, label)
+    pointing = [
+        _factor(part, movie, label) * _direction(part[(slice(1), *onto.box)], which, parts[0])
+        for which, (part, onto) in enumerate(zip(parts, ways, strict=True))
+    ]
 
     @lru_cache(4)
     def regridded(step: int) -> FloatArray:
-        own = np.array([each.variable[(step, *box)].values for each in (u, v)], float)
-        own = np.einsum("ab...,b...->a...", turn, own * np.reshape(factors, (2, 1, 1)))
-        winds = np.array([onto(each, box) for each in own])
+        winds = np.zeros((2, *movie.shape[1:]))
+        for part, onto, direction in zip(parts, ways, pointing, strict=True):
+            values = part.variable[(step, *onto.box)].values.astype(float)
+            winds += [onto(values * each, onto.box) for each in direction]
         if np.isnan(winds).all() or (unit and np.nanmax(np.abs(winds)) > _FASTEST):
             raise Spde2Error(
                 f"the winds in {label} are missing, or too fast to be winds, over the window at "
-                f"{times.show(u[u.dims[0]].values[step])}: check the variables and the level"
+                f"{times.show(ours[step])}: check the variables and "
+                "the level"
             )
         return winds
 
-    def frame(component: int, t: int) -> FloatArray:
+    def frame(which: int, t: int) -> FloatArray:
         step, share = int(when[t]), when[t] % 1
-        winds = regridded(step)[component]
-        return (1 - share) * winds + share * regridded(step + 1)[component] if share else winds
+        winds = regridded(step)[which]
+        return (1 - share) * winds + share * regridded(step + 1)[which] if share else winds
 
     unit = {"units": "m s-1"} if _on_the_ground(movie) else {}
     frame(0, 0)  # a fault should show now, not in the middle of a fit
@@ -109,59 +100,19 @@ def with_winds(
     return cube.assign_coords(coords)
 
 
-def _component(found: list[Path], which: int, names: Sequence[str] | None) -> xr.DataArray:
-    """The eastward wind (0) or the northward one (1), from those files that have it."""
-    label, others = files.label(found), set[str]()
-
-    def pick(variables: Mapping[str, Mapping[Any, Any]]) -> str:
-        others.update(variables)
-        pattern = re.escape(names[which]) if names else _USUAL[which]
-        fitting = [
-            name
-            for name, attrs in variables.items()
-            if re.fullmatch(f"(.*/)?({pattern})", name, re.I)
-            or (not names and re.fullmatch(_STANDARD[which], str(attrs.get("standard_name"))))
-        ]
-        if len(fitting) > 1:
-            raise Spde2Error(
-                f"{label} has several winds ({', '.join(fitting)}): name two with --wind-var U V"
-            )
-        if not fitting:
-            raise _Absent
-        return fitting[0]
-
-    pieces, request = [], Request(None, None, "low", True, pick=pick)
-    for path in found:
-        if files.file_format(path) not in ("netcdf", "zarr", "grib"):
-            raise Spde2Error(f"{path} is not NetCDF, Zarr or GRIB: give winds as one of those")
-        with suppress(_Absent):
-            pieces.append(readers.read(path, request))
-    if not pieces or pieces[0].layout.name not in {name.rpartition("/")[2] for name in others}:
-        wanted = names[which] if names else f"{('eastward', 'northward')[which]} wind"
+def _onto(wind: xr.DataArray, movie: xr.DataArray, label: str) -> Regridding:
+    onto = regridding(wind, movie)
+    if onto is None:
         raise Spde2Error(
-            f"{label} has no {wanted} among {', '.join(sorted(others)[:12]) or 'its variables'}: "
-            "give another file, or name two with --wind-var U V"
+            f"the grid of {label} cannot be matched with the frames': give both a place on the "
+            "Earth, or both the same axes"
         )
-    stack = Stack(pieces, None)
-    layout = stack.first.layout
-    if layout.ndim < 3:
-        raise Spde2Error(f"{layout.name} in {label} is not a map: give winds on a grid")
-    levels = [np.arange(size) for size in layout.shape[1:-2]]
-    plane = selection.pixels_in(layout[(slice(None), *[0] * len(levels))], None, label)
-    return stack.cube([np.arange(stack.time.size), *levels, *plane])
-
-
-def _at_level(wind: xr.DataArray, level: float | None, label: str) -> xr.DataArray:
-    if wind.ndim == 3:
-        return wind
-    axis = wind[wind.dims[1]]
-    chosen = np.flatnonzero(np.isclose(axis.values, np.nan if level is None else level))
-    if not chosen.size:
+    if onto.outside.any():
         raise Spde2Error(
-            f"{label} has winds at {axis.name} = {', '.join(f'{v:g}' for v in axis.values[:40])}: "
-            "choose the height of the plume among those with --wind-level"
+            f"{label} does not cover the window: it has {selection.spans(wind)}, and the frames "
+            f"{selection.spans(movie)}; give winds for a larger area, or take a smaller --box"
         )
-    return wind[:, chosen[0]]
+    return onto
 
 
 def _positions(wind: xr.DataArray, movie: xr.DataArray, label: str) -> FloatArray:
@@ -209,15 +160,31 @@ def _factor(wind: xr.DataArray, movie: xr.DataArray, label: str) -> float:
     return factor or 1.0
 
 
-def _turning(wind: xr.DataArray) -> FloatArray:
-    """[east|north, u|v, …]. Some models give winds along their axes; WRF's do not say so."""
-    along_grid = "x_wind" in str(wind.attrs.get("standard_name")) or "MemoryOrder" in wind.attrs
-    steps = georef.ground_steps(wind) if along_grid else None
+def _direction(wind: xr.DataArray, which: int, u: xr.DataArray) -> FloatArray:
+    """[east|north, …] of the way in which the first component (0) or the second (1) is counted.
+
+    Along a grid, the second is to the left of the first, whichever way the rows are stored.
+    """
+    steps = georef.ground_steps(wind) if _is_along_the_grid(u) else None
     if steps is None:
-        return np.eye(2)[..., None, None]
-    dims = wind.dims[1:]
-    signs = np.reshape(
-        [np.sign(wind[dim].values[-1] - float(wind[dim][0])) for dim in dims], (2, 1, 1)
+        return np.eye(2)[which, :, None, None]
+    steps = steps / np.linalg.norm(steps, axis=0)
+    along_x, along_y = np.moveaxis(steps, 1, 0)[:: 1 if x_first(wind) else -1]
+    x = continuous(wind[wind.dims[1 if x_first(wind) else 2]])
+    along_x = along_x * np.sign(x[-1] - x[0])
+    return (
+        along_y * np.sign(along_x[0] * along_y[1] - along_x[1] * along_y[0]) if which else along_x
     )
-    directions = signs * steps / np.linalg.norm(steps, axis=0)
-    return directions if x_first(wind) else directions[:, ::-1]
+
+
+def _is_along_the_grid(u: xr.DataArray) -> bool:
+    """As GRIB's flag says, or else the variable's names. WRF's are so unless they say otherwise."""
+    if "GRIB_uvRelativeToGrid" in u.attrs:
+        return str(u.attrs["GRIB_uvRelativeToGrid"]) == "1"
+    said = [u.attrs.get(key, "") for key in ("standard_name", "long_name", "description")]
+    for words in map(str.lower, map(str, (said[0], u.name, *said[1:]))):
+        if re.search(r"grid.(eastward|relative)|^x_wind", words):
+            return True
+        if re.search(r"eastward|earth|zonal|uv?met", words):
+            return False
+    return "MemoryOrder" in u.attrs
