@@ -50,7 +50,6 @@ def plumes_with_known_strength() -> None:
     if not measured.is_here():
         return
     cube = measured.cube("flexpart_barcelona")
-    cube.lat.attrs, cube.lon.attrs = {"units": "degrees_north"}, {"units": "degrees_east"}
     total = spde2.fit(cube, "transport", sources=True).sources(cube).total.values[0]
     total *= 500 * 1e6 * 3600 / 1e12  # from ng m⁻³ km² s⁻¹ in a layer of 500 m, to kg/h
     cube, ends = measured.cube("etna_so2_camera"), ({"x": 1377, "y": 615}, {"x": 1796, "y": 1234})

@@ -106,7 +106,12 @@ def test_the_compliance_checker_finds_nothing(written):
 
 @pytest.mark.slow
 def test_other_projections_and_counted_frames_follow_cf(tmp_path):
-    """The checker also wants a date on any axis named time, which CF does not ask for."""
+    """Two of the checker's messages are not CF's.
+
+    It wants a date on any axis named time. And its table for Mercator has a string for a tuple,
+    so that it asks for an attribute named after each letter of the one that is meant.
+    """
+    meant = "longitude_of_projection_origin"
     utm = movie(GRIDS["utm"]())
     cubes = {
         f"{code}.nc": utm.assign_coords(crs=((), 0, pyproj.CRS(code).to_cf()))
@@ -133,7 +138,10 @@ def test_other_projections_and_counted_frames_follow_cf(tmp_path):
         for check in report["cf:1.9"]["all_priorities"]
         for text in check["msgs"]
     }
-    assert said == {
+    with netCDF4.Dataset(tmp_path / "3857.nc") as file:
+        assert file["crs"].getncattr(meant) == 0
+    letters = {("3857.nc", f"{c} is a required attribute for grid mapping mercator") for c in meant}
+    assert said - letters == {
         ("counted.nc", "Coordinate variable 'time' should have standard_name='time', found: 'None'")
     }
 
