@@ -220,9 +220,12 @@ def test_mrms_has_its_seconds_and_its_codes(tmp_path, capfd):
     )
     assert capfd.readouterr().err == ""
     frames[:, 0, :3] = -999, -99, -3
-    fields = [message(f, hour=h, quantity=(10, 0), **mrms) for h, f in enumerate(frames.round())]
-    echo = spde2.open_cube(written(tmp_path / "echo.grib2", fields))
-    np.testing.assert_array_equal(echo[0, 0, :3], [np.nan, -32, -3])
+    composite, lowest, correlation = (10, 0), (3, 57), (9, 3)
+    for code, expected in {composite: [-32, -3], lowest: [-32, -3], correlation: np.nan}.items():
+        fields = [message(f, hour=h, quantity=code, **mrms) for h, f in enumerate(frames.round())]
+        echo = spde2.open_cube(written(tmp_path / f"{code[0]}.grib2", fields))
+        assert echo[0, 0, 0].isnull()
+        np.testing.assert_array_equal(echo[0, 0, 1:3], expected)
 
 
 def test_two_members_of_an_ensemble_are_refused(tmp_path):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from spde2.data.inputs.grib.grids import Geometry
 from spde2.data.inputs.piece import damaged, needs_extra
-from spde2.data.inputs.radar.codes import without_mrms_codes
+from spde2.data.inputs.radar.codes import mrms_attributes, without_mrms_codes
 from spde2.errors import Spde2Error
 
 MOST_POINTS = 1 << 27  # a message is decoded whole, into a gibibyte at this size
@@ -52,7 +52,7 @@ def decoded(path: Path, message: Message) -> NDArray[np.float64]:
         values = np.atleast_1d(np.asarray(stored["values"], float))
         values[values == _MISSING] = np.nan
         if stored.get("discipline") == _MRMS:
-            values = without_mrms_codes(values, stored["parameterCategory"])
+            values = without_mrms_codes(values, message.attrs.get("units"))
     return message.geometry.arranged(values)
 
 
@@ -158,12 +158,8 @@ def _times(message: Any) -> tuple[datetime, datetime, datetime]:
 def _attributes(message: Any) -> dict[str, str]:
     keys = {"long_name": "name", "units": "units", "standard_name": "cfName"}
     attrs = {name: str(message.get(key, "unknown")) for name, key in keys.items()}
-    if (
-        message.get("discipline"),
-        message.get("parameterCategory"),
-        message.get("parameterNumber"),
-    ) == (_MRMS, 6, 1):
-        attrs |= {"long_name": "rain rate", "units": "mm/h"}
+    if message.get("discipline") == _MRMS:
+        attrs |= mrms_attributes(message["parameterCategory"], message["parameterNumber"])
     if message.get("uvRelativeToGrid"):
         attrs["GRIB_uvRelativeToGrid"] = "1"
     return {name: value for name, value in attrs.items() if value != "unknown"}

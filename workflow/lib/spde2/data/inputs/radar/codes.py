@@ -4,14 +4,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 LEAST_DBZ = -32.0  # the foot of the usual eight-bit scale
-_MRMS_REFLECTIVITIES = (9, 10, 11)  # categories
+# From NSSL's table of GRIB 2's discipline 209: a name, a unit, and the numbers in each category.
+_MRMS = (
+    ("rain rate", "mm/h", {6: [1]}),
+    ("accumulated rain", "mm", {6: [*range(2, 44), 45]}),
+    (
+        "reflectivity",
+        "dBZ",
+        {3: range(52, 59), 8: [8], 9: [0, 1], 10: [0, 2, *range(4, 11)], 11: range(4), 13: [1]},
+    ),
+)
 
 
-def without_mrms_codes(values: NDArray[np.float64], category: int) -> NDArray[np.float64]:
+def mrms_attributes(category: int, number: int) -> dict[str, str]:
+    for name, units, numbers in _MRMS:
+        if number in numbers.get(category, ()):
+            return {"long_name": name, "units": units}
+    return {}
+
+
+def without_mrms_codes(values: NDArray[np.float64], units: str | None) -> NDArray[np.float64]:
     """MRMS has −999 for no coverage and −99 for no value; or −3 and −1, where none is negative."""
     values[values == -999] = np.nan
-    values[values == -99] = LEAST_DBZ if category in _MRMS_REFLECTIVITIES else np.nan
+    values[values == -99] = LEAST_DBZ if units == "dBZ" else np.nan
     negative = values < 0
-    if category not in _MRMS_REFLECTIVITIES and np.isin(values[negative].round(2), (-1, -3)).all():
+    if units != "dBZ" and np.isin(values[negative].round(2), (-1, -3)).all():
         values[negative] = np.nan
     return values

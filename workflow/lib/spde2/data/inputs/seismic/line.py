@@ -39,9 +39,7 @@ class Record:
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # of headers that ObsPy leaves to its caller, as we take them
+        warnings.simplefilter("ignore")  # of headers that ObsPy leaves to its caller
         try:
             import obspy  # noqa: F401
         except ImportError:
