@@ -113,11 +113,12 @@ def test_cubes_and_results_on_a_projected_grid_have_longitude_and_latitude(fit):
         np.testing.assert_allclose(each.latitude, lat)
 
 
-def test_a_forecast_carries_its_lead_and_still_joins_the_past(fit):
+def test_a_forecast_carries_its_lead_as_a_coordinate(fit):
     cube = spde2.open_cube("rain.nc")
     ahead = fit.forecast(cube, 3)
     assert list(ahead.lead) == [300, 600, 900] and ahead.lead.units == "s"
-    assert len(xr.concat([cube, ahead.field], "time")) == 23
+    assert set(ahead) == {"field", "field_sd", "obs_sd"} and ahead.field[1].lead == 600
+    assert len(xr.concat([cube, ahead.field.drop_vars("lead")], "time")) == 23
 
 
 def test_a_fit_prints_with_errors_and_in_hours(fit):

@@ -136,7 +136,7 @@ def test_analyze_chooses_it_and_draws_the_line_and_its_curves(tmp_path):
     swell((240, 24), noise=0.02).observed.to_netcdf(tmp_path / "sea.nc")
     assert cli.main(["analyze", str(tmp_path / "sea.nc"), "--out", str(tmp_path / "out")]) == 0
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    for words in ("wave model forecast best", "strongest waves travel", "time against distance"):
+    for words in ("wave model forecast best", "Those waves travel at", "Branch 1", "Observed"):
         assert words in page
 
 

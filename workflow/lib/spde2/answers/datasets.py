@@ -89,9 +89,9 @@ def ensemble(
 
 
 def with_lead(forecast: xr.Dataset, future: xr.DataArray, origin: float) -> xr.Dataset:
-    """`lead` is a variable: as a coordinate it would stop xarray from joining past and forecast."""
+    """`lead` is a coordinate, so that every variable of a forecast is a map over time."""
     attrs = {"long_name": "time since the last frame", "units": time_unit(future)}
-    return forecast.assign(lead=(future.dims[:1], time_values(future) - origin, attrs))
+    return forecast.assign_coords(lead=(future.dims[:1], time_values(future) - origin, attrs))
 
 
 def chance_above(paths: xr.DataArray, level: float) -> xr.DataArray:
