@@ -12,6 +12,11 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # idle BLAS threads would spin on the o
 REAL_DATA = Path(os.environ.get("SPDE2_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+def pytest_collection_modifyitems(items):
+    """The workflow's long tests go first, to one worker, so that none waits for their one run."""
+    items.sort(key=lambda item: item.path.parent.name not in ("workflow", "study"))
+
+
 @pytest.fixture(autouse=True)
 def _restore_logger():
     """A command that runs in this process must not leave its handler and level to later tests."""

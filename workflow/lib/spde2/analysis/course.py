@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
 
 from spde2.data import georef
 from spde2.data.grid import FloatArray, Grid
 from spde2.data.units import length_unit, unit_product
 from spde2.filters import cubes
 from spde2.numerics.arrays import Map, Mask
-from spde2.numerics.quantiles import largest_normal
+from spde2.numerics.quantiles import is_signed, largest_normal
 from spde2.sources.totals import Z_90
 
 Values = TypeVar("Values", Map, pd.Series)
@@ -109,7 +109,7 @@ class Course:
         rest = steps - steps.mean()
         rho = max(rest[1:] @ rest[:-1] / (rest @ rest + 1e-300), 0)
         error = steps.std(ddof=1) * np.sqrt((1 + rho) / (1 - rho) / len(steps))
-        is_clear = abs(steps.mean()) > stats.t.isf(CHANCE / 2, len(steps) - 1) * error
+        is_clear = abs(steps.mean()) > special.stdtrit(len(steps) - 1, 1 - CHANCE / 2) * error
         ends = means.index[[0, -1]]
         is_clear &= abs(steps.sum()) > largest_normal(1) * np.hypot(*self.frames.mean_sd[ends])
         return Trend(ends[0], ends[1], bool(is_clear))
@@ -203,13 +203,6 @@ def measure(
     is_noise = _is_white(cube.variable[judged].values.real, gauge.beyond_chance)
     frames["stands_out"] = (frames.height > gauge.beyond_chance) & (not is_noise)
     return Course(gauge, frames, ahead, strongest)
-
-
-def is_signed(values: Any) -> bool:
-    """Whether values swing about zero, rather than only dip below it through noise."""
-    finite = np.asarray(values)[np.isfinite(values)]
-    low, high = np.percentile(finite, [2, 98]) if finite.size else (0, 0)
-    return bool(low < 0 < high and min(-low, high) > 0.3 * max(-low, high))
 
 
 def discoveries(z: Map) -> Mask:

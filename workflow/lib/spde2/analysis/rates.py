@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtrit
 
 from spde2.analysis.course import CHANCE
 from spde2.filters.stream import Step
@@ -57,7 +57,7 @@ class RateScorer:
             gains = (sums[:, 1] - sums[:, 2]) / (sums[:, 1] + sums[:, 2] + 1e-300)
             # Origins that are less than a lead apart share their errors.
             count = max(len(gains) * min(self._origins.step / lead, 1), 2)
-            least = stats.t.isf(CHANCE, count - 1) * gains.std() / np.sqrt(count - 1)
+            least = stdtrit(count - 1, 1 - CHANCE) * gains.std() / np.sqrt(count - 1)
             rows.append(
                 {
                     "lead": lead,

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads `signal`, a slow import, only when it is used
 import scipy.fft
 import xarray as xr
-from scipy.signal.windows import tukey
 
 from spde2.data.grid import FloatArray, Grid, time_values
 
@@ -24,7 +24,7 @@ class Spectrum(NamedTuple):
 def of(cube: xr.DataArray) -> Spectrum:
     """The cube must be small enough to hold."""
     values, grid = (cube - cube.mean([cube.dims[0]])).fillna(0).values.real, Grid.of(cube)
-    values = values * tukey(len(cube), 0.1).reshape(-1, *[1] * len(grid.shape))
+    values = values * scipy.signal.windows.tukey(len(cube), 0.1).reshape(-1, *[1] * len(grid.shape))
     padded = [(4 if cube.ndim == 2 else 1) * n for n in grid.shape]
     spectra = scipy.fft.fftn(scipy.fft.rfft(values, axis=0), padded, range(1, cube.ndim))
     squares = np.abs(spectra.reshape(len(spectra), -1).T) ** 2

@@ -10,6 +10,13 @@ from spde2.numerics.arrays import Indices, Map
 COVERAGE = 0.9
 
 
+def is_signed(values: ArrayLike) -> bool:
+    """Whether values swing about zero, rather than only dip below it through noise."""
+    finite = np.asarray(values)[np.isfinite(np.asarray(values))]
+    low, high = np.percentile(finite, [2, 98]) if finite.size else (0, 0)
+    return bool(low < 0 < high and min(-low, high) > 0.3 * max(-low, high))
+
+
 def weighted_quantile(values: Map, levels: ArrayLike, weight: Map) -> FloatArray:
     order = np.argsort(values)
     return _of_sorted(values[order], np.asarray(levels), weight[order])

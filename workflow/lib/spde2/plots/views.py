@@ -10,9 +10,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from spde2.analysis.course import is_signed as is_signed
 from spde2.data import georef
 from spde2.models.registry import WITH_SOURCES
+from spde2.numerics.quantiles import is_signed as is_signed
 from spde2.plots.style import MODEL_NAMES
 from spde2.support.words import DURATIONS, cell, readable, short
 

@@ -12,8 +12,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # which loads `signal`, a slow import, only when it is used
 import xarray as xr
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from spde2.data import georef
 from spde2.data.grid import FloatArray, Grid
@@ -271,7 +272,7 @@ class _Errors:
 
     def _variance(self, sd: Map) -> float:
         """Σᵢⱼ sdᵢ sdⱼ ρ(i − j)"""
-        pairs = signal.correlate(sd, sd, method="fft")
+        pairs = scipy.signal.correlate(sd, sd, method="fft")
         sizes = zip(sd.shape, self._correlation.shape, strict=True)
         lags = np.ix_(*(np.arange(1 - n, n) % period for n, period in sizes))
         return max(float((pairs * self._correlation[lags]).sum()), 0.0)
@@ -281,7 +282,7 @@ class _Errors:
         """The scatter of sums over the same footprint, laid on other places nearby."""
         near = level[_box(footprint.centre, 3 * _REACH, level.shape)]
         cells = footprint.cells[ndimage.find_objects(footprint.cells.astype(int))[0]]
-        sums = signal.correlate(near, 1.0 * cells, "same", "fft")
+        sums = scipy.signal.correlate(near, 1.0 * cells, "same", "fft")
         return float(_MAD * np.median(np.abs(sums - np.median(sums))))
 
     def _flow_variances(self, t: int, footprints: list[_Footprint]) -> list[float]:

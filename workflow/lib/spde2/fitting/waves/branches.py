@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+import scipy  # which loads `signal`, a slow import, only when it is used
 import scipy.fft
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
-from scipy.signal.windows import tukey
 
 from spde2.data.grid import FloatArray
 from spde2.filters.waves.tuning import TUNING
@@ -41,7 +41,9 @@ class Periodogram:
 
     @classmethod
     def of(cls, values: Field, weights: Map, basis: Basis) -> "Periodogram":
-        taper = tukey(len(values) + 2, 0.1)[1:-1].reshape(-1, *[1] * len(basis.shape))
+        taper = scipy.signal.windows.tukey(len(values) + 2, 0.1)[1:-1].reshape(
+            -1, *[1] * len(basis.shape)
+        )
         weights = taper * weights
         weighted = weights * values / np.sqrt(np.mean(weights**2))
         shape = (scipy.fft.next_fast_len(len(values) + 2 * COUNTS[-1] + 1), *basis.shape)

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
+import scipy  # which loads `signal`, a slow import, only when it is used
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
-from scipy.signal.windows import tukey
 from scipy.special import gammaincc
 
 from spde2.data.grid import FloatArray
@@ -47,7 +47,7 @@ class Record:
 
     def __init__(self, values: Field, spacing: tuple[float, ...], step: float) -> None:
         self.shape, self.spacing = values.shape[1:], np.abs(spacing)
-        taper = tukey(len(values) + 2, 0.1)[1:-1]
+        taper = scipy.signal.windows.tukey(len(values) + 2, 0.1)[1:-1]
         tapered = taper[:, None] * (values - values.mean(axis=0)).reshape(len(values), -1)
         # Conjugated, so that a wave is exp(ikx) along its way.
         self.spectra: Spectrum = scipy.fft.rfft(tapered, axis=0).conj()
