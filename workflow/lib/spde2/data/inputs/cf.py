@@ -39,7 +39,7 @@ def choose_variable(
                 continue
             flags = {"flag_values", "flag_masks"} & set(array.attrs)
             helper = bool(name in linked or flags or _HELPER_NAMES.fullmatch(str(name)))
-            timed = any(_role(dataset, dim) == "T" for dim in array.dims)
+            timed = any(role_of(dataset, dim) == "T" for dim in array.dims)
             full = f"{group}/{name}".lstrip("/")
             places[full] = group, str(name)
             ranks[full] = (not helper and extent > 0, min(extent, 2), timed, extent)
@@ -79,8 +79,8 @@ def levels(dataset: xr.Dataset, name: Hashable) -> list[float]:
     for key in (*variable.dims, *str(variable.attrs.get("coordinates", "")).split()):
         is_scalar = key in dataset.variables and dataset.variables[key].ndim == 0
         if is_scalar and axes.role(key, dataset[key].attrs) == "Z":
-            axis = _numbers(dataset.variables[key], key)
-        elif key in variable.dims and _role(dataset, key) == "Z":
+            axis = coordinate(dataset.variables[key], key)
+        elif key in variable.dims and role_of(dataset, key) == "Z":
             axis = _axis(dataset, key)
         else:
             continue
@@ -95,7 +95,7 @@ def layout_of(dataset: xr.Dataset, name: str, request: Request, path: Path) -> x
     if len(set(variable.dims)) < variable.ndim or 0 in variable.shape:
         raise Spde2Error(f"{name} in {path} is empty or repeats an axis: choose another with --var")
     long = [dim for dim, size in variable.sizes.items() if size > 1 and dim != VERSIONS]
-    roles = {dim: _role(dataset, dim) for dim in long}
+    roles = {dim: role_of(dataset, dim) for dim in long}
     time_dim = _time_dim(dataset, variable, roles, request.may_be_one_frame, path)
     space = axes.space_order({d: letter for d, letter in roles.items() if d != time_dim}, path)
     dims = (time_dim, *space)
@@ -126,6 +126,14 @@ def layout_of(dataset: xr.Dataset, name: str, request: Request, path: Path) -> x
             if str(coords[dim].attrs.get("standard_name")).startswith("grid_l"):
                 coords[dim].attrs["units"] = "degrees"
 
+    attrs, mapping = described(dataset, name)
+    values = blank(shape, unpacked_dtype(variable.dtype, variable.attrs))
+    return xr.DataArray(values, coords | mapping, dims, name, attrs)
+
+
+def described(dataset: xr.Dataset, name: str) -> tuple[dict[Any, Any], dict[Hashable, xr.Variable]]:
+    """A variable's attributes once it is unpacked, and its grid mapping as a coordinate."""
+    variable, coords = dataset.variables[name], {}
     attrs = {k: v.strip() if isinstance(v, str) else v for k, v in variable.attrs.items()}
     attrs = descriptive(attrs) | range_attributes(variable.attrs, variable.dtype)
     mapping = _grid_mapping(dataset, str(attrs.pop("grid_mapping", "")))
@@ -134,8 +142,7 @@ def layout_of(dataset: xr.Dataset, name: str, request: Request, path: Path) -> x
         attrs["grid_mapping"] = mapping
     if "synthetic" in dataset.attrs:
         attrs.setdefault("synthetic", dataset.attrs["synthetic"])
-    values = blank(shape, unpacked_dtype(variable.dtype, variable.attrs))
-    return xr.DataArray(values, coords, dims, name, attrs)
+    return attrs, coords
 
 
 def _is_computational(dataset: xr.Dataset, key: Hashable, variable: xr.Variable) -> bool:
@@ -149,7 +156,7 @@ def _is_computational(dataset: xr.Dataset, key: Hashable, variable: xr.Variable)
     return bool(re.search(r"^CL(AT|ONG) |COMPUTATIONAL", said, re.IGNORECASE)) and "XLAT" in dataset
 
 
-def _role(dataset: xr.Dataset, dim: Hashable) -> str | None:
+def role_of(dataset: xr.Dataset, dim: Hashable) -> str | None:
     """A dimension's role, from its coordinate, its name, or the variables that run along it."""
     along = {key: v for key, v in dataset.variables.items() if v.dims == (dim,)}
     own = along.get(dim)
@@ -175,7 +182,7 @@ def _time_dim(
         raise Spde2Error(
             f"{path} has two time axes ({timed[0]}, {timed[1]}): select one value of either"
         )
-    timed = timed or [dim for dim in variable.dims if _role(dataset, dim) == "T"]
+    timed = timed or [dim for dim in variable.dims if role_of(dataset, dim) == "T"]
     if timed:
         return timed[0]
     unknown = [dim for dim, letter in roles.items() if letter is None]
@@ -189,10 +196,10 @@ def _time(dataset: xr.Dataset, dim: Hashable, frames: int, needs_dates: bool) ->
 
     def preference(name: Hashable) -> tuple[Any, ...]:
         dated = " since " in str(dataset[name].attrs.get("units"))
-        coordinate = frames > 1 and name == dim
+        is_axis = frames > 1 and name == dim
         return (
             needs_dates and dated and name == "valid_time",
-            coordinate,
+            is_axis,
             dated,
             *(name == n for n in _PREFERRED_TIMES),
             name == dim,
@@ -206,7 +213,7 @@ def _time(dataset: xr.Dataset, dim: Hashable, frames: int, needs_dates: bool) ->
         and (name == dim or axes.role(name, variable.attrs) == "T")
     ]
     if names:
-        return _numbers(dataset.variables[max(names, key=preference)], dim)
+        return coordinate(dataset.variables[max(names, key=preference)], dim)
     start = dataset.attrs.get("time_coverage_start")
     if frames == 1 and isinstance(start, str):
         return xr.Variable((dim,), [start])
@@ -215,11 +222,11 @@ def _time(dataset: xr.Dataset, dim: Hashable, frames: int, needs_dates: bool) ->
 
 def _axis(dataset: xr.Dataset, dim: Hashable) -> xr.Variable:
     if dim in dataset.variables and dataset.variables[dim].dims == (dim,):
-        return _numbers(dataset.variables[dim], dim)
-    letter = _role(dataset, dim)
+        return coordinate(dataset.variables[dim], dim)
+    letter = role_of(dataset, dim)
     for name, variable in dataset.variables.items():
         if variable.dims == (dim,) and letter and axes.role(name, variable.attrs) == letter:
-            return _numbers(variable, dim)
+            return coordinate(variable, dim)
     # An axis that is named lat but has no values is counted in cells, not degrees.
     counted = {"units": "1"} if geographic_kind(xr.DataArray(0, name=dim)) else {}
     return xr.Variable((dim,), np.arange(dataset.sizes[dim]), counted)
@@ -233,11 +240,11 @@ def _unmoving(position: xr.Variable, time_dim: Hashable, path: Path) -> xr.Varia
     return first
 
 
-def _numbers(coordinate: xr.Variable, dim: Hashable) -> xr.Variable:
+def coordinate(stored: xr.Variable, dim: Hashable) -> xr.Variable:
     """A coordinate's values, unpacked if packed, and otherwise untouched."""
-    values = np.ravel(coordinate.values)
+    values = np.ravel(stored.values)
     # Valid ranges of coordinates are often wrong (±180 on a 0–360 axis), and never needed.
-    attrs = {k: v for k, v in coordinate.attrs.items() if not str(k).startswith("valid_")}
+    attrs = {k: v for k, v in stored.attrs.items() if not str(k).startswith("valid_")}
     if values.dtype.kind in "iuf":
         unpacked = unpack(values, attrs, float)
         unchanged = np.array_equal(unpacked, values.astype(float))

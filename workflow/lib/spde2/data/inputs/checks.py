@@ -1,7 +1,7 @@
 """Refusing input that no model could use, before any time is spent on it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from spde2.errors import Spde2Error
 MIN_FRAMES = 3  # the fewest that show an acceleration
 MAX_AXIS = 10**7
 MAX_PIXELS = 2**25  # a GOES full disk at 2 km has 5424² of them
+MAX_STATION_VALUES = 2**25  # times × stations: 2,500 of them, hourly, for a year and a half
 _SAME_GRID = 0.02  # of a cell: files differ by this much when one is single precision
 
 
@@ -46,16 +47,23 @@ def require_alike(first: Piece, piece: Piece) -> None:
     pair = f"{first.path} and {piece.path}"
     if not _same_grid(one, other):
         raise Spde2Error(f"{pair} are on different grids: regrid them to one, or leave one out")
-    for what, (ours, theirs) in {
-        "variables": (one.name, other.name),
-        "levels": (first.level, piece.level),
-        "units": (one.attrs.get("units"), other.attrs.get("units")),
-        "kinds of time": (_kind_of_time(one), _kind_of_time(other)),
-    }.items():
-        if None not in (ours, theirs) and str(ours).lower() != str(theirs).lower():
+    require_same(pair, _traits(first), _traits(piece))
+
+
+def require_same(pair: str, one: Mapping[str, Any], other: Mapping[str, Any]) -> None:
+    for what, ours in one.items():
+        if None not in (ours, theirs := other[what]) and str(ours).lower() != str(theirs).lower():
             raise Spde2Error(
                 f"{pair} have different {what} ({ours}; {theirs}): convert one, or leave it out"
             )
+
+
+def require_few_values(count: int, label: str) -> None:
+    if count > MAX_STATION_VALUES:
+        raise Spde2Error(
+            f"{label} has {count:,} values of stations, over the limit of {MAX_STATION_VALUES:,}: "
+            "take a shorter period, or average over longer steps"
+        )
 
 
 def require_a_movie(cube: xr.DataArray, label: str) -> None:
@@ -106,10 +114,17 @@ def _numeric(attrs: dict[Any, Any]) -> dict[Any, Any]:
     }
 
 
-def _kind_of_time(layout: xr.DataArray) -> str:
-    if layout.dims[0] not in layout.coords:
-        return "none"
-    time = layout[layout.dims[0]]
+def _traits(piece: Piece) -> dict[str, Any]:
+    layout, time = piece.layout, piece.layout.dims[0]
+    return {
+        "variables": layout.name,
+        "levels": piece.level,
+        "units": layout.attrs.get("units"),
+        "kinds of time": kind_of_time(layout[time].variable) if time in layout.coords else "none",
+    }
+
+
+def kind_of_time(time: xr.Variable) -> str:
     if time.dtype.kind == "O":
         return f"{time.values[0].calendar} dates"
     return {"M": "dates", "m": "durations"}.get(time.dtype.kind, time.attrs.get("units", "numbers"))

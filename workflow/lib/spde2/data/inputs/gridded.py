@@ -27,6 +27,8 @@ from spde2.data.inputs.piece import (
     blank,
     damaged,
 )
+from spde2.data.inputs.stations import timeseries
+from spde2.data.inputs.stations.record import Record
 from spde2.data.packing import netcdf_fill, scale_and_offset
 from spde2.errors import Spde2Error
 
@@ -39,7 +41,7 @@ _UNDECODED: dict[str, Any] = {
 }
 
 
-def read_netcdf(path: Path, request: Request) -> Piece:
+def read_netcdf(path: Path, request: Request) -> Piece | Record:
     """The file is opened anew for each read, so thousands of them hold no handles or caches."""
     with reading(path), netCDF4.Dataset(path, auto_complex=True) as file:
         if file.data_model.startswith("NETCDF3"):
@@ -59,10 +61,12 @@ def read_netcdf(path: Path, request: Request) -> Piece:
                 variable.attrs = with_own_units(variable.attrs)
             for array in dataset.data_vars.values():
                 array.attrs = netcdf_fill(array.dtype) | array.attrs
+        if request.may_be_stations and (record := timeseries.read(path, groups, request)):
+            return record
         return labelled(path, groups, request, lambda name: partial(_fetch, path.absolute(), name))
 
 
-def read_zarr(path: Path, request: Request) -> Piece:
+def read_zarr(path: Path, request: Request) -> Piece | Record:
     import zarr
 
     with reading(path):
@@ -71,6 +75,8 @@ def read_zarr(path: Path, request: Request) -> Piece:
             fetch: Any = store.__getitem__
             return arrays.unlabelled(path, store.shape, store.dtype, fetch, request)
         groups = xr.open_groups(path.absolute(), engine="zarr", consolidated=False, **_UNDECODED)
+        if request.may_be_stations and (record := timeseries.read(path, groups, request)):
+            return record
         return labelled(path, groups, request, lambda name: store[name].__getitem__)
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
 from spde2.data.grid import WINDS
+from spde2.data.inputs.stations.record import Sites
 from spde2.data.packing import unpack
 from spde2.errors import Spde2Error
 
@@ -40,6 +41,9 @@ class Request:
     needs_dates: bool = False  # rather than the time since a forecast's start
     spacing: float | None = None  # of seismic sensors, in metres
     shot_time: float | str | None = None
+    may_be_stations: bool = False
+    stations: Sites | None = None  # from a table of their positions
+    has_box: bool = False  # so that a file may have more stations than will be kept
 
 
 class Level(NamedTuple):

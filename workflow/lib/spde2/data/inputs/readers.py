@@ -11,6 +11,7 @@ from spde2.data.inputs import arrays, geotiff, grib, gridded, matlab, tables
 from spde2.data.inputs.piece import Piece, Request
 from spde2.data.inputs.radar import knmi, odim
 from spde2.data.inputs.seismic import miniseed, seg2, segy
+from spde2.data.inputs.stations.record import Record
 from spde2.errors import Spde2Error
 
 _HEAD = 4096  # bytes by which a file is judged
@@ -21,7 +22,7 @@ class Format:
     name: str
     suffixes: str
     claims: Callable[[Path, bytes], bool]  # given the file's first bytes
-    read: Callable[[Any, Request], Piece]
+    read: Callable[[Any, Request], Piece | Record]
     together: bool = False  # whether `read` takes all of the files at once
 
 
@@ -76,7 +77,7 @@ _FOREIGN = {
 }
 
 
-def read_all(paths: Iterable[Path], request: Request) -> Iterator[Piece]:
+def read_all(paths: Iterable[Path], request: Request) -> Iterator[Piece | Record]:
     together: dict[Format, list[Path]] = {}
     for path in paths:
         if (kind := format_of(path)).together:
@@ -88,7 +89,10 @@ def read_all(paths: Iterable[Path], request: Request) -> Iterator[Piece]:
 
 
 def read(path: Path, request: Request) -> Piece:
-    return next(read_all([path], request))
+    """One file, for a request that admits no stations."""
+    piece = next(read_all([path], request))
+    assert isinstance(piece, Piece)
+    return piece
 
 
 def format_of(path: Path) -> Format:

@@ -71,6 +71,23 @@ def pixels_in(layout: xr.DataArray, box: Any, label: str) -> list[Indices]:
     return ordered
 
 
+def stations_in(places: pd.DataFrame, box: Any) -> Indices:
+    """The rows of lon and lat, or x and y, or x, that lie in the box or lack a position."""
+    if box is None:
+        return np.arange(len(places))
+    edges, inside = _edges(box, places.shape[1]), np.ones(len(places), bool)
+    for i, (name, column) in enumerate(places.items()):
+        values, (one, other) = column.to_numpy(float), edges[i :: places.shape[1]]
+        if name == "lon":
+            inside &= _within_longitudes(values, one, other)
+        else:
+            inside &= (values >= min(one, other)) & (values <= max(one, other))
+    if not inside.any():
+        ranges = (f"{name} {each.min():g} to {each.max():g}" for name, each in places.items())
+        raise Spde2Error(f"the box {box} has no station: give one within {' and '.join(ranges)}")
+    return np.flatnonzero(inside | places.isna().any(axis=1).to_numpy())
+
+
 def in_box(cube: xr.DataArray, box: Any) -> NDArray[np.bool_] | None:
     """Which pixels lie in a box of degrees, if the grid is askew to it and so has others too."""
     if box is None or cube.ndim < 3:

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -35,6 +36,7 @@ _FAILED_CELL = re.compile(
 _DATED = re.compile(
     r"\d+[-/.:年]\s?\d+|\d+ (days?|min|h)|\d.*\b[A-Za-z]{3,9}\b.*\d|[A-Z][a-z]{2,8}\.? \d+,? \d{4}"
 )
+_UNIT = re.compile(r"^[(\[°]|^deg|^k?m$|^UTC$")
 
 
 @dataclass(frozen=True)
@@ -77,19 +79,29 @@ class Sheet:
         return 2 * sum(map(is_number, filled)) >= len(filled)
 
 
-def read_sheet(path: Path) -> Sheet:
-    """Find the separator, the header and the rows of data among titles, comments and notes."""
+def read_sheet(
+    path: Path,
+    heads: Callable[[list[str]], bool] = lambda cells: False,
+    as_text: Callable[[str], bool] = lambda name: False,
+) -> Sheet:
+    """Find the separator, the header and the rows of data among titles, comments and notes.
+
+    Rows of data are known by their numbers. Where they may be mostly text, `heads` knows the
+    header by its cells. `as_text` names the columns in which 007 is not 7.
+    """
     text = read_text(path)
     lines = text.split("\n")
     content = (i for i, line in enumerate(lines) if line.strip(' \t,;|"') and not _is_remark(line))
     sample = list(islice(content, _SAMPLE_LINES))
     separator, width = _separator([lines[i] for i in sample])
-    start = _first_data_line(lines, sample, separator, width)
+    top, start = _known_header(lines, sample, separator, width, heads)
+    start = _first_data_line(lines, sample, separator, width) if start is None else start
     if start is None:
         raise Spde2Error(
             f"{path} is not NetCDF, Zarr or .npy, and has no rows of numbers: check the file"
         )
-    header, names, units = _header(lines, start, separator, width)
+    header, names, units = _header(lines, top, start, separator, width)
+    texts = {i: str for i, name in enumerate(names or []) if as_text(name)}
     # A row of bare separators is kept: in a table without times it is an empty frame.
     body = [
         i
@@ -112,7 +124,7 @@ def read_sheet(path: Path) -> Sheet:
             header=None,
             names=range(counts.max()),
             decimal="," if decimal == "," != separator else ".",
-            dtype=str if decimal == "," == separator else None,
+            dtype=str if decimal == "," == separator else texts or None,
             skipinitialspace=True,
             skip_blank_lines=False,
             low_memory=False,
@@ -176,6 +188,26 @@ def _is_note(cells: list[str]) -> bool:
     return len(filled) == 1 and not is_number(filled[0]) and not filled[0][0].isdigit()
 
 
+def _known_header(
+    lines: list[str],
+    sample: list[int],
+    separator: str,
+    width: int,
+    heads: Callable[[list[str]], bool],
+) -> tuple[int | None, int | None]:
+    """The line that `heads` takes for the header, and the first of data, after any of units."""
+    rows = [[clean(cell) for cell in _split(lines[i], separator)] for i in sample]
+    for n, cells in enumerate(rows[:-1]):
+        if len(cells) >= width - 1 and 2 * sum(map(bool, cells)) > sum(map(bool, rows[-1])):
+            if heads(cells):
+                data = {cell for cell in rows[n + 1] if is_number(cell) or _DATED.match(cell)}
+                has_units = not data or (data == {"1"} and any(map(_UNIT.search, rows[n + 1])))
+                return sample[n], sample[min(n + 1 + has_units, len(sample) - 1)]
+            if any(_DATED.match(cell) for cell in cells[:1]) and any(map(is_number, cells)):
+                break
+    return None, None
+
+
 def _first_data_line(lines: list[str], sample: list[int], separator: str, width: int) -> int | None:
     for index in sample if width > 1 else ():
         cells = [clean(cell) for cell in _split(lines[index], separator)]
@@ -199,12 +231,12 @@ def _numbers_columns(cells: list[str]) -> bool:
 
 
 def _header(
-    lines: list[str], start: int, separator: str, width: int
+    lines: list[str], top: int | None, start: int, separator: str, width: int
 ) -> tuple[str | None, list[str] | None, list[str]]:
     """The header's line, its names, and units from "x (km)" or from a row below it."""
     above = [
         (line, [clean(cell) for cell in _split(line.lstrip("#% "), separator)])
-        for line in lines[max(0, start - _SAMPLE_LINES) : start]
+        for line in lines[max(0, start - _SAMPLE_LINES) if top is None else top : start]
     ]
     above = [(line, cells) for line, cells in above if len(cells) >= width - 1 and any(cells)]
     scores = [
@@ -213,7 +245,7 @@ def _header(
     ]
     if not scores or max(scores)[1] < max(2, width // 2):
         return None, None, []
-    best = max(scores)[2]
+    best = max(scores)[2] if top is None else 0
     line, cells = above[best]
     if len(cells) < width and all(_split(lines[start], separator)[-1:]):
         cells = ["", *cells]  # R leaves out the name of the index column

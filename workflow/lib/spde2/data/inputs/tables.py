@@ -1,52 +1,101 @@
-"""CSV in two layouts: long (time, y, x, value), or one row for each frame."""
+"""A grid in CSV: long (time, y, x, value), or one row for each frame. Or else stations."""
 
-import logging
 import math
-import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from spde2.data.inputs import arrays, axes, times
-from spde2.data.inputs.cells import clean
+from spde2.data.inputs import arrays, axes, selection
+from spde2.data.inputs.columns import (
+    DATE_PARTS,
+    ROW_LABELS,
+    require_distinct,
+    require_filled,
+    times_of,
+    units_of,
+    whole_if_possible,
+)
 from spde2.data.inputs.piece import Piece, Request, blank, choose_name
 from spde2.data.inputs.sheet import Sheet, read_sheet
+from spde2.data.inputs.stations import labelling
+from spde2.data.inputs.stations import table as stations
+from spde2.data.inputs.stations.record import Record
+from spde2.data.network import names_stations
 from spde2.errors import Spde2Error
 
-log = logging.getLogger(__name__)
-
 MAX_VALUES = 2**28
-_ROW_LABELS = re.compile(r"|index|id|unnamed: ?\d+|no\.?|#", re.I)
-_DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
-# Spreadsheets count days from here; these counts are 1970 and 2070.
-_SERIAL_ORIGIN, _SERIALS = np.datetime64("1899-12-30", "ns"), (25569, 62094)
-_SMALLEST_STAMP = 185000  # a month or a day beyond this is a date in digits, such as 202501
 _MAX_LONG_COLUMNS = 50
 _FILLED_ENOUGH = 0.75  # of an axis's points, for the absent ones to count as gaps in a grid
 
 
-def read_csv(path: Path, request: Request) -> Piece:
-    sheet = _without_trailing_separator(read_sheet(path), request.shape)
+def read_csv(path: Path, request: Request) -> Piece | Record:
+    if request.stations is not None:
+        return stations.read_listed(path, request)
+    sheet = _without_trailing_separator(
+        read_sheet(path, labelling.heads_stations, labelling.may_label), request.shape
+    )
     roles = [axes.role(name) for name in sheet.names or []]
     width = sheet.cells.shape[1]
     # Pixels named x1, x2, … or lat_3 are not axes.
     named = any(0 < roles.count(letter) <= 2 for letter in ("X", "Y"))
     if request.shape is not None and not (named and width <= _MAX_LONG_COLUMNS):
         return _rows(sheet, request)
+    is_grid = not (request.may_be_stations and sheet.names) or _is_grid(sheet, roles, named)
+    if not is_grid and (record := stations.read_long(sheet, request)):
+        return record
     if not named and width != 4:
         raise Spde2Error(
             f"{path} has {width} columns and none named x, y, lon or lat: name them (time, y, x, "
-            "value), or give --shape NY NX if each row is a frame"
+            "value), or give --shape NY NX if each row is a frame, or --stations with a table of "
+            "positions if each column is a station"
         )
     if not named:
         roles = ["T", "Y", "X", None]
         sheet = replace(sheet, names=sheet.names or ["time", "y", "x", "value"])
     return _long(_without_empty_rows(sheet), roles, request)
+
+
+def _is_grid(sheet: Sheet, roles: list[str | None], named: bool) -> bool:
+    """Whether the rows' places are a grid's: with labels, only if they fill an even one."""
+    sheet, names = _without_empty_rows(sheet), sheet.names or []
+    if not named:
+        return len(names) == 4 and not any(map(names_stations, names))
+    space = _plane(names, roles, list(range(len(names))))
+    try:
+        found = {names[i]: _axis(sheet, i) for i in space}
+    except Spde2Error:
+        return False
+    long = {
+        name: (name, axis.values, axis.attrs) for name, (_, axis) in found.items() if axis.size > 1
+    }
+    if not long:
+        return False
+    shape = [axis.size for _, axis in found.values()]
+    cells = pd.Series(np.ravel_multi_index([codes for codes, _ in found.values()], shape))
+    places = cells.nunique()
+    is_full, is_even = places == math.prod(shape), True
+    try:
+        sizes = (1, *(size for size in shape if size > 1))
+        selection.pixels_in(xr.DataArray(blank(sizes, float), long, ("time", *long)), None, "")
+    except Spde2Error:
+        is_even = False
+    label = labelling.column_of(sheet, space)
+    if label is None:
+        is_scattered = len(long) > 1 and all(np.unique(c).size == places for c, _ in found.values())
+        return (is_even and not is_scattered) or (is_full and len(long) > 1)
+    count = sheet.cells[label].nunique()
+    labels_regions = cells.groupby(sheet.cells[label].to_numpy()).nunique().median() > 1
+    return is_even and (labels_regions or (is_full and (count <= places or "Z" in roles)))
+
+
+def _plane(names: list[str], roles: list[str | None], free: list[int]) -> list[int]:
+    """The columns of y and x. Beside those, longitude and latitude are taken to be derived."""
+    having = {letter: [i for i in free if roles[i] == letter] for letter in "YX"}
+    return [min(own, key=lambda i: names[i].upper() != k) for k, own in having.items() if own]
 
 
 def _without_trailing_separator(sheet: Sheet, shape: tuple[int, ...] | None) -> Sheet:
@@ -85,7 +134,7 @@ def _rows(sheet: Sheet, request: Request) -> Piece:
     piece = arrays.unlabelled(sheet.path, values.shape, values.dtype, values.__getitem__, request)
     if not indexed:
         return piece
-    codes, time = _times(sheet, [0], request.date_format)
+    codes, time = times_of(sheet, [0], request.date_format)
     if axes.role(name) != "T" and time.dtype.kind in "iuf":
         time.attrs.setdefault("units", "frame")
     return replace(piece, layout=piece.layout.assign_coords(time=time[codes]))
@@ -100,7 +149,7 @@ def _long(sheet: Sheet, roles: list[str | None], request: Request) -> Piece:
     dims[0] = dims[0] if len(time_columns) == 1 else "time"
     found = [_axis(sheet, column) for column in space_columns]
     one_frame = np.zeros(len(sheet.cells), np.intp), xr.Variable("time", [0])
-    timed = _times(sheet, time_columns, request.date_format) if time_columns else one_frame
+    timed = times_of(sheet, time_columns, request.date_format) if time_columns else one_frame
     found.insert(0, timed)
     kept = [i for i, (_, axis) in enumerate(found) if i == 0 or axis.size > 1]
     if len(kept) == 1:
@@ -123,7 +172,7 @@ def _long(sheet: Sheet, roles: list[str | None], request: Request) -> Piece:
     cube_dims = list(coords)
     if not time_columns:
         del coords["time"]
-    name, attrs = names[value_column], _units(sheet, value_column)
+    name, attrs = names[value_column], units_of(sheet, value_column)
     layout = xr.DataArray(blank(shape, float), coords, cube_dims, name, attrs)
     return Piece(sheet.path, layout, values.__getitem__)
 
@@ -133,9 +182,8 @@ def _columns(
 ) -> tuple[list[int], list[int], int]:
     """The columns that give the time, those that give (z, y, x), and the one with the values."""
     lower = [name.lower() for name in names]
-    for name in {name for name in names if names.count(name) > 1}:
-        raise Spde2Error(f"{sheet.path} has two columns named {name}: rename one")
-    free = [i for i, name in enumerate(sheet.names or []) if not _ROW_LABELS.fullmatch(name)]
+    require_distinct(sheet.path, names)
+    free = [i for i, name in enumerate(sheet.names or []) if not ROW_LABELS.fullmatch(name)]
     value = None
     if request.variable is not None:
         value = names.index(
@@ -146,15 +194,14 @@ def _columns(
     def having(letter: str | None) -> list[int]:
         return [i for i in free if roles[i] == letter]
 
-    time = [lower.index(part) for part in _DATE_PARTS if part in lower]
+    time = [lower.index(part) for part in DATE_PARTS if part in lower]
     if not {"year", "month"} <= set(lower):
         time = [lower.index(part) for part in ("date", "time") if part in lower] or having("T")[:1]
     if not time and not request.may_be_one_frame:
         time = having(None)[:1] if len(having(None)) > (value is None) else []
         if not time:
             raise Spde2Error(f"{sheet.path} has no time column: name one `time`")
-    # Beside x and y, longitude and latitude are taken to be derived, and not the grid.
-    space = [min(having(k), key=lambda i: lower[i] != k.lower()) for k in "YX" if having(k)]
+    space = _plane(names, roles, free)
     if sheet.cells[time + space].duplicated().any():
         space = having("Z")[:1] + space
     rest = [i for i in free if i not in time + space and sheet.is_numeric(i)]
@@ -170,58 +217,9 @@ def _columns(
     return time, space, value
 
 
-def _times(
-    sheet: Sheet, columns: list[int], date_format: str | None
-) -> tuple[NDArray[np.intp], xr.Variable]:
-    """Each row's position among the distinct times, and those times."""
-    _require_filled(sheet, columns, "time")
-    values: Any
-    attrs = _units(sheet, columns[0])
-    if all(map(sheet.is_numeric, columns)) and len(columns) == 1:
-        values = _whole_if_possible(sheet.numbers(columns)[:, 0])
-        name = sheet.names[columns[0]].lower() if sheet.names else ""
-        is_stamp = name in ("month", "day") and values.min() > _SMALLEST_STAMP
-        if name.removesuffix("s") in (*_DATE_PARTS, "frame", "step") and not is_stamp:
-            attrs.setdefault("units", name)
-        elif (
-            not (attrs or date_format)
-            and values.min() >= _SERIALS[0]
-            and values.max() < _SERIALS[1]
-        ):
-            if "date" in name:
-                values = _SERIAL_ORIGIN + np.round(values * 86400).astype("timedelta64[s]")
-            else:
-                log.warning(
-                    "%s: times such as %s are taken as plain numbers; if they are a "
-                    "spreadsheet's dates, name the column `date`",
-                    sheet.path,
-                    values[0],
-                )
-    else:
-        codes, rows = pd.MultiIndex.from_frame(sheet.cells[columns]).factorize()
-        texts = [_joined([clean(str(cell)).removesuffix(".0") for cell in row]) for row in rows]
-        labels = [
-            re.fullmatch(r"(?:t|time|frame|step|X|V)[ _]?(\d+)", text, re.I) for text in texts
-        ]
-        if all(labels):
-            values = np.array([int(label[1]) for label in labels if label])[codes]
-        else:
-            values, attrs = times.parse(texts, str(sheet.path), date_format)[codes], {}
-    distinct, positions = np.unique(values, return_inverse=True)
-    return positions, times.decode(xr.Variable("time", distinct, attrs), sheet.path, date_format)
-
-
-def _joined(parts: list[str]) -> str:
-    """A date and a clock time, or a year, a month and so on, as one text."""
-    if len(parts) == 1 or len(parts[0]) > 4 or not all(part.isdecimal() for part in parts):
-        return " ".join(parts)
-    numbers = [*map(int, parts), *(1, 1, 1, 0, 0, 0)[len(parts) :]]
-    return "{:04}-{:02}-{:02} {:02}:{:02}:{:02}".format(*numbers)
-
-
 def _axis(sheet: Sheet, column: int) -> tuple[NDArray[np.intp], xr.Variable]:
     """Each row's position along a space axis, and the axis, with any absent points put back."""
-    _require_filled(sheet, [column], "place")
+    require_filled(sheet, [column], "place")
     values = sheet.numbers([column])[:, 0]
     if not np.isfinite(values).all():
         line = sheet.cells.index[np.argmin(np.isfinite(values))]
@@ -238,18 +236,4 @@ def _axis(sheet: Sheet, column: int) -> tuple[NDArray[np.intp], xr.Variable]:
             axis, positions = np.interp(np.arange(slots[-1] + 1), slots, axis), slots[positions]
     if (np.diff(pd.unique(positions)) < 0).all():  # north to south stays so
         axis, positions = axis[::-1], axis.size - 1 - positions
-    return positions, xr.Variable("axis", _whole_if_possible(axis), _units(sheet, column))
-
-
-def _require_filled(sheet: Sheet, columns: list[int], what: str) -> None:
-    for line in sheet.cells.index[sheet.cells[columns].isna().any(axis=1)][:1]:
-        raise Spde2Error(f"{sheet.path}, line {line}: no {what}: fill it in or remove the row")
-
-
-def _whole_if_possible(values: NDArray[np.float64]) -> NDArray[Any]:
-    whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
-    return values.astype(np.int64) if whole else values
-
-
-def _units(sheet: Sheet, column: int) -> dict[str, str]:
-    return {"units": sheet.units[column]} if sheet.units[column] else {}
+    return positions, xr.Variable("axis", whole_if_possible(axis), units_of(sheet, column))

@@ -1,0 +1,1 @@
+"""Files of stations: each becomes a `Record` of reports, and the records are joined."""
