@@ -183,6 +183,23 @@ def test_a_file_for_each_station_or_each_time_reads(net, tmp_path):
     xr.testing.assert_equal(open_frames(tmp_path / "time/3.nc"), net[3:4])
 
 
+def test_unused_times_may_be_stored_as_xarray_stores_them(net, tmp_path):
+    xr.decode_cf(cf_dataset(net, "incomplete")).drop_encoding().to_netcdf(tmp_path / "a.nc")
+    xr.testing.assert_equal(open_cube(tmp_path / "a.nc"), net)
+
+
+def test_one_stations_profile_stays_a_line_of_pixels(tmp_path):
+    profile = line("depth", depth=EVEN).assign_coords(name=((), "M1", {"cf_role": "timeseries_id"}))
+    profile.to_netcdf(tmp_path / "a.nc")
+    assert open_cube(tmp_path / "a.nc").depth.values.tolist() == EVEN
+
+
+def test_a_models_calendar_is_kept(net, tmp_path):
+    net = net.assign_coords(time=xr.date_range("2025-02-27", periods=5, calendar="360_day"))
+    canonical(net[::-1]).to_netcdf(tmp_path / "a.nc")
+    xr.testing.assert_equal(open_cube(tmp_path / "a.nc"), net)
+
+
 @pytest.mark.parametrize(
     ("layout", "spoil", "message"),
     [
@@ -272,6 +289,7 @@ def test_labels_make_a_sparse_lattice_stations_and_leave_a_full_one_a_grid(movie
     sparse = table[table.index % 24 % 5 > 0]
     assert read(plain(sparse)).sizes == {"time": 5, "station": 19}
     assert read(plain(sparse.assign(site="coast"))).shape == movie.shape
+    assert read(plain(sparse.rename(columns={"site": "cell_id"}))).shape == movie.shape
 
 
 TABLES = {
@@ -291,6 +309,13 @@ def test_a_table_gives_the_positions_and_stations_with_no_values(net, read, form
     listed = plain(sites(net).assign(town="A town", kind="urban"))
     opened = read(TABLES[form](net[:, [0, 1, 3]]), listed)
     xr.testing.assert_equal(opened.drop_vars(["town", "kind"]), net)
+
+
+def test_a_wide_tables_other_column_is_a_covariate_or_a_station_without_a_position(net, read):
+    wide, listed = net.to_pandas().assign(NO=range(5)).to_csv(), plain(sites(net))
+    assert read(wide, listed, covariates=["NO"]).NO.values.tolist() == [0, 1, 2, 3, 4]
+    with pytest.raises(Spde2Error, match=r"station NO .* no position in .*sites"):
+        read(wide, listed)
 
 
 def test_the_table_of_positions_may_lie_among_the_values(net, tmp_path):

@@ -84,12 +84,15 @@ def _is_grid(sheet: Sheet, roles: list[str | None], named: bool) -> bool:
     except Spde2Error:
         is_even = False
     label = labelling.column_of(sheet, space)
-    if label is None:
+    count = 0 if label is None else sheet.cells[label].nunique()
+    share_places = count > places and "Z" not in roles
+    # A bare id or a cell's code may as well number the pixels of a masked grid.
+    is_station = label is not None and names_stations(names[label]) and names[label].lower() != "id"
+    if not (is_station or share_places):
         is_scattered = len(long) > 1 and all(np.unique(c).size == places for c, _ in found.values())
-        return (is_even and not is_scattered) or (is_full and len(long) > 1)
-    count = sheet.cells[label].nunique()
+        return (is_even and not is_scattered) or (is_full and len(long) > 1 and label is None)
     labels_regions = cells.groupby(sheet.cells[label].to_numpy()).nunique().median() > 1
-    return is_even and (labels_regions or (is_full and (count <= places or "Z" in roles)))
+    return is_even and (labels_regions or (is_full and not share_places))
 
 
 def _plane(names: list[str], roles: list[str | None], free: list[int]) -> list[int]:

@@ -88,7 +88,7 @@ def joined(
         values, coords, ("time", "station"), legal_name(first.name), first.values.attrs
     )
     try:
-        return network.canonical(array.assign_attrs(featureType="timeSeries"))
+        return network.canonical(array)
     except Spde2Error as error:
         raise Spde2Error(f"{label}: {error}") from error
 

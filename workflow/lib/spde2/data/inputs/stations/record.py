@@ -71,7 +71,8 @@ def require_one_place(rows: pd.DataFrame, label: str) -> None:
     """`rows` has positions, by the labels of their stations."""
     first = rows.groupby(level=0, sort=False).transform("first") if rows.size else rows
     usual, values = first.to_numpy(float), rows.to_numpy(float)
-    for row in np.flatnonzero((np.abs(values - usual) > _SAME_PLACE * np.abs(usual)).any(1))[:1]:
+    moved = ~np.isclose(values, usual, _SAME_PLACE, 0) & ~np.isnan(values)
+    for row in np.flatnonzero(moved.any(axis=1))[:1]:
         raise Spde2Error(
             f"{label}: station {rows.index[row]} has two positions ({spelt(usual[row])}; "
             f"{spelt(values[row])}): correct one, or give it a new label where it was moved"

@@ -58,7 +58,7 @@ def read_listed(path: Path, request: Request) -> Record:
         )
 
     def heads(cells: list[str]) -> bool:
-        """A header begins with a word, as a title does, but has more than a title."""
+        """A header names a column of labels, or stations; data begin with a number."""
         words = [cell for cell in cells if cell]
         is_wide = any(label in listed.table.index for label in listed.matches(words))
         return (
@@ -68,16 +68,15 @@ def read_listed(path: Path, request: Request) -> Record:
     sheet = _tidy(read_sheet(path, heads, is_label))
     if sheet.names is None:
         raise Spde2Error(f"{path} has no header: name its columns, as time, station and value")
-    if len(sheet.cells) and not _named_stations(sheet, listed):
-        labels = [i for i, name in enumerate(sheet.names) if is_label(name)]
+    headed = _named_stations(sheet, listed)
+    if len(headed) < 2:
+        rest = [i for i in sheet.cells if i not in headed]
+        labels = [i for i in rest if is_label(sheet.names[i])]
         known = {
-            i: sum(
-                x in listed.table.index
-                for x in listed.matches(labelling.texts_of(sheet, i).dropna().unique())
-            )
-            for i in labels or [i for i in sheet.cells if not sheet.is_numeric(i)]
+            i: listed.table.index.isin(listed.matches(labelling.texts_of(sheet, i).unique())).sum()
+            for i in labels or [i for i in rest if not sheet.is_numeric(i)]
         }
-        if labels or any(known.values()):
+        if any(known.values()) or (labels and not headed):
             return _long(sheet, max(known, key=known.__getitem__), request)
     return _wide(sheet, listed, request)
 
@@ -118,7 +117,8 @@ def _long(sheet: Sheet, label: int | None, request: Request) -> Record:
         i
         for i in free
         if i not in timed + place
-        and not columns.ROW_LABELS.fullmatch(names[i])
+        and names[i]
+        and not _numbers_rows(sheet, i)
         and (_is_asked(names[i], request) or sheet.cells[i].notna().any())
     ]
     described = {names[i]: _described(sheet, i) for i in rest}
@@ -172,11 +172,11 @@ def _wide(sheet: Sheet, listed: Sites, request: Request) -> Record:
         i
         for i in sheet.cells
         if i not in (*known, *timed, *shared)
-        and not columns.ROW_LABELS.fullmatch(names[i])
+        and not _numbers_rows(sheet, i)
         and sheet.cells[i].notna().any()
         and sheet.is_numeric(i)
     ]
-    stations = known | {i: names[i] for i in unknown}  # which are refused when they are joined
+    stations = known | {i: names[i] or f"in column {i + 1}" for i in unknown}  # refused later
     if not stations:
         raise Spde2Error(f"{sheet.path} has no column for a station of {listed.path}: check both")
     sites = Sites.of(sheet.path, np.array(list(stations.values())), {})
@@ -214,6 +214,11 @@ def _named_stations(sheet: Sheet, listed: Sites) -> dict[int, str]:
 
 def _tidy(sheet: Sheet) -> Sheet:
     return replace(sheet, cells=sheet.cells.dropna(how="all"))
+
+
+def _numbers_rows(sheet: Sheet, column: int) -> bool:
+    """Only a first column does: elsewhere, NO is nitric oxide."""
+    return column == 0 and bool(columns.ROW_LABELS.fullmatch((sheet.names or [])[0]))
 
 
 def _is_asked(name: str, request: Request) -> bool:

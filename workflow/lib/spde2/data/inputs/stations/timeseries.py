@@ -48,6 +48,8 @@ def read(path: Path, groups: Mapping[str, xr.Dataset], request: Request) -> Reco
     chosen, name = cf.choose_variable(movies, request.variable, path, request.covariates)
     if chosen != group or not set(index.dims) <= set((stored := dataset.variables[name]).dims):
         return None
+    if count == 1 and sum(size > 1 for size in stored.shape) > 1:
+        return None  # one station's profile is a line of pixels
     checks.require_few_values(stored.size, str(path))
     along.pop(name, None)
     timer, stamps = _time(dataset, name, timed, dim, index, path)
@@ -57,6 +59,8 @@ def read(path: Path, groups: Mapping[str, xr.Dataset], request: Request) -> Reco
 
     # Ragged and incomplete arrays have room to spare, whose times or stations are missing.
     has_time = ~pd.isna(_decoded(stamps).values)
+    if stamps.dtype == np.int64:
+        has_time &= stamps.values != np.iinfo(np.int64).min  # as xarray stores NaT
     distinct, inverse = np.unique(stamps.values[has_time], return_inverse=True)
     if not distinct.size:
         raise Spde2Error(f"{name} in {path} has no times: check that it is the right file")
