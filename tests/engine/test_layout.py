@@ -21,7 +21,7 @@ from synthetic_plume import plume
 LIBRARY = Path(spde2.__file__).parent
 # Each may import those before it.
 LAYERS = ["version", "errors", "support", "data", "numerics", "models", "motion", "sources"]
-LAYERS += ["forecasting", "filters", "fitting", "answers", "detection", "live", "api"]
+LAYERS += ["forecasting", "filters", "fitting", "answers", "detection", "stations", "live", "api"]
 LAYERS += ["verification", "monitoring", "analysis", "paper", "workflow", "study", "plots"]
 LAYERS += ["report", "analyzing", "cli"]
 PUBLIC = {"__init__", "__main__", "analyzing", "api", "errors", "live", "verification", "version"}

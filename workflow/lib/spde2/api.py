@@ -4,6 +4,7 @@ import copy
 import json
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +14,15 @@ from numpy.typing import ArrayLike
 
 from spde2 import live
 from spde2.answers import datasets, notices, printing, requests
+from spde2.data import network
 from spde2.data.grid import time_values
 from spde2.errors import Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
 from spde2.filters.posterior.record import Record
 from spde2.filters.stream import STATES, Stream
 from spde2.models.fitted import Fitted
+from spde2.stations import answers as stations
+from spde2.stations.places import At
 from spde2.support.atomic import PathLike, write_text
 from spde2.version import __version__
 
@@ -44,11 +48,13 @@ def fit(
     sources: bool = False,
     covariates: Sequence[str] | Mapping[str, Any] | None = None,
     mask: xr.DataArray | ArrayLike | None = None,
+    scale: str | None = None,
 ) -> "Fit":
     """Estimate a model's parameters from a cube over time and space, NaN where nothing was seen.
 
     Args:
         cube: an xarray.DataArray, an array with time first, or a path that `open_cube` reads.
+            Stations are a DataArray over (time, station) with `lon` and `lat`, `x` and `y`, or `x`.
         model: "second_order", "conventional", "first_order", "transport" or "wave".
         scheme: "exact", or the paper's "euler".
         spectrum: of the forcing, "gaussian" or "matern"; by default the model's own.
@@ -66,9 +72,13 @@ def fit(
         sources: add a slow forcing that is fixed to the ground, such as fires are; for
             "second_order", "first_order" and "transport".
         covariates: fields that explain part of the observation: names of the cube's coordinates,
-            "solar_zenith" or "daily_cycle"; or a mapping from names to arrays.
+            "solar_zenith" or "daily_cycle"; or a mapping from names to arrays. For stations an
+            array may be a cube on its own grid and times, and by default their `elevation` and
+            the daily cycle are used where they are significant; () uses none.
         mask: true for each pixel inside the field; or the name of such a coordinate; or "seen",
             for the pixels with data in any frame. Results are NaN outside. The fit keeps it.
+        scale: on which stations' values are modelled, "linear", "sqrt" or "log"; by default the
+            likeliest. Results are in the data's own units.
     """
     from spde2.fitting import procedure
     from spde2.fitting.request import Request
@@ -84,7 +94,16 @@ def fit(
         "sources": sources,
     }
     request = Request(model, choices, dict(fixed or {}), optimizer, max_iterations, bounds)
-    fitted = procedure.fit(cubes.checked(cube), request, covariates, mask)
+    given = stations.opened(cube)
+    if isinstance(given, xr.DataArray) and network.is_network(given):
+        from spde2.stations import procedure as for_stations
+
+        if mask is not None:
+            raise Spde2Error("a mask is not offered for stations: put it on the grid given as at=")
+        return Fit(for_stations.fit(network.canonical(given), request, scale, covariates))
+    if scale is not None:
+        raise Spde2Error("scale is offered only for stations: leave it out")
+    fitted = procedure.fit(cubes.checked(given), request, covariates, mask)
     if (optimizer, max_iterations) != ("lbfgs", None) and not procedure.fitter_of(model).searches:
         unsearched = f"{model} is fitted without a search: optimizer and max_iterations do nothing."
         warnings.warn(unsearched, stacklevel=2)
@@ -93,15 +112,22 @@ def fit(
     return Fit(fitted)
 
 
-def load(path: PathLike) -> "Fit":
-    """The fit that `Fit.save` wrote to `path`, in this release or an earlier one."""
+def load(path: PathLike, *, covariates: Mapping[str, xr.DataArray] | None = None) -> "Fit":
+    """The fit that `Fit.save` wrote to `path`, in this release or an earlier one.
+
+    Args:
+        path: of a params.json.
+        covariates: the fields that `spde2.fit` was given beside the cube, which are not stored.
+    """
     try:
         stored = json.loads(Path(path).read_bytes())
     except OSError as error:
         raise Spde2Error(f"cannot read {path} ({error.strerror}): check the path") from None
     except ValueError:
         raise Spde2Error(f"{path} is not JSON: give a params.json that spde2 wrote") from None
-    return Fit(Fitted.from_dict(stored, str(path)))
+    if not all(isinstance(each, xr.DataArray) for each in dict(covariates or {}).values()):
+        raise Spde2Error("a covariate is no DataArray: give a mapping from names to those")
+    return Fit(replace(Fitted.from_dict(stored, str(path)), fields=dict(covariates or {})))
 
 
 class Fit:
@@ -177,17 +203,24 @@ class Fit:
 
     def loglik(self, cube: xr.DataArray) -> float:
         """The log density of `cube`: exact on complete, periodic frames, else approximate."""
+        if self._of_stations():
+            return stations.log_density(self.fitted, cube)
         cube, stream = self._open(cube, lean=True)
         with notices.naming_faults(stream, cube):
             return sum(map(stream.run, stream.runs(cube)))
 
-    def follow(self, cube: xr.DataArray, *, method: str = "auto") -> live.Live:
+    def follow(
+        self, cube: xr.DataArray, *, method: str = "auto", at: At | None = None
+    ) -> live.Live | stations.Live:
         """A filter that has taken these frames and is kept, to `update`, `forecast` and `sample`.
 
         Args:
             cube: the frames, in the units of the fit; or the path of their file.
             method: that of its forecasts, as in `forecast`.
+            at: for stations, other places or a grid to answer at.
         """
+        if self._of_stations(at, method):
+            return stations.Live(self.fitted, cube, at)._skim(cube)
         return live.following(self.fitted, cube, method)
 
     def filter(
@@ -196,8 +229,12 @@ class Fit:
         out: PathLike | None = None,
         attrs: dict[str, Any] | None = None,
         precision: str = "double",
+        *,
+        at: At | None = None,
     ) -> xr.Dataset:
         """`field`, `rate`, `field_sd`, `rate_sd` and `innovation`, from the frames up to each.
+
+        Stations also get `obs_low` and `obs_high`, the 90% interval of a measurement.
 
         Args:
             cube: the frames, in the units of the fit; or the path of their file.
@@ -205,7 +242,13 @@ class Fit:
             attrs: added to the result's attributes.
             precision: of that file: "double" stores every bit, and "single" those that mean
                 something.
+            at: for stations, where to answer in place of at them: an xarray object whose
+                coordinates are a grid, or a table of places such as {"lon": […], "lat": […]}.
         """
+        if self._of_stations(at):
+            return stations.Live(self.fitted, cube, at, whole=True).update(
+                cube, out, attrs, precision
+            )
         return live.Live(self.fitted, cube, "streaming").update(cube, out, attrs, precision)
 
     def smooth(
@@ -216,6 +259,7 @@ class Fit:
         precision: str = "double",
         *,
         method: str = "auto",
+        at: At | None = None,
     ) -> xr.Dataset:
         """`field`, `rate`, `field_sd` and `rate_sd`, from all frames.
 
@@ -225,7 +269,10 @@ class Fit:
             method: "exact", "streaming" (quicker, and approximate beside gaps and edges) or "auto",
                 which is exact up to 4 million values unless the noise is learned pixel by pixel.
                 The result's attribute `method` says which was used.
+            at: for stations, other places or a grid to answer at.
         """
+        if self._of_stations(at, method):
+            return stations.smooth(self.fitted, cube, at, out, attrs, precision)
         order, (cube, stream) = cubes.order(cube), self._open(cube)
         names = (*STATES, *self.fitted.extra_outputs)
         if out is None:
@@ -244,7 +291,13 @@ class Fit:
         return datasets.labelled(arrays, cube, self.fitted, "smoothed", order).assign_attrs(attrs)
 
     def draw(
-        self, cube: xr.DataArray, members: int = 20, seed: int | None = 0, *, method: str = "auto"
+        self,
+        cube: xr.DataArray,
+        members: int = 20,
+        seed: int | None = 0,
+        *,
+        method: str = "auto",
+        at: At | None = None,
     ) -> xr.Dataset:
         """Joint draws of `field`, `rate` and any `source` given all frames, over `member` first.
 
@@ -255,7 +308,10 @@ class Fit:
             members: the number of draws.
             seed: of the random numbers; None gives new ones each time.
             method: they scatter about what `smooth` gives by it; a wave model's are exact.
+            at: for stations, other places or a grid to answer at.
         """
+        if self._of_stations(at, method):
+            return stations.draw(self.fitted, cube, at, members, seed)
         order, (cube, stream) = cubes.order(cube), self._open(cube)
         size = 3 * requests.count_of("members", members) * cube.size
         requests.refuse_huge(size, "ask for fewer members or frames")
@@ -267,14 +323,20 @@ class Fit:
         found = datasets.ensemble(drawn, cube, self.fitted, "drawn", order)
         return found.assign_attrs(method=record.method)
 
-    def forecast(self, cube: xr.DataArray, steps: int = 12, *, method: str = "auto") -> xr.Dataset:
+    def forecast(
+        self, cube: xr.DataArray, steps: int = 12, *, method: str = "auto", at: At | None = None
+    ) -> xr.Dataset:
         """`field`, `field_sd` and `obs_sd` after the last frame, and each time's `lead`.
 
         Args:
             cube: the frames, in the units of the fit; or the path of their file.
             steps: the number of frames ahead, at the cube's own cadence.
             method: how the state at the last frame is found, as in `smooth`.
+            at: for stations, other places or a grid to answer at.
         """
+        if self._of_stations(at, method):
+            requests.count_of("steps", steps)
+            return stations.Live(self.fitted, cube, at, whole=True)._skim(cube).forecast(steps)
         requests.check_request(cubes.checked(cube, self.fitted), steps, 3)
         return self.follow(cube, method=method).forecast(steps)
 
@@ -286,6 +348,7 @@ class Fit:
         seed: int | None = 0,
         *,
         method: str = "auto",
+        at: At | None = None,
     ) -> xr.DataArray:
         """An ensemble of future paths of the field, with a leading dimension `member`.
 
@@ -295,7 +358,10 @@ class Fit:
             members: the number of paths.
             seed: of the random numbers; None gives new ones each time.
             method: how the state at the last frame is found, as in `smooth`.
+            at: for stations, other places or a grid to answer at.
         """
+        if self._of_stations(at, method):
+            return stations.Live(self.fitted, cube, at, whole=True).sample(steps, members, seed)
         seed = requests.seed_of(seed)
         requests.check_request(cubes.checked(cube, self.fitted), steps, members)
         return self.follow(cube, method=method).sample(steps, members, seed)
@@ -307,6 +373,8 @@ class Fit:
             like: a cube whose times, grid and gaps they get.
             seed: of the random numbers; None gives new ones each time.
         """
+        if self._of_stations():
+            return stations.simulate(self.fitted, like, seed)
         cube, stream = self._open(like)
         requests.refuse_huge(3 * cube.size, "simulate fewer frames")
         arrays = stream.simulate(time_values(cube), requests.seed_of(seed))
@@ -328,6 +396,7 @@ class Fit:
         """
         from spde2.detection import detect
 
+        self._only_for_grids("detect")
         cube, stream = self._open(cube, lean=True)
         with notices.naming_faults(stream, cube):
             return detect(stream, cube, start, **options)
@@ -343,6 +412,7 @@ class Fit:
         """
         from spde2.sources.totals import totals
 
+        self._only_for_grids("sources")
         if not self.fitted.model.options.sources:
             raise Spde2Error("this fit has no sources: fit again with sources=True")
         if isinstance(data, xr.Dataset) and "source_sd" in data:
@@ -364,6 +434,7 @@ class Fit:
         """
         from spde2.sources.flux import Line
 
+        self._only_for_grids("flux")
         if not self.fitted.model.moves:
             raise Spde2Error(f"{self.model} has no flow: fit with model='transport'")
         given = isinstance(data, xr.Dataset) and "velocity_x" in data
@@ -382,10 +453,24 @@ class Fit:
         Args:
             frequencies: in cycles per unit of time.
         """
+        self._only_for_grids("dispersion")
         fitted = self.fitted
         if fitted.branches is None:
             raise Spde2Error(f"{self.model} has no dispersion curve: fit with model='wave'")
         return fitted.branches.ridge.curves(frequencies, fitted.units["length"], fitted.time_unit)
+
+    def _of_stations(self, at: At | None = None, method: str = "auto") -> bool:
+        if self.fitted.network is None and at is not None:
+            raise Spde2Error(
+                "at= is offered only for stations: for a grid, use the result's interp"
+            )
+        if self.fitted.network is not None and method not in ("auto", "exact"):
+            raise Spde2Error(f"method={method!r} is not offered for stations: leave it out")
+        return self.fitted.network is not None
+
+    def _only_for_grids(self, name: str) -> None:
+        if self._of_stations():
+            raise Spde2Error(f"{name} is not offered for stations: it needs a fit to a grid")
 
     def _open(self, cube: xr.DataArray, lean: bool = False) -> tuple[xr.DataArray, Stream]:
         cube = cubes.checked(cube, self.fitted)

@@ -21,12 +21,14 @@ from scipy import ndimage, special
 
 from spde2 import api
 from spde2.answers.notices import check_units
+from spde2.data import network
 from spde2.data.grid import time_values
 from spde2.data.masks import counted
 from spde2.errors import Spde2Error
 from spde2.filters import cubes, pinned
 from spde2.filters.stream import frames, open_stream
 from spde2.fitting.training import has_pattern
+from spde2.stations import answers as stations
 
 Array = NDArray[Any]
 
@@ -35,6 +37,7 @@ WHOLE = "all"
 DEFAULT_LEADS = (1, 2, 4, 8, 12)
 # A filter that starts cold is not scored until it has seen this many frames.
 WARM_UP = 10
+_QUANTILES = 64  # from which a forecast that is not Gaussian gets its CRPS
 
 
 class Made(NamedTuple):
@@ -43,6 +46,7 @@ class Made(NamedTuple):
     mean: Array
     sd: Array
     members: Array | None = None
+    quantile: Callable[[float], Array] | None = None  # if the forecast is not Gaussian
 
 
 class Forecaster(Protocol):
@@ -60,8 +64,9 @@ class Persistence:
     its neighbours, and with one error of the scene's mean size, lest a few lucky ones mislead it.
     """
 
-    def __init__(self, leads: Sequence[int]) -> None:
-        self._leads = leads
+    def __init__(self, leads: Sequence[int], pool: int = 3) -> None:
+        """`pool` is the neighbourhood's width. Stations, which are in no order, take 1."""
+        self._leads, self._pool = leads, pool
         self._last_seen: deque[Array] = deque(maxlen=max(leads))
         self._squares: dict[int, Array] = {}
         self._counts: dict[int, Array] = {}
@@ -86,11 +91,11 @@ class Persistence:
         if tried is None:
             return np.full(self._last_seen[-1].shape, np.nanvar(self._last_seen[-1]))
         squares, counts = self._squares[tried], self._counts[tried]
-        one = 3.0**-squares.ndim
-        pooled = np.maximum(ndimage.uniform_filter(squares, 3), 0)
+        one = float(self._pool) ** -squares.ndim
+        pooled = np.maximum(ndimage.uniform_filter(squares, self._pool), 0)
         pooled += one * squares.sum() / counts.sum()
         # A lead longer than the history so far grows as a random walk does.
-        return pooled / (ndimage.uniform_filter(counts, 3) + one) * (lead / tried)
+        return pooled / (ndimage.uniform_filter(counts, self._pool) + one) * (lead / tried)
 
 
 class _Filter:
@@ -116,6 +121,40 @@ class _Filter:
         paths += (paths != bounds.low) * np.sqrt(noise) * self._rng.standard_normal(paths.shape)
         bounds.hold(paths)
         return map(Made, ahead.field, ahead.obs_sd, paths.swapaxes(0, 1))
+
+
+class _Stations:
+    """It takes the frames of `seen` one by one, and knows their covariates from the start."""
+
+    def __init__(self, fit: api.Fit, seen: xr.DataArray, members: int | None) -> None:
+        self._live, self._seen, self._count = stations.Live(fit.fitted, seen, None), seen, 0
+        self._fitted, self._members, self._rng = fit.fitted, members, np.random.default_rng(0)
+
+    def update(self, frame: Array, time: float, relative_noise: Array | None) -> None:
+        self._live._take(self._seen[self._count : self._count + 1], self._seen, None)
+        self._count += 1
+
+    def forecast(self, times: Array) -> Iterable[Made]:
+        later = self._seen.time[np.searchsorted(time_values(self._seen), times)]
+        readings = self._live._readings(later)
+        return map(self._made, readings.field, np.sqrt(readings.field_variance))
+
+    def _made(self, mean: Array, sd: Array) -> Made:
+        """From the moments on the fit's scale."""
+        assert self._fitted.network
+        scale = self._fitted.network.scale
+
+        def at(scores: ArrayLike) -> Array:
+            values = scale.inverse(mean + sd * np.asarray(scores))
+            self._fitted.bounds.hold(values)
+            return values
+
+        expected, variance = scale.expected(mean, sd**2)
+        self._fitted.bounds.hold(expected)
+        members = (
+            at(self._rng.standard_normal((self._members, len(mean)))) if self._members else None
+        )
+        return Made(expected, np.sqrt(variance), members, lambda share: at(special.ndtri(share)))
 
 
 def gaussian_crps(error: Array, sd: Array) -> Array:
@@ -156,7 +195,7 @@ def holdout(
     cube: xr.DataArray, model: str, *, leads: Sequence[int] | None = None, **fit_options: Any
 ) -> pd.DataFrame:
     """Fit `model` on the first half of the frames, and `verify` it on the rest."""
-    cube = cubes.checked(cube)
+    cube = _checked(cube)
     fit = api.fit(cube[: training_frames(cube)], model, **fit_options)
     return verify({model: fit}, cube, leads=leads)
 
@@ -188,6 +227,7 @@ def verify(
     level: float = 0.9,
     max_origins: int | None = None,
     members: int | None = None,
+    at: xr.DataArray | None = None,
 ) -> pd.DataFrame:
     """Score each of the named `fits`, and persistence, on the frames of `cube` that come later.
 
@@ -204,6 +244,9 @@ def verify(
     With `members`, ensembles of that size are scored too, with the observation's noise added:
     `ensemble_crps` is their fair CRPS, `ensemble_crps_ratio` that over persistence's `crps`, and
     `ranks` the shares of observations with 0, 1, … members below them, which should be level.
+
+    Of stations, `pixels` counts the values. `at` is a second network, with values at the same
+    times: the fits then forecast for its places without seeing it, and only it is scored.
     """
     if members is not None and not (isinstance(members, int | np.integer) and members >= 2):
         raise Spde2Error(f"members is {members!r}: give a whole number, 2 or more")
@@ -211,31 +254,52 @@ def verify(
         raise Spde2Error(f"the name {PERSISTENCE!r} is the baseline's: give that fit another")
     if not 0 < level < 1:
         raise Spde2Error(f"level is {level}: give a probability between 0 and 1")
-    for fit in [None, *fits.values()]:
-        cube = cubes.checked(cube, fit.fitted if fit else None)
-    for each in fits.values():
-        check_units(each.fitted, cube)
+    cube = _checked(cube)
+    seen, of_stations = cube, network.is_network(cube)
+    if of_stations:
+        for fit in fits.values():
+            stations.checked(cube, fit.fitted)
+        cube, seen, counts = _with_unseen(cube, at)
+    elif at is not None:
+        raise Spde2Error("at= is offered only for stations: for a grid, give regions")
+    else:
+        for fit in fits.values():
+            cube = cubes.checked(cube, fit.fitted)
+        for fit in fits.values():
+            check_units(fit.fitted, cube)
+        counts = counted(cube)
     leads, origins = schedule(first_origin(fits.values(), cube), len(cube), leads, max_origins)
-    masks = {WHOLE: counted(cube)}
-    masks |= {name: _mask(name, mask, cube) for name, mask in (regions or {}).items()}
+    masks = {WHOLE: counts}
+    for name, mask in (regions or {}).items():
+        masks[name] = counts.copy() if at is not None else np.ones_like(counts)
+        masks[name][masks[name]] = _mask(
+            name, mask, cube if at is None else cube[:, counts]
+        ).ravel()
 
     def believed(frame: Array) -> Array:
+        if of_stations:
+            return frame
         found = (pinned.suspected_by(fit.fitted, frame[None]) for fit in fits.values())
         return reduce(pinned.without, found, frame[None])[0]
 
     rows: list[list[Any]] = []
     ensembles: list[Array] = []
     for name in [*fits, PERSISTENCE]:
-        model: Forecaster = (
-            _Filter(fits[name], cube, members) if name in fits else Persistence(leads)
-        )
+        model: Forecaster = Persistence(leads, 1 if of_stations else 3)
+        if name in fits and of_stations:
+            model = _Stations(fits[name], seen, members)
+        elif name in fits:
+            model = _Filter(fits[name], cube, members)
         totals = {(region, lead): np.zeros(5) for region in masks for lead in leads}
         drawn = {key: np.zeros((members or 0) + 2) for key in totals}
         for lead, scored, observed, made in _forecasts(model, cube, leads, origins, believed):
             error, sd = observed - made.mean, np.broadcast_to(made.sd, observed.shape)
             for region, mask in masks.items():
                 used = scored & mask
-                totals[region, lead] += _sums(error[used], sd[used], level)
+                found = _sums(error[used], sd[used], level)
+                if made.quantile is not None:
+                    found[3:] = _quantile_sums(made.quantile, observed, level)[:, used].sum(axis=1)
+                totals[region, lead] += found
                 if made.members is not None:
                     drawn[region, lead] += ensemble_sums(made.members[:, used], observed[used])
         ensembles += drawn.values()
@@ -281,6 +345,34 @@ def schedule(
     origins = range(first, count - int(max(leads)))
     stride = -(-len(origins) // (max_origins or len(origins)))
     return sorted({int(lead) for lead in leads}), origins[::stride]
+
+
+def _checked(cube: object) -> xr.DataArray:
+    given = stations.opened(cube)
+    if isinstance(given, xr.DataArray) and network.is_network(given):
+        return network.canonical(given)
+    return cubes.checked(given)
+
+
+def _with_unseen(cube: xr.DataArray, at: object) -> tuple[xr.DataArray, xr.DataArray, Array]:
+    """Both networks as one, the same without the values of `at`, and which stations are scored."""
+    if at is None:
+        return cube, cube, np.ones(cube.shape[1], bool)
+    refusal = Spde2Error(
+        "verify needs values where it scores: give at= other stations, with labels of their own "
+        "and the same times and coordinates"
+    )
+    if not (isinstance(at, xr.DataArray) and network.is_network(at)):
+        raise refusal
+    try:
+        parts = [cube, network.canonical(at)]
+        both = network.canonical(
+            xr.concat(parts, "station", "all", "minimal", "override", join="exact")
+        )
+    except ValueError:
+        raise refusal from None
+    unseen = np.arange(both.shape[1]) >= cube.shape[1]
+    return both, both.copy(data=np.where(unseen, np.nan, both.values)), unseen
 
 
 def _mask(name: str, mask: ArrayLike, cube: xr.DataArray) -> Array:
@@ -331,3 +423,13 @@ def _sums(error: Array, sd: Array, level: float) -> Array:
     within = size <= special.ndtri(0.5 + level / 2) * sd
     crps = gaussian_crps(error, sd)
     return np.array([error.size, (size**2).sum(), size.sum(), crps.sum(), within.sum()])
+
+
+def _quantile_sums(quantile: Callable[[float], Array], observed: Array, level: float) -> Array:
+    """For each value: CRPS = 2 ∫ pinball loss, and whether it is within the interval."""
+    crps = np.zeros(observed.shape)
+    for share in (np.arange(_QUANTILES) + 0.5) / _QUANTILES:
+        error = observed - quantile(share)
+        crps += 2 * error * (share - (error < 0)) / _QUANTILES
+    within = (quantile(0.5 - level / 2) <= observed) & (observed <= quantile(0.5 + level / 2))
+    return np.array([crps, within])

@@ -1,5 +1,6 @@
 """Where the pixels of one grid lie on another, and bilinear interpolation there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,16 +40,28 @@ class Regridding:
 
 def regridding(grid: xr.DataArray, cube: xr.DataArray) -> Regridding | None:
     """By place on the Earth if both have one, by axes of the same names if neither has; or None."""
-    dims, here = grid.dims[-2:], georef.lonlat(cube)
-    kinds = [georef.geographic_kind(grid[dim]) for dim in dims]
-    if (here is None) != (georef.lonlat(grid[..., :2, :2]) is None):
+    if (here := georef.lonlat(cube)) is not None:
+        return on_the_earth(grid, here)
+    dims, theirs = grid.dims[-2:], cube.dims[-2:]
+    if georef.lonlat(grid[..., :2, :2]) is not None or set(dims) != set(theirs):
         return None
-    if here is None:
-        if set(dims) != set(cube.dims[-2:]):
-            return None
-        meshes = np.meshgrid(*(cube[dim].values for dim in cube.dims[-2:]), indexing="ij")
-        index = [_along(grid[dim].values, meshes[cube.dims[-2:].index(dim)]) for dim in dims]
-    elif all(kinds):
+    meshes = np.meshgrid(*(cube[dim].values for dim in theirs), indexing="ij")
+    return on_plane(grid, [meshes[theirs.index(dim)] for dim in dims])
+
+
+def on_plane(grid: xr.DataArray, points: Sequence[FloatArray]) -> Regridding:
+    """To points that are given along the grid's own two axes."""
+    pairs = zip(grid.dims[-2:], points, strict=True)
+    return _within(grid, [_along(grid[dim].values, each) for dim, each in pairs], points[0])
+
+
+def on_the_earth(grid: xr.DataArray, here: tuple[FloatArray, FloatArray]) -> Regridding | None:
+    """To these longitudes and latitudes, each a 2-D array; None if the grid has no place."""
+    if georef.lonlat(grid[..., :2, :2]) is None:
+        return None
+    dims = grid.dims[-2:]
+    kinds = [georef.geographic_kind(grid[dim]) for dim in dims]
+    if all(kinds):
         index = [
             _around(grid[dim], here[0])
             if kind == "longitude"
@@ -60,12 +73,17 @@ def regridding(grid: xr.DataArray, cube: xr.DataArray) -> Regridding | None:
         index = [_along(grid[dim].values, each) for dim, each in zip(dims, ordered, strict=True)]
     else:
         index = list(_on_mesh(georef.lonlat(grid), here))
-    placed = np.ones(cube.shape[-2:], bool) if here is None else np.isfinite(here[0])
-    lasts = [n - (not _circles(grid[dim])) for dim, n in zip(dims, grid.shape[-2:], strict=True)]
+    return _within(grid, index, here[0])
+
+
+def _within(grid: xr.DataArray, index: list[FloatArray], position: FloatArray) -> Regridding:
+    """`position` is any of the points' coordinates, NaN for one that has no place."""
+    dims, shape = grid.dims[-2:], grid.shape[-2:]
+    lasts = [n - (not _circles(grid[dim])) for dim, n in zip(dims, shape, strict=True)]
     last = np.reshape(lasts, (2, 1, 1))
     inside = ((np.array(index) >= -0.501) & (np.array(index) <= last + 0.501)).all(axis=0)
     held = np.where(inside, np.clip(index, 0, last), np.nan)
-    return Regridding(held, placed & ~inside, grid.shape[-2:])
+    return Regridding(held, np.isfinite(position) & ~inside, shape)
 
 
 def _along(axis: FloatArray, values: FloatArray) -> FloatArray:

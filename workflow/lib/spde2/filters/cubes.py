@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spde2.data import masks
+from spde2.data import masks, network
 from spde2.data.grid import Grid, is_calendar, time_dim, time_unit, time_values
 from spde2.errors import Spde2Error
 from spde2.models.fitted import Fitted
@@ -42,6 +42,11 @@ def checked(cube: object, fitted: Fitted | None = None) -> xr.DataArray:
         raise Spde2Error(
             "a cube is an xarray.DataArray over time and one to three axes of space: make one, or "
             "read files with spde2.open_cube"
+        )
+    if network.is_network(cube) or (fitted is not None and fitted.network):
+        raise Spde2Error(
+            "this is offered only for grids, with a fit to a grid: stations and their fits have "
+            "filter, smooth, forecast, sample, draw, follow and verify"
         )
     if cube.dtype.kind not in "biufc":
         raise Spde2Error(f"{describe(cube)} holds {cube.dtype}: give numbers")
@@ -111,17 +116,21 @@ def _refuse_mismatch(cube: xr.DataArray, fitted: Fitted) -> None:
         )
     if fitted.real and cube.dtype.kind == "c":
         raise Spde2Error(f"the fit is of a real field and {describe(cube)} is complex: fit again")
-    ours, theirs = _spelling(fitted.time_unit), _spelling(time_unit(cube))
-    if ours != theirs and "time_unit" not in (ours, theirs):
-        raise Spde2Error(
-            f"the fit counts time in {fitted.time_unit} and {describe(cube)} in {time_unit(cube)}: "
-            "convert the time coordinate, or fit again"
-        )
+    refuse_other_time(cube, fitted)
     zoom = np.abs(np.divide(Grid.of(cube).spacing, fitted.scales.spacing))
     if np.any((np.abs(np.log(zoom)) > np.log(16)) & (np.array(cube.shape[1:]) > 1)):
         raise Spde2Error(
             f"the cells of {describe(cube)} are over 16 times larger or smaller than those fitted: "
             "use the same units for its coordinates, or fit again"
+        )
+
+
+def refuse_other_time(cube: xr.DataArray, fitted: Fitted) -> None:
+    ours, theirs = _spelling(fitted.time_unit), _spelling(time_unit(cube))
+    if ours != theirs and "time_unit" not in (ours, theirs):
+        raise Spde2Error(
+            f"the fit counts time in {fitted.time_unit} and {describe(cube)} in {time_unit(cube)}: "
+            "convert the time coordinate, or fit again"
         )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
-from spde2.models import forcing
+from spde2.models import forcing, network
 from spde2.models.modes import Modes
 from spde2.models.parameters import Parameter, Quantity, Traced, Values
 
@@ -43,6 +43,7 @@ class Options:
     viscoelastic: bool = False
     modes: int | None = None
     sources: bool = False
+    stations: bool = False  # whether the field is seen by a network, not on a grid
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -118,12 +119,14 @@ class Model(ABC):
     own_outputs: ClassVar[tuple[str, ...]] = ()
     moves: ClassVar[bool] = False  # whether it has a flow, and so takes winds
     takes_sources: ClassVar[bool] = False  # each class says so itself, since it needs a `response`
+    takes_stations: ClassVar[bool] = False  # likewise, since it needs a `stationary` state
     takes_covariates: ClassVar[bool] = True
     takes_noise_map: ClassVar[bool] = True  # a cube's `relative_noise`
     solvable: ClassVar[bool] = True  # whether a whole record's exact posterior can be had
 
     def __init_subclass__(cls) -> None:
         cls.takes_sources = vars(cls).get("takes_sources", False)
+        cls.takes_stations = vars(cls).get("takes_stations", False)
 
     @property
     @abstractmethod
@@ -181,6 +184,8 @@ class ModalModel(Model):
         if self.options.noise == "coloured":
             listed.append(Parameter("coloured_variance", field=2, density=True))
             listed.append(Parameter("coloured_shape", "matrix", limits=SHAPE_LIMITS))
+        if self.options.stations:
+            listed += [*network.PARAMETERS, *[network.LOCAL_DAMPING] * (self.order == 2)]
         return (*listed, *(forcing.PARAMETERS if self.options.sources else ()))
 
     @property
@@ -218,6 +223,10 @@ class ModalModel(Model):
     def stationary(self, values: Values, modes: Modes) -> Traced:
         """The system (G = 0) that draws the stationary state, if the model `settles`."""
         raise NotImplementedError
+
+    def steady_advection(self, values: Values, free: Traced) -> Traced:
+        """From any vector of about unit size to a μ with which the field is stationary."""
+        return free
 
     def advance(self, values: Values, modes: Modes, dt: float) -> Traced:
         """The system over a time `dt`, with the sources if there are any."""

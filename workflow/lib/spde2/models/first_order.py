@@ -24,7 +24,7 @@ class FirstOrder(ModalModel):
     name = "first_order"
     picture = "a field that drifts, spreads and fades, with no memory of its own rate"
     order = 1
-    takes_sources = True
+    takes_sources = takes_stations = True
     rate_name = "expected rate of change"
 
     def step(self, values: Values, modes: Modes, dt: float) -> Traced:

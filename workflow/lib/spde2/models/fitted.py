@@ -13,15 +13,16 @@ from spde2.data.covariates import Fields
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
 from spde2.models.base import Model, Options
+from spde2.models.network import Network
 from spde2.models.parameters import Scales, Values
 from spde2.models.registry import model_class
 from spde2.models.wave import Branches
 from spde2.numerics.arrays import Field
 
 FORMAT = "spde2-params"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # The version that first had each.
-_ADDED = {"bounds": 2, "covariates": 3, "mask": 4, "habit": 5, "assumed": 5}
+_ADDED = {"bounds": 2, "covariates": 3, "mask": 4, "habit": 5, "assumed": 5, "network": 6}
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,7 @@ class Fitted:
     mask: dict[str, Any] | None = None  # as `masks.stored` gives it
     habit: Habit | None = None  # of a field that moves
     assumed: tuple[str, ...] = ()  # those of `params` and `derived` that no frame had a say in
+    network: Network | None = None  # of a fit to stations
     # Those covariates that were given beside the cube. They are data, and are not stored.
     fields: Fields = field(default_factory=dict, compare=False, repr=False)
 
@@ -153,10 +155,9 @@ class Fitted:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The model's options as JSON holds them. `sources` is there only if it is true."""
+        """The model's options as JSON holds them. `sources` and `stations` only if true."""
         options = asdict(self.model.options)
-        if not options["sources"]:
-            del options["sources"]
+        options = {k: v for k, v in options.items() if v or k not in ("sources", "stations")}
         return {key: list(v) if isinstance(v, tuple) else v for key, v in options.items()}
 
     @property
@@ -206,6 +207,7 @@ class Fitted:
             "covariates": self.covariates,
             "mask": self.mask,
             "habit": self.habit and asdict(self.habit),
+            "network": self.network and self.network.to_dict(),
         } | ({"branches": self.branches.to_dict()} if self.branches else {})
 
     @classmethod
@@ -220,7 +222,7 @@ class Fitted:
             )
         try:
             return cls._read(stored | {key: {} for key, since in _ADDED.items() if version < since})
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
             raise Spde2Error(f"{source} is damaged ({cause}): fit again") from None
 
@@ -253,6 +255,7 @@ class Fitted:
             },
             mask=stored["mask"] or None,
             habit=Habit.from_dict(stored["habit"]) if stored["habit"] else None,
+            network=Network.from_dict(stored["network"]) if model.options.stations else None,
             assumed=tuple(name for name in assumed if name not in stored["params"]),
             derived=stored["derived"] | {k: v for k, v in assumed.items() if k not in checked},
             **{key: stored[key] for key in _REPORTED},

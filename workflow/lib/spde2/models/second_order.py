@@ -22,7 +22,7 @@ class SecondOrder(ModalModel):
     name = "second_order"
     picture = "a field with inertia, which can swing, travel as waves, spread and drift"
     order = 2
-    takes_sources = True
+    takes_sources = takes_stations = True
 
     def own_parameters(self) -> list[Parameter]:
         return [DAMPING, VISCOSITY] if self.options.viscoelastic else [DAMPING]
@@ -74,6 +74,11 @@ class SecondOrder(ModalModel):
         turning = anp.maximum(anp.minimum(b / gamma, most), -most)
         variance = self.forcing(values, modes) / (2 * gamma * (a - turning**2))
         return system(modes, q11=variance, q12=(0.0, variance * turning), q22=variance * a)
+
+    def steady_advection(self, values: Values, free: Traced) -> Traced:
+        """aγ² > b² for every ω where  2μᵀΣ⁻¹μ < γ²:  the drift is slower than the waves."""
+        root = anp.linalg.cholesky(anp.array(values["diffusion"]) / 2 + 1e-12 * np.eye(self.ndim))
+        return values["damping"] * anp.dot(root, free) * (0.98 / anp.sqrt(1 + anp.sum(free**2)))
 
     def guesses(self, survey: Survey) -> Iterator[list[Values]]:
         speeds = np.geomspace(0.01, 2.0, 9)
