@@ -6,6 +6,7 @@ offline: false # true: never touch the network
 
 # Your own data, through the same rules. Paths start from the working directory. For example:
 #   smoke: {path: smoke.nc, variable: AOD}
+#   air: {path: readings.csv, stations: positions.csv}
 datasets: {}
 
 # Delete a case, or set it to null, to leave it out.

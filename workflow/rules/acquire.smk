@@ -104,12 +104,14 @@ rule read_dataset:
         lambda wildcards: local(CASES[wildcards.case]["dataset"]["path"]),
         wind=wind_files,
         mask=lambda wildcards: local(CASES[wildcards.case].get("mask", {}).get("path", [])),
+        stations=lambda wildcards: local(CASES[wildcards.case]["dataset"].get("stations", [])),
     output:
         cube="results/{case}/cube.nc",
     wildcard_constraints:
         case=cases_where(lambda case: "dataset" in case),
     params:
         dataset=setting("dataset"),
+        network=setting("network"),
         mask=setting("mask"),
         wind=setting("wind"),
         folders=lambda wildcards, input: triggers.folder_digest(input),

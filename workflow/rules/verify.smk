@@ -40,6 +40,8 @@ rule verify:
             labels={"figure": "scores"},
         ),
         figure=figure_files("skill", "skill"),
+    wildcard_constraints:
+        case=cases_where(lambda case: "network" not in case),
     params:
         code=library("verify.py"),
     log:

@@ -83,6 +83,8 @@ $defs:
           variable: {type: string, minLength: 1}
           invert: {type: boolean}
       smooth: {enum: [true, false, auto, exact, streaming]}
+      stations: {type: [boolean, string], minLength: 1}
+      scale: {enum: [linear, sqrt, log]}
       variable: {type: string}
       shape: {type: array, items: {type: integer, minimum: 1}, minItems: 1, maxItems: 3}
       time_range: {type: array, items: {type: [string, number, "null"]}, minItems: 2, maxItems: 2}

@@ -4,6 +4,8 @@ from spde2.data.inputs import find_files, open_cube
 from spde2.data.inputs.masks import with_mask
 from spde2.data.inputs.winds import with_winds
 from spde2.data.netcdf import write_cube
+from spde2.data.network import is_network
+from spde2.errors import Spde2Error
 from spde2.workflow.job import job, provenance
 
 if TYPE_CHECKING:
@@ -13,6 +15,10 @@ with job(snakemake):
     settings = snakemake.params.dataset
     options = {key: value for key, value in settings.items() if key != "path"}
     cube = open_cube(settings["path"], **options)
+    if is_network(cube) and not snakemake.params.network:
+        raise Spde2Error("the files hold stations: add `stations: true` to this dataset")
+    if snakemake.params.network and not is_network(cube):
+        raise Spde2Error("the files hold a grid: remove `stations` from this dataset")
     if mask := snakemake.params.mask:
         file = find_files(mask["path"])[0] if "path" in mask else None
         files = find_files(settings["path"])

@@ -1,5 +1,6 @@
 """`analyze` and its result: what the command `spde2 analyze` does, for a script or a notebook."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,8 +12,11 @@ from numpy.typing import ArrayLike
 
 from spde2 import api
 from spde2.analysis import files, run
+from spde2.analysis.network import run as network_run
 from spde2.analysis.request import Limits, Place, Request
-from spde2.data import conventions, masks, netcdf
+from spde2.data import conventions, masks, netcdf, network
+from spde2.data.grid import WINDS
+from spde2.data.inputs import open_cube
 from spde2.filters import cubes
 from spde2.plots.overview import overview
 from spde2.report import analysis as report
@@ -33,6 +37,7 @@ def analyze(
     sources: bool | None = None,
     covariates: Sequence[str] = (),
     bounds: Limits | None = None,
+    scale: str | None = None,
     mask: xr.DataArray | ArrayLike | None = None,
     smooth: bool = False,
     smooth_method: str | None = None,
@@ -51,13 +56,14 @@ def analyze(
     """Choose a model on held-out frames, fit it, and say what happened in the field.
 
     Args:
-        cube: the frames, or the path of a file that `open_cube` reads with no option.
+        cube: the frames or the stations, or the path of a file that `open_cube` reads as it is.
         model: one of those of `spde2.fit`; by default the one that forecasts best.
         params: a fit, or the path of one, to use in place of fitting.
         sources: whether the model has sources that stay put; by default, if they forecast better.
         covariates: names of the cube's coordinates that explain part of what is observed, or
             "solar_zenith" or "daily_cycle".
         bounds: (low, high), which the field cannot leave, as in `spde2.fit`.
+        scale: for stations, "linear", "sqrt" or "log"; by default the likeliest.
         mask: true for each pixel inside the field, as in `spde2.fit`.
         smooth: estimate each frame from the later ones too.
         smooth_method: "auto", "exact" or "streaming", as in `Fit.smooth`.
@@ -90,14 +96,21 @@ def analyze(
         direction=direction,
         places=places or {},
         precision=precision,
+        scale=scale,
     )
-    frames = masks.applied(cubes.checked(cube), mask)
-    frames, attrs = frames.assign_coords(conventions.on_earth(frames)), dict(attrs or {})
+    data = open_cube(cube) if isinstance(cube, str | os.PathLike) else cube
+    if has_stations := isinstance(data, xr.DataArray) and network.is_network(data):
+        request.station_models(WINDS[0] in data.coords, mask is not None)
+        frames = network.canonical(data)
+    else:
+        frames = masks.applied(cubes.checked(data), mask)
+        frames = frames.assign_coords(conventions.on_earth(frames))
+    perform, attrs = network_run.perform if has_stations else run.perform, dict(attrs or {})
     stages = progress if isinstance(progress, Progress) else Progress(quiet=not progress)
     if out is None:
-        return Analysis(**vars(run.perform(frames, request, stages)), attrs=attrs)
+        return Analysis(**vars(perform(frames, request, stages)), attrs=attrs)
     with replacing(Path(out).expanduser(), FILES) as staging:
-        result = Analysis(**vars(run.perform(frames, request, stages, staging, attrs)), attrs=attrs)
+        result = Analysis(**vars(perform(frames, request, stages, staging, attrs)), attrs=attrs)
         with result.states, stages.stage("Drawing the report"):
             result._write_rest(staging)
     return replace(result, states=netcdf.open_states(Path(out).expanduser() / run.STATES))
@@ -115,6 +128,8 @@ class Analysis(run.Outcome):
         forecast, members: as from `Fit.forecast`, with any `chance_above`, and `Fit.sample`.
         detection, sources, dispersion: as from `Fit.detect`, `Fit.sources` and `Fit.dispersion`.
         places: a table of the named places' series.
+        map, map_forecast: for stations, the states and the forecast on a grid around them.
+        stations, left_out: tables of each station, and of the skill at those left out.
     """
 
     attrs: Mapping[str, str] = field(default_factory=dict)
@@ -124,12 +139,28 @@ class Analysis(run.Outcome):
         return self.trial.scores
 
     @property
+    def map(self) -> xr.Dataset | None:
+        return self.survey.map if self.survey else None
+
+    @property
+    def map_forecast(self) -> xr.Dataset | None:
+        return self.survey.map_forecast if self.survey else None
+
+    @property
+    def stations(self) -> pd.DataFrame | None:
+        return self.survey.stations if self.survey else None
+
+    @property
+    def left_out(self) -> pd.DataFrame | None:
+        return self.survey.left_out.scores if self.survey and self.survey.left_out else None
+
+    @property
     def findings(self) -> list[str]:
         return [str(each) for group in findings.grouped(self).values() for each in group]
 
     @property
     def warnings(self) -> list[str]:
-        return list(map(str, cautions.warnings(self)))
+        return [str(each) for each in cautions.warnings(self)]
 
     def plot(self, frame: int | None = None) -> Figure:
         """A figure of one frame, as observed and estimated, and of the course of all.

@@ -17,6 +17,7 @@ from scipy import special
 
 from spde2.data import georef
 from spde2.data.grid import FloatArray, Grid
+from spde2.data.network import is_network
 from spde2.data.units import length_unit, unit_product
 from spde2.filters import cubes
 from spde2.numerics.arrays import Map, Mask
@@ -179,7 +180,7 @@ def measure(
     fair = np.flatnonzero(cover.fair)
     sampled = fair[:: -(-len(fair) * cover.usual.size // _SAMPLE)]
     sample = np.concatenate([states["field"][t].values.real[cover.usual] for t in sampled])
-    centre = 0.0 if centre is None and is_signed(sample) else centre
+    centre = 0.0 if centre is None and is_signed(sample) and not is_network(cube) else centre
     level = _otsu(sample) if level is None else level
     gauge = Gauge(cover, centre, level, *_areas(cube))
     rows, strongest = list[dict[str, Any]](), np.zeros(cube.shape[1:])
@@ -235,6 +236,8 @@ def _otsu(values: FloatArray) -> float:
 
 def _areas(cube: xr.DataArray) -> tuple[Map, str]:
     """Each pixel's: in km² where the grid has a size on the ground, else in the axes' units."""
+    if is_network(cube):
+        return np.ones(cube.shape[1:]), "stations"
     steps = georef.ground_steps(cube[:1]) if cube.ndim == 3 else None
     if steps is not None:
         areas, unit = np.abs(steps[0, 0] * steps[1, 1] - steps[0, 1] * steps[1, 0]) / 1e6, "km2"

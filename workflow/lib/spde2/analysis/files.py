@@ -16,8 +16,10 @@ from spde2.support.atomic import write_text
 from spde2.support.words import inert
 
 FORECAST, ENSEMBLE, DETECTION = "forecast.nc", "ensemble.nc", "detection.json"
-TABLES = ("scores", "rate_scores", "sources", "places", "dispersion")
-NAMES = (PARAMS, STATES, *(f"{name}.csv" for name in TABLES), FORECAST, ENSEMBLE, DETECTION)
+MAP, MAP_FORECAST = "map.nc", "map_forecast.nc"
+TABLES = ("stations", "left_out", "scores", "rate_scores", "sources", "places", "dispersion")
+NAMES: tuple[str, ...] = (PARAMS, STATES, MAP, *(f"{name}.csv" for name in TABLES))
+NAMES += (FORECAST, MAP_FORECAST, ENSEMBLE, DETECTION)
 
 
 def write_states(result: Outcome, folder: Path, attrs: Mapping[str, str]) -> None:
@@ -36,6 +38,11 @@ def write_rest(result: Outcome, folder: Path, attrs: Mapping[str, str]) -> None:
     if result.forecast is not None and result.members is not None:
         paths = result.members.to_dataset().assign_attrs(result.forecast.attrs)
         write_results(folder / ENSEMBLE, [paths], time, attrs, precision)
+    if (survey := result.survey) is not None:
+        made_by = datasets.provenance(result.fit.fitted) | dict(attrs)
+        write_results(folder / MAP, [survey.map], time, made_by, precision)
+        if survey.map_forecast is not None:
+            write_results(folder / MAP_FORECAST, [survey.map_forecast], time, attrs, precision)
     if result.detection is not None:
         write_text(folder / DETECTION, json.dumps(result.detection.to_dict(), indent=2) + "\n")
     if result.trial.scores is not None:
@@ -57,6 +64,10 @@ def _write_table(path: Path, table: pd.DataFrame, time: str) -> None:
 
 def _tables(result: Outcome) -> dict[str, pd.DataFrame]:
     tables = {} if result.rate_scores is None else {"rate_scores": result.rate_scores}
+    if (survey := result.survey) is not None:
+        tables["stations"] = survey.stations.assign(units=field_unit(result.cube))
+        if survey.left_out and (scores := survey.left_out.scores) is not None:
+            tables["left_out"] = scores.assign(units=field_unit(result.cube))
     if (totals := result.sources) is not None:
         rows = totals.to_dataframe(totals["total"].dims).reset_index()
         tables["sources"] = rows.assign(units=str(totals["total"].attrs["units"]))

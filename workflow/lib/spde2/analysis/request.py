@@ -18,8 +18,11 @@ Place = Sequence[float] | Mapping[str, float]
 
 MOST_PLACES = 200
 FALSE_ALARM = 0.05
+SCALES = ("linear", "sqrt", "log")
+STATION_MODELS = ("second_order", "first_order")
 _CHOICES = {
     "sources": (None, True, False),
+    "scale": (None, *SCALES),
     "smooth": (False, True),
     "smooth_method": (None, "auto", "exact", "streaming"),
     "direction": (None, "up", "down", "both"),
@@ -52,6 +55,7 @@ class Request:
     direction: str | None = None
     places: Mapping[str, Place] = field(default_factory=dict)
     precision: str = "single"
+    scale: str | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in _CHOICES.items():
@@ -67,7 +71,7 @@ class Request:
         for name, (needed, cure) in _NEEDS.items():
             if getattr(self, name) is not None and not getattr(self, needed):
                 raise Spde2Error(f"`{name}` needs `{needed}`: {cure}")
-        for name in ("model", "bounds", "sources", "covariates") if self.params else ():
+        for name in ("model", "bounds", "sources", "covariates", "scale") if self.params else ():
             if getattr(self, name) not in (None, ()):
                 raise Spde2Error(
                     f"`params` brings its own {name}: leave out one of it and `{name}`"
@@ -83,6 +87,8 @@ class Request:
         """The one that is chosen or else all, of those that can do what is asked."""
         from spde2.models.registry import MODELS, model_class
 
+        if self.scale is not None:
+            raise Spde2Error("`scale` is for stations, and these data are a grid: leave it out")
         chosen = self.params.model if self.params else self.model
         kinds = [model_class(name) for name in ([chosen] if chosen else MODELS)]
         needs = {
@@ -98,6 +104,25 @@ class Request:
                 whom = f"the {chosen} model" if chosen else "a model that the other options allow"
                 raise Spde2Error(f"{option} is not for {whom}: leave it out, or use {able}")
         return [kind.name for kind in kinds]
+
+    def station_models(self, has_winds: bool = False, has_mask: bool = False) -> list[str]:
+        """The same for a network. What is not offered for stations is refused."""
+        asked = {
+            "`detect`": self.detect,
+            "`sources=True`": self.sources,
+            "`smooth_method`": self.smooth_method not in (None, "auto"),
+            "`with_winds`": has_winds,
+            "`mask`": has_mask,
+        }
+        for option in [option for option, is_asked in asked.items() if is_asked][:1]:
+            raise Spde2Error(f"{option} is not offered for stations: leave it out")
+        if self.params and self.params.fitted.network is None:
+            raise Spde2Error("`params` is a grid's fit, and these are stations: leave it out")
+        chosen = self.params.model if self.params else self.model
+        if chosen not in (None, *STATION_MODELS):
+            able = " or ".join(STATION_MODELS)
+            raise Spde2Error(f"the {chosen} model is not offered for stations: use {able}")
+        return [chosen] if chosen else list(STATION_MODELS)
 
     def _is_unset_or(self, name: str, kind: type, low: float, high: float) -> bool:
         value: Any = getattr(self, name)

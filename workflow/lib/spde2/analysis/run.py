@@ -29,9 +29,11 @@ from spde2.fitting import procedure
 from spde2.fitting.training import has_pattern
 from spde2.live import Live
 from spde2.models.registry import model_class
+from spde2.stations.answers import Live as StationsLive
 from spde2.support.stages import Progress
 
 if TYPE_CHECKING:
+    from spde2.analysis.network.survey import Survey
     from spde2.detection import Detection
 
 PARAMS, STATES = "params.json", "states.nc"
@@ -64,6 +66,7 @@ class Outcome:
     cells: Mapping[str, places.Cell]  # of the named places
     places: pd.DataFrame | None
     warned: Mapping[type[Warning], str]  # what the library said meanwhile
+    survey: Survey | None = None  # of a network of stations
 
     @property
     def latest(self) -> int:
@@ -92,7 +95,7 @@ def perform(
     own_mask = masks.stored(cube)  # a box is not the fit's: that may serve another window
     area = masks.counted(cube) if masks.IN_BOX in cube.coords else None
     cube = procedure.masked(cube, area, request.covariates)
-    _check(cube, folder, request)
+    check(cube, folder, request, math.prod(cube.shape[1:]))
     cells = places.located(request.places, cube)
     if cube.size <= IN_MEMORY:
         cube = cube.compute()
@@ -119,7 +122,7 @@ def perform(
         forecast = members = totals = None
         if request.forecast:
             with progress.stage(f"Forecasting {request.forecast} frames"):
-                forecast, members = _ahead(fit.follow(cube) if request.smooth else live, request)
+                forecast, members = ahead(fit.follow(cube) if request.smooth else live, request)
     if "source" in states:
         with progress.stage("Totalling the sources"):
             totals = fit.sources(states)
@@ -188,7 +191,7 @@ def _members(request: Request) -> int:
     return max(request.members or 0, 0 if request.above is None else CHANCE_MEMBERS)
 
 
-def _ahead(live: Live, request: Request) -> tuple[xr.Dataset, xr.DataArray | None]:
+def ahead(live: Live | StationsLive, request: Request) -> tuple[xr.Dataset, xr.DataArray | None]:
     """The forecast, and the ensemble if one is asked for."""
     assert request.forecast
     forecast = live.forecast(request.forecast)
@@ -207,9 +210,9 @@ def _learned_enough(trial: Trial, cube: xr.DataArray) -> bool:
     return much and trial.cube.shape[1:] == cube.shape[1:]
 
 
-def _check(cube: xr.DataArray, folder: Path | None, request: Request) -> None:
-    """Refuse now what would fail after the long work."""
-    count, pixels = len(cube), math.prod(cube.shape[1:])
+def check(cube: xr.DataArray, folder: Path | None, request: Request, pixels: int) -> None:
+    """Refuse now what would fail after the long work. A frame of results has `pixels` values."""
+    count = len(cube)
     if request.params is None and count < MIN_FRAMES:
         raise Spde2Error(
             f"there are only {count} frames, and fitting and checking a model needs {MIN_FRAMES}: "
@@ -249,7 +252,7 @@ def _check(cube: xr.DataArray, folder: Path | None, request: Request) -> None:
             f"the NetCDF library cannot spell {folder}: choose a plainer name for `out`"
         ) from None
     # A field, its rate and the innovations, of three bytes a value once compressed.
-    needed, free = 9 * count * pixels, shutil.disk_usage(folder).free
+    needed, free = 9 * cube.size, shutil.disk_usage(folder).free
     if needed > free:
         raise Spde2Error(
             f"the results need at least {needed / 1e6:,.1f} MB, and {folder} has {free / 1e6:,.1f} "

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spde2.analysis.request import Request
+from spde2.analysis.request import SCALES, Request
 from spde2.cli import shared
 from spde2.errors import Spde2Error
 from spde2.models.registry import MODELS
@@ -18,14 +18,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _PASSED_ON = ["model", "smooth", "smooth_method", "forecast", "members", "above", "detect"]
-_PASSED_ON += ["false_alarm", "direction", "precision"]
+_PASSED_ON += ["false_alarm", "direction", "precision", "scale"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE... --out DIR [options]"
     parser.description = (
-        "Estimate the field and its rate of change in a stack of frames, with the model that "
-        "forecasts them best, and write params.json, states.nc and report.html."
+        "Estimate the field and its rate of change in a stack of frames or at stations, with "
+        "the model that forecasts them best, and write params.json, states.nc and report.html."
     )
     parser.add_argument(
         "files",
@@ -39,6 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     read = parser.add_argument_group("what to read")
     read.add_argument("--var", metavar="NAME", help="the variable, if the file has several")
+    read.add_argument(
+        "--stations",
+        metavar="FILE",
+        help="a CSV table of the stations' labels and positions, for readings that lack them",
+    )
     read.add_argument(
         "--shape",
         nargs="+",
@@ -107,6 +112,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="variables of the same files that explain part of what is observed, such as a land "
         "mask; or solar_zenith, or daily_cycle",
+    )
+    modelling.add_argument(
+        "--scale",
+        choices=SCALES,
+        help="for stations, the scale that readings are modelled on (default: the likeliest)",
     )
     shared.add_winds(modelling)
 
@@ -207,10 +217,12 @@ def _analyze(args: argparse.Namespace) -> None:
 
         options["params"] = load(args.params)
     request = Request(**options)  # bad options are refused before any file is read
-    request.models(bool(args.wind))
+    if args.stations or args.scale:
+        request.station_models(bool(args.wind), args.mask is not None)
+    else:
+        request.models(bool(args.wind))
     progress = Progress(args.quiet)
-    covariates = list(request.params.covariates if request.params else request.covariates)
-    cube, inputs, attrs = _read(args, covariates, progress)
+    cube, inputs, attrs = _read(args, request, progress)
 
     # Bad input is refused before the compiler and the plotting library are loaded.
     from spde2 import analyzing
@@ -226,11 +238,13 @@ def _analyze(args: argparse.Namespace) -> None:
 
 
 def _read(
-    args: argparse.Namespace, covariates: list[str], progress: Progress
+    args: argparse.Namespace, request: Request, progress: Progress
 ) -> tuple["xr.DataArray", list[Path], dict[str, str]]:
     """The cube with its mask and its winds, the files that it is from, and its provenance."""
     from spde2.data.inputs import find_files, open_cube
+    from spde2.data.network import is_network
 
+    covariates = list(request.params.covariates if request.params else request.covariates)
     files, winds = find_files(args.files), find_files(args.wind) if args.wind else []
     with progress.stage(f"Reading {_describe(files)}"):
         cube = open_cube(
@@ -245,7 +259,12 @@ def _read(
             covariates=covariates,
             spacing=args.spacing,
             shot_time=args.shot_time,
+            stations=args.stations,
         )
+    if is_network(cube):
+        request.station_models(bool(winds), args.mask is not None)
+    else:
+        request.models(bool(winds))
     mask_file = find_files([args.mask])[0] if args.mask and _is_path(args.mask) else None
     if args.mask is not None:
         from spde2.data.inputs.masks import with_mask
@@ -259,7 +278,8 @@ def _read(
         with progress.stage(f"Reading the winds in {_describe(winds)}"):
             cube = with_winds(cube, winds, args.wind_var, level=args.wind_level)
         attrs["winds"] = _describe(winds)
-    return cube, [*files, *winds, *filter(None, [mask_file])], attrs
+    listed = find_files(args.stations) if args.stations else []
+    return cube, [*files, *listed, *winds, *filter(None, [mask_file])], attrs
 
 
 def _places(given: Sequence[list[str]]) -> dict[str, list[float]]:
@@ -311,6 +331,7 @@ def _options(args: argparse.Namespace) -> str:
         *reading,
         "bounds",
         "model",
+        "scale",
         "sources",
         "covariate",
         "wind_var",
@@ -330,6 +351,7 @@ def _options(args: argparse.Namespace) -> str:
                 *(value if isinstance(value, list) else [value]),
             ]
     words += [word for place in args.place or () for word in ("--place", *place)]
+    words += ["--stations", Path(args.stations).name] if args.stations else []
     words += ["--mask", Path(args.mask).name] if args.mask else []
     words += ["--invert-mask"] * args.invert_mask + ["--smooth"] * args.smooth
     words += ["--direction", args.direction] if args.direction else []

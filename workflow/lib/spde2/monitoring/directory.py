@@ -15,6 +15,7 @@ from spde2.data.goes import products
 from spde2.data.goes.schedule import product_of, scan_start
 from spde2.data.grid import time_values
 from spde2.data.inputs import open_frames
+from spde2.data.network import is_network
 from spde2.errors import Spde2Error
 from spde2.monitoring.feed import PATIENCE, Arrival
 from spde2.support.atomic import PathLike
@@ -34,6 +35,10 @@ class _File:
     band: int | None = None  # of a GOES file, by its name or else by its content
     done: bool = False
     complained: bool = False
+
+
+class _Stations(Spde2Error):
+    """Unlike a fault in one file, this is not mended by waiting."""
 
 
 class DirectoryFeed:
@@ -99,7 +104,10 @@ class DirectoryFeed:
         variable = options.pop("variable", None)
         if self._band is not None:
             variable = products.variable_for(product_of(path) or "", self._band, variable)
-        return open_frames([path], variable, **options)
+        cube = open_frames([path], variable, **options)
+        if is_network(cube):
+            raise _Stations(f"{path} holds stations, which cannot be monitored: use spde2 analyze")
+        return cube
 
     def _check_bands(self) -> None:
         """Bands are remembered, so that they are not mixed though old files are moved away."""
@@ -177,6 +185,8 @@ class DirectoryFeed:
                 return
             times = time_values(cube)
             file.times = float(times[0]), float(times[-1])
+        except _Stations:
+            raise
         except (Spde2Error, OSError) as error:
             file.done = age >= self._patience
             if file.done:

@@ -62,6 +62,10 @@ class Monitor:
         above: float | None = None,
         members: int | None = None,
     ) -> None:
+        if fit is not None and fit.fitted.network is not None:
+            raise Spde2Error(
+                "this fit is to stations, which cannot be monitored: use spde2 analyze"
+            )
         self._forecaster = Forecaster.asked(forecast, above, members)
         self._header: dict[str, Any] = {
             "fit": None if fit is None else json.loads(json.dumps(fit.to_dict())),

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from spde2.analysis.run import Outcome
 from spde2.errors import Spde2Error
-from spde2.plots import geography, style, views
+from spde2.plots import geography, network, style, views
 from spde2.sources.totals import Z_90
 from spde2.support.words import readable
 
@@ -27,7 +27,7 @@ def overview(
         raise Spde2Error(f"frame is {frame!r}: give an index from 0 to {len(cube) - 1}")
     figure = new(figsize=(9, 5.2), layout="constrained")
     above, below = (each.subplots(1, 3) for each in figure.subfigures(2, 1, height_ratios=(3, 2)))
-    _frame(above, result, int(frame))
+    (network.frame if result.survey else _frame)(above, result, int(frame))
     _course(below, result)
     title = f"{views.short(cube.attrs.get('long_name') or cube.name or 'Field', 70)}, "
     title += ", ".join(

@@ -19,6 +19,8 @@ from spde2.report import (
     story,
     waves,
 )
+from spde2.report.network import movie as station_movie
+from spde2.report.network import sections as stations
 from spde2.report.page import Section
 from spde2.report.scene import Scene
 from spde2.version import __version__
@@ -34,21 +36,25 @@ def whole(result: Outcome, attrs: Mapping[str, str], budget: int = movie.BYTES) 
     scene, cube, top = Scene(result), result.cube, _top(result)
     statements = [each for group in top["findings"].values() for each in group]
     text = f"The mean and the extent are over {story.whole(scene)}. Bands are 90% intervals."
-    if not result.course.gauge.cover.fair.all():
+    if result.survey:
+        text = f"The mean is over {story.whole(scene)}. Bands are 90% intervals."
+    elif not result.course.gauge.cover.fair.all():
         text += " Frames that are barely seen, or seen under a low sun, are left out."
+    own = (alarms.section, sources.section, waves.section)
     sections = [
-        alarms.section(scene),
-        sources.section(scene),
-        waves.section(scene),
+        *(
+            part(scene)
+            for part in ((stations.left_out, stations.stations) if result.survey else own)
+        ),
         Section("course", "Over time", text, story.over_time(scene)),
         checks.skill(scene),
-        checks.residuals(scene),
+        None if result.survey else checks.residuals(scene),
         Section("parameters", "Parameters", "", [], parameters.tables(result.fit, cube)),
     ]
     return page.rendered(
         "analysis.html",
         **top,
-        movie=movie.pack(scene, statements, budget),
+        movie=(station_movie if result.survey else movie).pack(scene, statements, budget),
         sections=list(filter(None, sections)),
         provenance={
             **{str(name): str(value) for name, value in attrs.items()},

@@ -35,7 +35,7 @@ def warnings(result: Outcome) -> list[Statement]:
     scene = Scene(result)
     first = (out_of_range, unknown_flow, _like_ground, blind_start, _wave_speed)
     later = (_false_alarms, _unconverged, _unscored, _worse, _too_sure)
-    found = [check(scene) for check in first]
+    found = [check(scene) for check in ((blind_start, _between) if result.survey else first)]
     found += [Statement(_WARNED[category], text) for category, text in result.warned.items()]
     return list(filter(None, found + [check(scene) for check in later]))
 
@@ -84,11 +84,25 @@ def blind_start(scene: Scene) -> Statement | None:
     share = scene.result.course.gauge.cover.shares[-1]
     if scene.result.forecast is None or share >= HALF_SEEN:
         return None
+    bias = ", and what is seen at such times, as at dusk, is often biased"
+    bias = "" if scene.result.survey else bias
     return Statement(
         "The forecast starts from a frame that is barely seen.",
-        f"The last one shows {percent(share)} of what is usual, and what is seen at such times, as "
-        "at dusk, is often biased. To start from the last well-seen frame, end `time_range` at "
+        f"The last one shows {percent(share)} of what is usual{bias}. "
+        "To start from the last well-seen frame, end `time_range` at "
         f"{scene.times[scene.result.latest]}.",
+    )
+
+
+def _between(scene: Scene) -> Statement | None:
+    left_out = scene.survey.left_out
+    if left_out is None or left_out.scores is None:
+        return None
+    if (coverage := left_out.scores.coverage[0]) >= 0.9 - COVERAGE_SLACK:
+        return None
+    return Statement(
+        "Between the stations, the stated uncertainty is too small.",
+        f"At stations that were left out, 90% intervals held {coverage:.0%} of the readings.",
     )
 
 

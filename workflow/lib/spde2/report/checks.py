@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from spde2.analysis.choosing import TIE, label
+from spde2.data.network import is_network
 from spde2.models.registry import WITH_SOURCES
 from spde2.plots import style, views
 from spde2.report import charts, diagnostics, page
@@ -20,6 +21,8 @@ _WORST_SHOWN = 2.5  # a model that blows up must not flatten the curves of the r
 
 def size_of(cube: xr.DataArray) -> str:
     times, size = views.time_labels(cube[cube.dims[0]]), " × ".join(map(str, cube.shape[1:]))
+    if is_network(cube):
+        return f"{cube.shape[1]:,} stations at {len(cube):,} times, from {times[0]} to {times[-1]}"
     return f"{len(cube):,} frames of {size} pixels, from {times[0]} to {times[-1]}"
 
 
@@ -38,7 +41,8 @@ def skill(scene: Scene) -> Section:
         return Section(
             "skill", "Skill", "Not measured: a fit is never scored on frames that it saw."
         )
-    text = "Persistence is the forecast that each pixel keeps its last seen value. "
+    each = "station" if result.survey else "pixel"
+    text = f"Persistence is the forecast that each {each} keeps its last seen value. "
     if result.request.params is None:
         text += (
             "Each model was fitted within the first half of the trial's frames, and then forecast "
@@ -56,7 +60,8 @@ def skill(scene: Scene) -> Section:
     tables = [page.table("The models, averaged over the leads", _named(_ranking(scene)))]
     every = trial.scores.drop(columns=["region", "level", "origins"])
     more = page.table("By model and lead, as in scores.csv", _named(every))
-    return Section("skill", "Skill", text, _by_lead(scene), tables + _rate_table(scene), more)
+    title = "Forecast skill" if result.survey else "Skill"
+    return Section("skill", title, text, _by_lead(scene), tables + _rate_table(scene), more)
 
 
 def _ranking(scene: Scene) -> pd.DataFrame:

@@ -26,8 +26,8 @@ def forecast_skill(scene: Scene) -> Statement | None:
     worst = scores[["rmse_ratio", "mae_ratio"]].max(axis=1).to_numpy()
     better = bool(worst.max() < 1 - TIE and (scores.crps_ratio < 1 + TIE).all())
     errors = "; ".join(
-        f"{scene.duration(row.lead)} ahead, the RMSE was {_against(row.rmse_ratio)} and the mean "
-        f"absolute error {_against(row.mae_ratio)}"
+        f"{scene.duration(row.lead)} ahead, the RMSE was {against(row.rmse_ratio)} and the mean "
+        f"absolute error {against(row.mae_ratio)}"
         for row in scores.iloc[sorted({0, int(worst.argmax()), len(scores) - 1})].itertuples()
     )
     return Statement(
@@ -43,7 +43,7 @@ def rate_skill(scene: Scene) -> Statement | None:
     first, lead = scores.iloc[0], holds_for(scores)
     rest = (
         f"On held-out frames, carrying the field on at its rate for {scene.duration(first.lead)} "
-        f"made the RMSE {_against(first.rmse_ratio)}"
+        f"made the RMSE {against(first.rmse_ratio)}"
     )
     if not lead:
         chance = ", a gain that chance could give" if first.rmse_ratio < 1 - TIE else ""
@@ -175,7 +175,8 @@ def model(scene: Scene) -> Statement:
     )
 
 
-def _against(ratio: float) -> str:
+def against(ratio: float) -> str:
+    """An error's size in words, from its ratio to another."""
     if not abs(ratio - 1) >= TIE / 2:
         return "about the same"
     return f"{abs(1 - ratio):.0%} {'smaller' if ratio < 1 else 'larger'}"

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from spde2.report import alarms, change, diagnostics, outlook, sources, story, waves
+from spde2.report.network import statements as stations
 from spde2.report.scene import Scene, Statement
 
 if TYPE_CHECKING:
@@ -42,12 +43,24 @@ KINDS: dict[str, tuple[Kind, ...]] = {
         diagnostics.model,
     ),
 }
+STATION_KINDS: dict[str, tuple[Kind, ...]] = {
+    "What happened": (stations.peak, stations.extent, story.trend, stations.at_places),
+    "What comes next": (outlook.forecast, stations.chance, stations.ahead_at_places),
+    "Stations to check": (stations.disagreeing,),
+    "How sure this is": (
+        stations.left_out_skill,
+        diagnostics.forecast_skill,
+        stations.gaps,
+        diagnostics.covariates,
+        stations.model,
+    ),
+}
 
 
 def grouped(result: Outcome) -> dict[str, list[Statement]]:
-    scene = Scene(result)
+    scene, asked = Scene(result), STATION_KINDS if result.survey else KINDS
     groups = {
-        title: [s for kind in kinds for s in _made(kind, scene)] for title, kinds in KINDS.items()
+        title: [s for kind in kinds for s in _made(kind, scene)] for title, kinds in asked.items()
     }
     return {title: statements for title, statements in groups.items() if statements}
 

@@ -97,14 +97,9 @@ def pack(scene: Scene, statements: Sequence[Statement], budget: int = BYTES) -> 
         "extra": plan.positions(extra).tolist(),
         "counts": packing.packed(counts.ravel()[cells], 0),  # 0 outside, 1 never seen, else 2
         "aspect": aspect,
-        **_coordinates(cube, cells),
+        **coordinates(cube, cells),
         "map": ground,
-        "frames": frames,
-        "past": len(past),
-        "time": charts.time_axis(scene.time[frames]) | {"names": [scene.times[t] for t in frames]},
-        "labels": [_label(scene, t) for t in frames],
-        "start": frames.index(result.course.headline),
-        "bounds": result.fit.bounds,
+        **timing(scene, frames),
         "panels": [
             panel.look
             | _packed(panel, frames, count, cells, steps)
@@ -114,7 +109,20 @@ def pack(scene: Scene, statements: Sequence[Statement], budget: int = BYTES) -> 
         "slots": slots,
         "arrows": arrows,
         "marks": [mark | {"slot": slots[mark["cell"]]} for mark in marks if mark["cell"] in slots],
+        "stations": None,
         "note": _note(scene, plan, shown, len(past), stride, speed, ground is not None),
+    }
+
+
+def timing(scene: Scene, frames: list[int]) -> dict[str, Any]:
+    """What the slider and the series need to know of the page's frames."""
+    return {
+        "frames": frames,
+        "past": sum(t < len(scene.result.cube) for t in frames),
+        "time": charts.time_axis(scene.time[frames]) | {"names": [scene.times[t] for t in frames]},
+        "labels": [_label(scene, t) for t in frames],
+        "start": frames.index(scene.result.course.headline),
+        "bounds": scene.result.fit.bounds,
     }
 
 
@@ -181,7 +189,7 @@ def _label(scene: Scene, frame: int) -> str:
     return views.frame_label(scene.times[frame], frame)
 
 
-def _coordinates(cube: xr.DataArray, cells: Indices) -> dict[str, Any]:
+def coordinates(cube: xr.DataArray, cells: Indices) -> dict[str, Any]:
     """The axes, left to right and top to bottom, and each held pixel's longitude and latitude."""
 
     def axis(dim: Any, way: int) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What the forecast says. One that starts from a barely seen frame gets a warning instead."""
 
 import numpy as np
+import pandas as pd
 
 from spde2.report import cautions, story
 from spde2.report.scene import Scene, Statement
@@ -51,17 +52,18 @@ def at_places(scene: Scene) -> list[Statement]:
         return []
     for name, index in list(result.cells.items())[: story.MOST_PLACES]:
         rows = result.places[result.places.place == name].reset_index()[len(result.cube) :]
-        frame, then = int(rows.index[-1]), rows.iloc[-1]
-        lead = f"{short(name)}: {scene.value(then.field, then.field_sd)} at {scene.clock[frame]}."
-        rest = ""
-        if result.request.above is not None:
-            level, most = scene.value(result.request.above), rows.chance_above.max()
-            frame = int(rows.chance_above.idxmax()) if most else frame
-            rest = (
-                f"Its chance of being above {level} is highest at {scene.clock[frame]}: {most:.0%}."
-            )
-            rest = rest if most else f"None of the forecast's members goes above {level} there."
-        found.append(
-            Statement(lead, rest, frame, int(np.ravel_multi_index(index, result.cube.shape[1:])))
-        )
+        cell = int(np.ravel_multi_index(index, result.cube.shape[1:]))
+        found.append(at_place(scene, name, rows, cell))
     return found
+
+
+def at_place(scene: Scene, name: str, rows: pd.DataFrame, cell: int) -> Statement:
+    """`rows` are the place's forecast, by frame."""
+    frame, then, rest = int(rows.index[-1]), rows.iloc[-1], ""
+    lead = f"{short(name)}: {scene.value(then.field, then.field_sd)} at {scene.clock[frame]}."
+    if (above := scene.result.request.above) is not None:
+        level, most = scene.value(above), rows.chance_above.max()
+        frame = int(rows.chance_above.idxmax()) if most else frame
+        rest = f"Its chance of being above {level} is highest at {scene.clock[frame]}: {most:.0%}."
+        rest = rest if most else f"None of the forecast's members goes above {level} there."
+    return Statement(lead, rest, frame, cell)

@@ -22,7 +22,7 @@ from spde2.version import __version__
 
 PICTURE_WIDTH = 1600  # pixels
 MAX_ROWS = 500
-_SCRIPTS = ("charts.js", "maps.js", "player.js")  # one module, in this order
+_SCRIPTS = ("charts.js", "maps.js", "stations.js", "player.js")  # one module, in this order
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Section:
     charts: Sequence[Mapping[str, Any]] = ()
     tables: Sequence[Table] = ()
     more: Table | None = None
+    summary: str = "Every score"  # of `more`
 
 
 def rendered(template: str, **content: Any) -> str:

@@ -13,7 +13,7 @@ from spde2.plots import style, views
 from spde2.report.scene import Scene
 from spde2.support.words import cell, readable
 
-_TITLES = {
+TITLES = {
     "field": "Estimate",
     "observed": "Observed",
     "rate": "Rate of change",
@@ -57,7 +57,7 @@ def of(scene: Scene, frames: list[int], level: int | None) -> list[Panel]:
         fair if result.cube.ndim == 2 else [fair[i] for i in views.spread(len(fair), _SAMPLED)]
     )
     seen = np.isfinite(views.plane(result.cube, sampled, _SIDE, level).values)
-    for name, title in _TITLES.items():
+    for name, title in TITLES.items():
         past = result.cube if name == "observed" else result.states.get(name)
         ahead = None if result.forecast is None else result.forecast.get(name)
         unit = "%" if past is None else str(past.attrs.get("units", ""))
@@ -69,21 +69,22 @@ def of(scene: Scene, frames: list[int], level: int | None) -> list[Panel]:
             sample = factor * views.plane(like, sampled, _SIDE, level).values
             sample = np.where(seen, sample, np.nan) if name != "field_sd" and seen.any() else sample
             sample = sample if name in FIRST[:2] else sample[min(2, len(sample) - 1) :]
-            look, span = _colours(name, sample)
+            looks, span = colours(name, sample)
         elif ahead is not None:
             assert result.request.above is not None
             title, factor = f"Chance above {scene.value(result.request.above)}", 100.0
-            look, span = _look(colormaps["YlOrRd"], 0, 100, 1, (False, False)), 1000.0
+            looks, span = look(colormaps["YlOrRd"], 0, 100, 1), 1000.0
         else:
             continue
         if name == "rate" and not result.fit.fitted.model.rate_is_whole:
             title = "Sources and sinks (rate)"
-        look |= {"name": name, "title": title, "units": readable(unit), "first": name in FIRST}
-        found.append(Panel(name, past, ahead, factor, look, span))
+        looks |= {"name": name, "title": title, "units": readable(unit), "first": name in FIRST}
+        found.append(Panel(name, past, ahead, factor, looks, span))
     return found
 
 
-def _colours(name: str, sample: Map) -> tuple[dict[str, Any], float]:
+def colours(name: str, sample: Map) -> tuple[dict[str, Any], float]:
+    """A variable's `look` and its span, from some frames; two axes mean a line."""
     is_line, values = sample.ndim == 2, sample[np.isfinite(sample)]
     values = values if values.size else np.zeros(1)
     signed = name in _RATES or views.is_signed(values)
@@ -102,11 +103,11 @@ def _colours(name: str, sample: Map) -> tuple[dict[str, Any], float]:
         cmap, low, power = style.ENERGY, 0.0, 1 if is_line else 2
         high = 1.2 * float(np.percentile(values, 99.5)) or 1.0
         span = min(high, 20 * float(np.median(values))) or high
-    return _look(cmap, low, high, power, (values.min() < low, values.max() > high)), span
+    return look(cmap, low, high, power, (values.min() < low, values.max() > high)), span
 
 
-def _look(
-    cmap: Any, low: float, high: float, power: int, beyond: tuple[bool, bool]
+def look(
+    cmap: Any, low: float, high: float, power: int, beyond: tuple[bool, bool] = (False, False)
 ) -> dict[str, Any]:
     # Enough digits to tell the two ends apart, as for 288.1 to 288.9 K.
     digits = 3 + max(0, int(np.log10(max(abs(low), abs(high)) / (high - low))))

@@ -23,6 +23,7 @@ class Section:
     figures: Sequence[Figure] = ()
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     synthetic: bool = False
+    link: str = ""  # to a page of its own
 
 
 def write_paper_report(
@@ -44,6 +45,7 @@ def write_paper_report(
             {
                 "title": section.title,
                 "text": section.text,
+                "link": section.link,
                 "synthetic": section.synthetic,
                 "figures": [(page.picture(each.path), each.caption) for each in section.figures],
                 "tables": [page.table(*entry) for entry in section.tables.items()],

@@ -11,14 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from spde2.analysis.choosing import label
+from spde2.analysis.network import layout
 from spde2.data import georef, places
 from spde2.data.grid import FloatArray, Grid, is_calendar, time_values
 from spde2.data.units import field_unit, length_unit
 from spde2.numerics.arrays import Map
 from spde2.plots import views
-from spde2.support.words import DURATIONS, amount, cell, listed, with_error
+from spde2.support.words import DURATIONS, amount, cell, listed, short, with_error
 
 if TYPE_CHECKING:
+    from spde2.analysis.network.survey import Survey
     from spde2.analysis.run import Outcome
 
 _COMPASS = [
@@ -47,6 +49,11 @@ class Statement(NamedTuple):
 @dataclass(frozen=True)
 class Scene:
     result: Outcome
+
+    @property
+    def survey(self) -> Survey:
+        assert self.result.survey is not None, "only a network has one"
+        return self.result.survey
 
     @cached_property
     def time(self) -> xr.DataArray:
@@ -109,6 +116,10 @@ class Scene:
 
     def where(self, flat: int) -> str:
         cube = self.result.cube
+        if self.result.survey:
+            row, field = self.survey.stations.iloc[int(flat)], self.survey.map["field"]
+            position = dict(zip(layout.axes(cube), layout.positions(cube)[int(flat)], strict=True))
+            return f"{short(row['name'], 48)} ({views.place_label(position, field)})"
         index = np.unravel_index(int(flat), cube.shape[1:])
         return views.place_label(places.place(cube, [int(i) for i in index])["location"], cube)
 

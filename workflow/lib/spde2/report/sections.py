@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
-from spde2.api import load
+from spde2.api import Fit, load
 from spde2.data.netcdf import read_cube
 from spde2.paper import PAPER_CASES
 from spde2.plots import views
-from spde2.report import parameters
+from spde2.report import checks, parameters
 from spde2.report.paper import Figure, Section
 from spde2.workflow.config import Case
 
@@ -29,15 +30,21 @@ def section(results: Path, name: str, case: Case, captions: Mapping[str, str]) -
     """The figures in `captions`, the alarms, the scores, and each model's parameters."""
     folder = results / name
     cube = read_cube(folder / "cube.nc")
+    figures = [
+        Figure(results / "figures" / f"{name}_{n}.png", text) for n, text in captions.items()
+    ]
+    if "network" in case:
+        told, link = f"{checks.size_of(cube)}.", f"{name}/report.html"
+        return Section(
+            name, told, figures, _of_stations(folder, cube), views.is_synthetic(cube), link
+        )
     found = json.loads((folder / "detection.json").read_text(encoding="utf-8"))
     tables = {}
     for watcher, record in {found["model"]: found, **found.get("beside", {})}.items():
         if rows := [_alarm_row(outcome, cube) for outcome in record["methods"].values()]:
             tables[f"Alarms, from the {views.model_name(watcher)} model"] = pd.DataFrame(rows)
     if "simulate" not in case:
-        scores = pd.read_csv(folder / "scores.csv")
-        shown = ["model", "lead", "rmse", "mae", "crps", "coverage", "rmse_ratio"]
-        tables["Forecasts of frames that the fits did not see"] = scores[shown]
+        tables |= _forecasts(folder)
 
     text = [f"{len(cube)} frames of {' × '.join(map(str, cube.shape[1:]))}."]
     if "not_run" in found:
@@ -46,18 +53,37 @@ def section(results: Path, name: str, case: Case, captions: Mapping[str, str]) -
         fit, label = load(folder / model / "params.json"), views.model_name(model)
         if not fit.converged:
             text.append(f"The {label} model's fit did not converge.")
-        for table in parameters.tables(fit, cube)[: 1 + bool(fit.covariates)]:
-            tables[table.caption] = pd.DataFrame(table.rows, columns=table.columns)
+        tables |= _parameters(fit, cube)
     return Section(
         title=f"{name}: {PAPER_CASES[name]}" if name in PAPER_CASES else name,
         text=" ".join(text),
-        figures=[
-            Figure(results / "figures" / f"{name}_{figure}.png", caption)
-            for figure, caption in captions.items()
-        ],
+        figures=figures,
         tables=tables,
         synthetic=views.is_synthetic(cube),
     )
+
+
+def _of_stations(folder: Path, cube: xr.DataArray) -> dict[str, pd.DataFrame]:
+    tables = {}
+    if (folder / "left_out.csv").exists():
+        scores = pd.read_csv(folder / "left_out.csv")
+        tables["Stations that the fits did not see"] = scores[["method", "rmse", "mae", "coverage"]]
+    stations = pd.read_csv(folder / "stations.csv", dtype={"name": str})
+    if len(odd := stations[stations.disagrees]):
+        shown = ["name", "left_out_bias", "left_out_rmse", "misfit"]
+        tables["Stations that disagree with their neighbours"] = odd[shown]
+    return tables | _forecasts(folder) | _parameters(load(folder / "params.json"), cube)
+
+
+def _forecasts(folder: Path) -> dict[str, pd.DataFrame]:
+    scores = pd.read_csv(folder / "scores.csv")
+    shown = ["model", "lead", "rmse", "mae", "crps", "coverage", "rmse_ratio"]
+    return {"Forecasts of frames that the fits did not see": scores[shown]}
+
+
+def _parameters(fit: Fit, cube: xr.DataArray) -> dict[str, pd.DataFrame]:
+    tables = parameters.tables(fit, cube)[: 1 + bool(fit.covariates)]
+    return {table.caption: pd.DataFrame(table.rows, columns=table.columns) for table in tables}
 
 
 def _alarm_row(outcome: Mapping[str, Any], cube: Any) -> dict[str, Any]:

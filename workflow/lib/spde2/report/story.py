@@ -145,6 +145,8 @@ def passed(scene: Scene) -> str:
 
 def whole(scene: Scene) -> str:
     """What a share is a share of."""
+    if scene.result.survey:
+        return "the stations that usually report"
     return (
         "the window" if scene.result.course.gauge.cover.usual.all() else "what is usually observed"
     )
@@ -172,7 +174,7 @@ def over_time(scene: Scene) -> list[dict[str, Any]]:
         charts.chart(views.label(field, "Largest swing" if gauge.swings else "Peak"), x, peaks),
         charts.chart(views.label(field, "Root mean square" if gauge.swings else "Mean"), x, means),
     ]
-    if result.request.above is not None or not gauge.swings:
+    if result.request.above is not None or not (gauge.swings or result.survey):
         found.append(charts.chart(f"Extent {passed(scene)} ({unit})", x, extents))
     if np.ptp(gauge.cover.shares) > 0.1:
         shares = np.full(count, np.nan)

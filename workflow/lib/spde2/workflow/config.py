@@ -2,6 +2,7 @@
 
 A case is a dict with exactly one source (`simulate`, `goes` or `dataset`), its `models` and
 `detect` settings, and perhaps `wind`, `mask`, `smooth`, `train`, `given` and `figures`.
+A dataset of stations also has `network`.
 """
 
 import glob
@@ -17,6 +18,7 @@ from typing import Any
 from spde2.data.text import read_yaml
 from spde2.errors import Spde2Error
 from spde2.models.registry import MODELS
+from spde2.workflow import stations
 from spde2.workflow.consistency import check_case, check_names
 from spde2.workflow.schema import conform
 
@@ -25,6 +27,7 @@ Case = dict[str, Any]
 KEYS = ("offline", "precision", "cases", "datasets", "study")
 
 _ANALYSIS_KEYS = ("train", "models", "detect", "wind", "mask", "smooth")
+_NOT_FOR_READING = (*_ANALYSIS_KEYS, "stations", "scale")
 _DEFAULT_MODELS = ("second_order", "conventional", "transport")
 
 
@@ -52,11 +55,17 @@ def cases(config: Mapping[str, Any]) -> dict[str, Case]:
     check_names(listed, datasets)
     found = {name: _completed(case) for name, case in listed.items()}
     for name, entry in datasets.items():
-        source = {key: value for key, value in entry.items() if key not in _ANALYSIS_KEYS}
+        source = {key: value for key, value in entry.items() if key not in _NOT_FOR_READING}
         source["path"] = _existing(source["path"], f"datasets.{name}.path")
         named = {n for each in entry.get("models", {}).values() for n in each.get("covariates", ())}
         source |= {"covariates": sorted(named)} if named else {}
         analysis = {key: entry[key] for key in _ANALYSIS_KEYS if key in entry}
+        if isinstance(entry.get("stations"), str):
+            source["stations"] = _existing(entry["stations"], f"datasets.{name}.stations")[0]
+        if stations.is_network(entry, source["path"]):
+            analysis |= {"network": True, "models": stations.models(entry, f"datasets.{name}")}
+        elif "scale" in entry:
+            raise Spde2Error(f"datasets.{name}.scale is for stations: remove it, or give stations")
         found[name] = _completed({"dataset": source, **analysis})
     for name, case in found.items():
         key = f"{'datasets' if name in datasets else 'cases'}.{name}"

@@ -25,10 +25,21 @@ PAPER_FIGURES = {
         "beta",
     ),
 }
+# What a dataset of stations has in place of each model's files.
+STATION_FILES = {
+    "page": "report.html",
+    "fit": "params.json",
+    "states": "states.nc",
+    "map": "map.nc",
+    "stations": "stations.csv",
+    "scores": "scores.csv",
+}
 
 
 def captions(case: Case) -> dict[str, str]:
     """The name of each of a case's figures, and the name of its caption's file."""
+    if "network" in case:
+        return {"stations": "stations"}
     which = kind(case)
     if which == "dataset":
         names = dict.fromkeys(case["models"], "states")
@@ -55,6 +66,8 @@ def has_figures(case: Case, which: str) -> bool:
 
 def numbers(name: str, case: Case) -> list[str]:
     """The paths of a case's numerical results."""
+    if "network" in case:
+        return [f"results/{name}/{file}" for file in ("cube.nc", *STATION_FILES.values())]
     files = ["cube.nc", "detection.json", "detection.nc"]
     for model in case["models"]:
         files += [f"{model}/params.json", f"{model}/states.nc"]

@@ -45,7 +45,7 @@ function position(slot) {
 }
 
 function blockOf(slot) {
-  const [row, column] = position(slot);
+  const [row, column] = position(slot).map(Math.round);
   return Math.floor(row / stride) * columns + Math.floor(column / stride);
 }
 
@@ -54,7 +54,9 @@ function placeOf(slot) {
   const degrees = (value, sides) => `${lonlat[0].write(Math.abs(value))}°${sides[Number(value < 0)]}`;
   if (known(lon)) return `${degrees(lat, "NS")}, ${degrees(lon, "EW")}`;
   const [row, column] = position(slot);
-  const along = (axis, index) => `${axis.name} = ${number(axis.values[index], 8)} ${axis.units}`.trim();
+  // A station lies between the cells.
+  const at = ({ values }, index) => values[index] ?? values[0] + (index * (values.at(-1) - values[0])) / (values.length - 1);
+  const along = (axis, index) => `${axis.name} = ${number(at(axis, index), movie.stations ? 5 : 8)} ${axis.units}`.trim();
   return (isProfile ? "" : `${along(movie.y, row)}, `) + along(movie.x, column);
 }
 
@@ -73,7 +75,7 @@ async function preparePanel(panel) {
 // The slot that a block shows: its own, unless the frame's peak lies in it.
 function shownIn(panel, frame) {
   const peak = panel.peaks[frame] ?? null;
-  const block = peak === null ? null : blockOf(peak);
+  const block = peak === null || movie.stations ? null : blockOf(peak);
   return (slot) => (slot === block ? peak : slot);
 }
 
@@ -91,20 +93,23 @@ function drawMap(pen, panel, frame, w, h) {
     const slot = shown(block);
     const [value, count] = [panel.value(frame, slot), counts.at(slot)];
     const colour = Number.isNaN(value) ? GREY : panel.rgba[Math.round(255 * shareOf(panel, value))];
-    rgba[block] = count === OUTSIDE ? 0 : count === NEVER_SEEN ? colour & 0x38ffffff : colour;
+    rgba[block] = count === OUTSIDE ? 0 : count === NEVER_SEEN ? colour & (movie.stations ? 0x70ffffff : 0x38ffffff) : colour;
   }
   pixels.getContext("2d").putImageData(new ImageData(new Uint8ClampedArray(rgba.buffer), columns, rows), 0, 0);
-  pen.imageSmoothingEnabled = false;
+  pen.imageSmoothingEnabled = Boolean(movie.stations);
   pen.drawImage(pixels, 0, 0, (w * columns * stride) / width, (h * rows * stride) / height);
 }
 
+const levelOf = (panel, value, h) => 6 + (h - 12) * (1 - shareOf(panel, value));
+const cssColour = (colour) => `rgb(${colour & 255},${(colour >> 8) & 255},${(colour >> 16) & 255})`;
+
 function drawProfile(pen, panel, frame, w, h) {
-  const level = (value) => 6 + (h - 12) * (1 - shareOf(panel, value));
+  const level = (value) => levelOf(panel, value, h);
   const [shown, step] = [shownIn(panel, frame), (w * stride) / width];
   for (let block = 0; block < blocks; block++) {
     const value = panel.value(frame, shown(block));
     const colour = Number.isNaN(value) ? GREY : panel.rgba[Math.round(255 * shareOf(panel, value))];
-    pen.fillStyle = `rgb(${colour & 255},${(colour >> 8) & 255},${(colour >> 16) & 255})`;
+    pen.fillStyle = cssColour(colour);
     if (Number.isNaN(value)) { pen.fillRect(block * step, 0, step + 0.5, h); continue; }
     pen.fillRect(block * step, level(0), step + 0.5, level(value) - level(0));
     pen.fillStyle = "#1b2430";
@@ -209,6 +214,7 @@ function drawPanel(panel, frame, pin) {
   if (movie.map) drawGeography(pen, movie.map, w, h);
   else drawEnds(pen, w, h);
   if (panel.name === "growth") drawArrows(pen, movie.arrows[frame] ?? [], w, h);
+  if (movie.stations) drawStations(pen, panel, frame, w, h);
   drawMarks(pen, frame, w, h);
   drawPin(pen, pin, w, h);
 }

@@ -15,7 +15,8 @@ const clip = (value) => Math.max(movie.bounds[0] ?? -Infinity, Math.min(movie.bo
 
 function nameOf(slot) {
   const mark = movie.marks.find((each) => each.kind === "place" && each.slot === slot);
-  const remark = { [OUTSIDE]: " (outside the area)", [NEVER_SEEN]: " (never observed)" }[counts.at(slot)];
+  if (isStation(slot)) return `${stationNames[slot - blocks]}, ${placeOf(slot)}${disagreeing.has(slot) ? " (disagrees)" : ""}`;
+  const remark = { [OUTSIDE]: " (outside the area)", [NEVER_SEEN]: movie.stations ? " (far from the stations)" : " (never observed)" }[counts.at(slot)];
   return (mark ? `${mark.label}, ` : "") + placeOf(slot) + (remark ?? "");
 }
 
@@ -27,9 +28,10 @@ function slotAt(panel, event) {
     const [left, top] = onPanel(slot, box.width, box.height);
     return Math.hypot(left - x, isProfile ? 0 : top - y);
   };
-  const meant = [panel.peaks[now()] ?? named.field.peaks[now()], ...marksAt(now()).map((mark) => mark.slot)];
-  const near = meant.filter((slot) => known(slot) && away(slot) <= (SNAP[event.pointerType] ?? SNAP.mouse));
-  if (near.length && (stride * box.width) / width < SNAP.touch) return near.sort((a, b) => away(a) - away(b))[0];
+  const meant = [panel.peaks[now()] ?? named.field.peaks[now()], ...marksAt(now()).map((mark) => mark.slot), ...stationSlots];
+  const snap = (SNAP[event.pointerType] ?? SNAP.mouse) + (movie.stations ? 5 : 0);
+  const near = meant.filter((slot) => known(slot) && away(slot) <= snap);
+  if (near.length && (movie.stations || (stride * box.width) / width < SNAP.touch)) return near.sort((a, b) => away(a) - away(b))[0];
   const block = (share, size, count) => Math.max(0, Math.min(count - 1, Math.floor((share * size) / stride)));
   return shownIn(panel, now())(block(y / box.height, height, rows) * columns + block(x / box.width, width, columns));
 }
@@ -37,7 +39,8 @@ function slotAt(panel, event) {
 function read() {
   const slot = hover ?? pin;
   for (const panel of panels) panel.figure.querySelector(".readout").textContent = withUnits(panel, panel.value(now(), slot));
-  byId("pointer").textContent = nameOf(slot);
+  const reading = atStations.observed?.value(now(), slot);
+  byId("pointer").textContent = nameOf(slot) + (known(reading) ? `: reads ${withUnits(named.field, reading)}` : "");
 }
 
 function draw() {
@@ -51,7 +54,7 @@ function draw() {
   named.field.figure.querySelector("b").textContent = frame < movie.past ? named.field.title : "Forecast";
   const peak = named.field.peaks[frame];
   byId("to-peak").disabled = !known(peak);
-  byId("peak").textContent = known(peak) ? `${withUnits(named.field, named.field.value(frame, peak))} at ${placeOf(peak)}` : "nothing is observed";
+  byId("peak").textContent = known(peak) ? `${withUnits(named.field, named.field.value(frame, peak))} at ${(movie.stations ? nameOf : placeOf)(peak)}` : "nothing is observed";
   for (const point of cursors) point(frame);
   read();
 }
@@ -61,7 +64,9 @@ function seriesOf(panel, label, colour, [from, to], kind = "line") {
   const each = (value) => movie.frames.map((_, frame) => (frame >= from && frame < to ? value(frame) : NaN));
   const y = each((frame) => panel.value(frame, pin));
   const [sd, hold] = [named[`${panel.name}_sd`], panel.name === "field" ? clip : (value) => value];
-  const [low, high] = [-Z_90, Z_90].map((z) => sd && each((frame) => hold(y[frame] + z * sd.value(frame, pin))));
+  const [low, high] = panel.name === "field" && isStation(pin)
+    ? [atStations.obs_low, atStations.obs_high].map((end) => each((frame) => end.value(frame, pin)))
+    : [-Z_90, Z_90].map((z) => sd && each((frame) => hold(y[frame] + z * sd.value(frame, pin))));
   return { label, colour, kind, y, low, high };
 }
 
@@ -75,12 +80,16 @@ function drawPinned() {
   const rate = seriesOf(named.rate, "rate", "#0072B2", past);
   // Before and after a gap the rate's band is wide, and would flatten the rest.
   const [low, high] = range([0, ...rate.y]);
+  const here = isStation(pin) ? atStations : named;
+  const observed = here.observed ? [seriesOf(here.observed, "observed", "#555", past, "dots")] : [];
+  const others = here.left_out ? [seriesOf(here.left_out, "from the others", "#E69F00", past)] : [];
   const charts = [
-    chart(named.field, "Value", [seriesOf(named.observed, "observed", "#555", past, "dots"), seriesOf(named.field, "estimate", "#0072B2", past), ...forecast]),
+    chart(named.field, "Value", [...observed, seriesOf(named.field, "estimate", "#0072B2", past), ...others, ...forecast]),
     chart(named.rate, named.rate.title, [rate], { rules: [{ y: 0, label: "" }], limits: [1.4 * low - 0.4 * high, 1.4 * high - 0.4 * low] }),
   ];
   cursors = [...byId("series").children].map((figure, i) => drawChart(figure, charts[i], (frame) => go(frame)));
   byId("pinned").textContent = nameOf(pin);
+  if (movie.stations) byId("station").value = isStation(pin) ? pin - blocks : "";
   const body = byId("outlook")?.querySelector("tbody");
   body?.replaceChildren();
   for (let frame = ahead[0]; frame < ahead[1]; frame++) {
@@ -126,6 +135,7 @@ for (const panel of panels) {
 slider.addEventListener("input", () => go(now()));
 play.addEventListener("click", () => setPlaying(timer === null));
 byId("to-peak").addEventListener("click", () => go(now(), named.field.peaks[now()]));
+byId("station")?.addEventListener("change", (event) => go(now(), blocks + Number(event.target.value)));
 byId("to-alarm")?.addEventListener("click", () => {
   const here = alarms.findIndex((mark) => mark.alarm === movie.frames[now()] && mark.slot === pin);
   const next = alarms[(here + 1) % alarms.length];

@@ -1,0 +1,1 @@
+"""The parts of an analysis's page that are about stations."""
