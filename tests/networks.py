@@ -82,7 +82,9 @@ def covariance(fit, positions, gains, is_station, times):
     fine = lagged(order, p["local_time"] ** -order, p.get("local_damping"), lags).real
     local = p["local_variance"] * np.outer(gains, gains) * np.exp(-distances / p["local_range"])
     total += np.multiply.outer(fine / fine[lags == 0][0, 0, 0], local + p["site_variance"] * own)
-    total[:, 0, 0] += np.multiply.outer(np.exp(-abs(lags) / p["slow_time"]), p["slow_variance"] * own)
+    slow = p["slow_variance"] * np.outer(gains, gains) * np.exp(-distances / p["slow_range"])
+    fading = np.exp(-abs(lags) / p["slow_time"])
+    total[:, 0, 0] += np.multiply.outer(fading, slow + p["error_variance"] * own)
     total[:, 0, 0] += p["lasting_variance"] * np.exp(-distances / p["lasting_range"])
     total[:, 0, 0] += p["offset_variance"] * own
     size = 2 * len(times) * len(positions)

@@ -312,12 +312,10 @@ def verify(
     for score in ("rmse", "mae", "crps"):
         table[f"{score}_ratio"] = table[score] / np.tile(baseline[score], len(fits) + 1)
     if members:
-        counts = [sums[1:].sum() or np.nan for sums in ensembles]
-        table["ensemble_crps"] = [sums[0] / n for sums, n in zip(ensembles, counts, strict=True)]
+        sizes = [sums[1:].sum() or np.nan for sums in ensembles]
+        table["ensemble_crps"] = [sums[0] / n for sums, n in zip(ensembles, sizes, strict=True)]
         table["ensemble_crps_ratio"] = table.ensemble_crps / np.tile(baseline.crps, len(fits) + 1)
-        table["ranks"] = [
-            (sums[1:] / n).tolist() for sums, n in zip(ensembles, counts, strict=True)
-        ]
+        table["ranks"] = [(sums[1:] / n).tolist() for sums, n in zip(ensembles, sizes, strict=True)]
     return table
 
 

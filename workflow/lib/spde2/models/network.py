@@ -1,12 +1,12 @@
 """What a network of stations adds to a model. On the fit's `Scale`, station i reads
 
-    zᵢ(t) = mean + bᵀXᵢ(t) + aᵢ [x(sᵢ, t) + ℓ(sᵢ, t)] + L(sᵢ) + ownᵢ(t) + noise,
-    ownᵢ(t) = oᵢ + uᵢ(t) + ℓᵢ(t).
+    zᵢ(t) = mean + bᵀXᵢ(t) + aᵢ [x + local + slow](sᵢ, t) + lasting(sᵢ) + ownᵢ(t) + noiseᵢ(t).
 
-x is the model's field on the Fourier modes of a `Lattice`, and aᵢ the station's gain. ℓ stands for
-all finer scales: it moves as a single mode does, and its correlation is exp(−distance/range). L is
-a lasting pattern with a correlation of the same form. The station's own part is a lasting offset o,
-a slow error u that is an Ornstein–Uhlenbeck process, and its share ℓᵢ of the finest scales.
+x is the model's field on the Fourier modes of a `Lattice`, and aᵢ the station's gain. The three
+`LAYERS` have the correlation exp(−distance/range). `local` stands for all finer scales, and moves
+as one mode of the model's equation does; `slow` is an Ornstein–Uhlenbeck process; `lasting` never
+changes. The station's own part is a nugget in each: its site's fluctuation, its slow error and its
+offset.
 """
 
 from dataclasses import asdict, dataclass
@@ -26,14 +26,18 @@ PARAMETERS = (
     Parameter("local_time", time=1, limits=(0.1, 1e4)),
     Parameter("site_variance", field=2, limits=_VARIANCE),
     Parameter("slow_variance", field=2, limits=_VARIANCE),
+    Parameter("slow_range", length=1, limits=_RANGE),
     Parameter("slow_time", time=1, limits=(0.3, 1e5)),
+    Parameter("error_variance", field=2, limits=_VARIANCE),
     Parameter("lasting_variance", field=2, limits=_VARIANCE),
     Parameter("lasting_range", length=1, limits=_RANGE),
     Parameter("offset_variance", field=2, limits=_VARIANCE),
 )
 LOCAL_DAMPING = Parameter("local_damping", time=-1, limits=(1e-3, 50.0))
+# Each layer, and the variance of its nugget.
+LAYERS = {"local": "site_variance", "slow": "error_variance", "lasting": "offset_variance"}
 # What each station has of its own: its gain, and a factor on the variance of its noise.
-TRAITS = ("gain", "obs_variance")
+TRAITS = ("gain", "noise")
 
 
 @dataclass(frozen=True)

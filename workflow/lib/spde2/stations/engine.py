@@ -67,7 +67,7 @@ class Engine:
         values = to_cells(fitted.model.parameters, fitted.params, fitted.scales)
         dynamics = Dynamics(fitted.model, values, self.network.lattice)
         self.layout = Layout(dynamics, sites.take(self.taken), targets, known)
-        self._noise, self._own = dynamics.own(targets, "obs_variance"), dynamics.departures(targets)
+        self._noise, self._own = dynamics.noise(targets), dynamics.departure
 
     def steps(self, time: xr.DataArray, last: float | None = None) -> FloatArray:
         """To each frame from the one before; the first from `last`, or else from nothing."""

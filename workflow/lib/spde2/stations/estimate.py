@@ -4,6 +4,7 @@ Lengths are in cells, times in steps, and the values have unit variance. Each st
 log-normal about the network's, with a spread that is estimated too (empirical Bayes).
 """
 
+from copy import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -17,12 +18,11 @@ from spde2.data.grid import FloatArray
 from spde2.fitting.optimise import whitening
 from spde2.models.base import ModalModel
 from spde2.models.modes import Modes
-from spde2.models.network import TRAITS
 from spde2.models.parameters import Coding, Traced, Values
 from spde2.numerics.arrays import Indices, Mask, Spectrum
 from spde2.stations import tiles, whittle
 from spde2.stations.imputation import Filler
-from spde2.stations.terms import Sites, own
+from spde2.stations.terms import Sites
 from spde2.stations.tuning import TUNING
 
 _DRAWS = 3  # of the gaps
@@ -76,7 +76,7 @@ class Estimation:
         self.seen = 1 - missing.mean(axis=0)  # each station's share of the frames
         self.count = int(np.isfinite(values).sum())
         self.inflation = 1 + missing.mean() / _DRAWS  # of an estimate's variance, by the draws
-        self.spreads = np.array([0.1 if name == "gain" else 0.5 for name in TRAITS])  # variances
+        self.spreads = np.array([0.1, 0.5])  # the variances of the traits' logarithms
         self.anchor = np.zeros(len(self.coding.owners))
         self.modes: Modes
         self.regression: Regression
@@ -90,7 +90,7 @@ class Estimation:
 
     def sites(self, deviations: Traced, index: Indices) -> Sites:
         factors = anp.exp(deviations - anp.mean(deviations, axis=1, keepdims=True))[:, index]
-        return Sites(self.cells[index], {name: factors[k] for k, name in enumerate(TRAITS)})
+        return Sites(self.cells[index], factors[0], factors[1])
 
     def covariances(self, point: Point, blocks: list[Block]) -> list[Traced]:
         values = self.values(point.theta)
@@ -149,37 +149,34 @@ class Estimation:
         return total * len(self.blocks) / len(blocks)
 
     def own_information(self, point: Point) -> FloatArray:
-        """The same for each station's deviations, as (stations, traits, traits)."""
-        values, counts = self.values(point.theta), self.bands.counts
-        spectra = whittle.spectra(self.model, values, self.modes, self.bands)
-        shapes = [
-            {"site_variance": spectra.local, "obs_variance": np.ones(len(counts))}[n]
-            for n in TRAITS[1:]
-        ]
-        total = np.zeros((len(self.cells), len(TRAITS), len(TRAITS)))
+        """The same for each station's deviations, each taken alone, as (traits, stations)."""
+        total, counts = np.zeros_like(point.deviations), self.bands.counts
         for block in self.blocks:
             (parts,), sites = self.covariances(point, [block]), self.sites(point[1], block.index)
             precision = np.einsum("bii->bi", whittle.inverted(parts)[0]).real
-            pairs = zip(shapes, TRAITS[1:], strict=True)
-            shares = precision * [
-                np.outer(shape, own(values, sites, name)) for shape, name in pairs
-            ]
-            total[block.index, 1:, 1:] = np.einsum("b,jbi,kbi->ijk", counts, shares, shares)
             # As if the gain scaled all of a station's reading.
-            total[block.index, 0, 0] = 2 * counts @ (np.einsum("bii->bi", parts[0]) * precision)
+            gain = 2 * (1 + np.einsum("bii->bi", parts[0]) * precision)
+            noise = (self.values(point.theta)["obs_variance"] * sites.noise * precision) ** 2
+            total[:, block.index] = counts @ gain, counts @ noise
         return total
+
+    def sample(self, count: int) -> "Estimation":
+        """That of the `count` most central stations of one block, as they are filled now."""
+        block, part = self.blocks[len(self.blocks) // 2], copy(self)
+        cells = self.cells[block.index]
+        near = np.argsort(np.linalg.norm(cells - np.median(cells, axis=0), axis=1))[:count]
+        part.blocks = [Block(block.index[near], block.filled[:, near], block.missing[:, near])]
+        return part
 
     def maximise(self, point: Point, iterations: int, traits: bool = True) -> tuple[Point, float]:
         """The M step, by L-BFGS in whitened coordinates: the new point, and what it gains."""
-        size, prior = len(point.theta), np.diag(1 / self.spreads)
+        size = len(point.theta)
         network = whitening(self.information(point, 2) + TUNING.pull * np.eye(size))
         information = self.own_information(point)
-        stations = np.linalg.cholesky(np.linalg.inv(information + prior)) * np.reshape(
-            traits, (-1, 1)
-        )
+        stations = traits / np.sqrt(information + 1 / self.spreads[:, None])
 
         def moved(z: Traced) -> Point:
-            deviations = anp.einsum("ijk,ik->ji", stations, z[size:].reshape(-1, len(TRAITS)))
+            deviations = stations * z[size:].reshape(stations.shape)
             return Point(point.theta + anp.dot(network, z[:size]), point.deviations + deviations)
 
         first, tried = self.loss(point), value_and_grad(lambda z: self.loss(moved(z)))
@@ -201,13 +198,12 @@ class Estimation:
         )
         point = moved(best.x)
         if traits:
-            self._estimate_spreads(point.deviations, self.seen[:, None, None] * information)
+            self._estimate_spreads(point.deviations, self.seen * information)
         return point, -float(best.fun)
 
     def _estimate_spreads(self, deviations: FloatArray, information: FloatArray) -> None:
         """MacKay's update: the sum of squares, over the number of deviations that the data set."""
-        left = np.einsum("ijj->j", np.linalg.inv(information + np.diag(1 / self.spreads)))
-        determined = len(information) - left / self.spreads
+        determined = (information / (information + 1 / self.spreads[:, None])).sum(axis=1)
         self.spreads = ((deviations**2).sum(axis=1) + self.spreads) / (determined + 1)
 
 

@@ -15,13 +15,15 @@ from spde2.fitting import bounds
 from spde2.fitting.request import Request
 from spde2.models.base import ModalModel, Options
 from spde2.models.fitted import Bounds, Climate, Effect, Fitted
-from spde2.models.network import Network, Plane
+from spde2.models.network import TRAITS, Network, Plane
 from spde2.models.parameters import Scales, from_cells, to_cells
 from spde2.models.quantities import in_units
 from spde2.models.registry import MODELS, model_class
 from spde2.numerics.arrays import Indices
 from spde2.stations import covariates, places, scaling, search, traits
 from spde2.stations.estimate import Estimation
+from spde2.stations.kalman import START
+from spde2.stations.system import Dynamics
 from spde2.stations.tuning import TUNING
 from spde2.support import threads
 
@@ -82,22 +84,23 @@ def fit(stations: xr.DataArray, request: Request, scale: str | None, given: obje
     }
     if mean is None:
         mean = float(level + slopes[-1] - slopes[:-1] @ (usual / spread))
-    factors = estimation.sites(best.point.deviations, np.arange(len(active))).traits
+    factors = estimation.sites(best.point.deviations, np.arange(len(active)))
     network = Network(
         plane,
         best.lattice,
         bent,
         list(map(str, record.station.values[active])),
         positions.tolist(),
-        {name: each.tolist() for name, each in factors.items()},
-        traits.variogram(cells, factors["gain"]),
+        {name: getattr(factors, name).tolist() for name in TRAITS},
+        traits.variogram(cells, factors.gain),
         {
             name: [usual[k].item(), spread[k].item() ** 2]
             for k, name in enumerate(names)
             if name in effects
         },
     )
-    params = from_cells(model.parameters, estimation.values(best.point.theta), scales) | held
+    values = estimation.values(best.point.theta)
+    params = from_cells(model.parameters, values, scales) | held
     if not limits and request.bounds is None and 0 <= np.nanmin(y) < _NEAR_ZERO * bent.pivot:
         limits = Bounds(0.0, None, "floor") if bent.name != "linear" else limits
     outcome = "converged in" if best.converged else "not converged after"
@@ -127,7 +130,7 @@ def fit(stations: xr.DataArray, request: Request, scale: str | None, given: obje
         fields=fields,
         network=network,
     )
-    return _described(fitted, stations, plane)
+    return _described(fitted, stations, plane, Dynamics(model, values, best.lattice))
 
 
 def _model(request: Request, ndim: int) -> ModalModel:
@@ -214,7 +217,7 @@ def _spaced(values: FloatArray, rows: Indices) -> FloatArray:
     return spaced
 
 
-def _described(fitted: Fitted, stations: xr.DataArray, plane: Plane) -> Fitted:
+def _described(fitted: Fitted, stations: xr.DataArray, plane: Plane, dynamics: Dynamics) -> Fitted:
     """With its units and derived quantities, and with any doubt of its wave speed."""
     on_earth, seconds = plane.axes[0] == "lat", georef.seconds_per_time_unit(stations)
     lengths = {str(stations[axis].attrs.get("units", "")) or "length_unit" for axis in plane.axes}
@@ -228,10 +231,12 @@ def _described(fitted: Fitted, stations: xr.DataArray, plane: Plane) -> Fitted:
     if "wave_speed" not in fitted.derived or "diffusion" in fitted.info["fixed"]:
         return fitted
     params, size = fitted.params, np.trace(fitted.params["diffusion"])
-    fastest = np.sqrt(params["decay"] + (fitted.derived["wave_speed"] * np.pi / plane.cell) ** 2)
+    modes, step = dynamics.lattice.modes, fitted.scales.step
+    start = dynamics.resolved(START).noise
+    frequency = np.sqrt(start.rate @ modes.weight / (start.field @ modes.weight)) / step  # typical
     if np.trace(fitted.stderr.get("diffusion", [[np.inf]])) > _DETERMINED * size:
         reason = "the data do not determine it"
-    elif params["damping"] > fastest / 2:
+    elif params["damping"] > 2 * frequency:
         reason = "its waves die before they swing once"
     else:
         return fitted

@@ -14,6 +14,7 @@ from spde2.stations.tuning import TUNING
 
 MOST_MODES = 800
 _MODES_A_STATION = 8  # beyond which a network can tell nothing of further ones
+_SCOUTS = 56  # stations on which starting values are compared
 _ITERATIONS = 12  # of an M step
 _MOST_STEPS = 12
 _CONVERGED = 0.5  # a step's gain for each parameter, which is what the true values lack
@@ -25,7 +26,9 @@ _START = {
     "local_time": 2.0,
     "local_damping": 1.0,
     "site_variance": 0.03,
-    "slow_variance": 0.03,
+    "slow_variance": 0.1,
+    "slow_range": 3.0,
+    "error_variance": 0.03,
     "slow_time": 20.0,
     "lasting_variance": 0.1,
     "lasting_range": 2.0,
@@ -45,10 +48,15 @@ def search(estimation: Estimation, plane: Plane, most_steps: int | None) -> Opti
     count = TUNING.fewest_modes
     lattice = Lattice.of(plane, count, TUNING.margin)
     estimation.modes = lattice.modes
-    point, steps, gain = _start(estimation), 0, np.inf
+    scout = estimation.sample(_SCOUTS)
+    point, steps, gain = _start(scout), 0, np.inf
+    estimation.anchor = scout.anchor
     enough = _CONVERGED * (len(point.theta) + point.deviations.size / len(TRAITS))
     worth = max(TUNING.worth * estimation.count, enough)
-    most = min(MOST_MODES, _MODES_A_STATION * len(estimation.cells))
+    # Each tile of a large network has all the modes, and sees only a part of their window.
+    most = min(
+        MOST_MODES // min(len(estimation.blocks), 2), _MODES_A_STATION * len(estimation.cells)
+    )
     while gain > enough and steps < (most_steps or _MOST_STEPS):
         estimation.fill(point)
         # The traits wait until the lattice is settled, lest they take up what it lacks.

@@ -9,7 +9,7 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from spde2.data.grid import FloatArray
-from spde2.models.network import Network
+from spde2.models.network import TRAITS, Network
 from spde2.numerics.arrays import Indices
 from spde2.stations import tiles
 from spde2.stations.terms import Sites
@@ -40,10 +40,8 @@ def sites(network: Network, positions: FloatArray, labels: list[str] | None = No
     index: Indices = np.array([rank.get(label, -1) for label in labels or [""] * len(cells)])
     same = (index >= 0) & (np.linalg.norm(cells - fitted[index], axis=1) < _SAME_PLACE)
     same &= labels is not None
-    traits = {
-        name: np.where(same, np.array(each)[index], np.mean(each))
-        for name, each in network.traits.items()
-    }
+    own = (np.array(network.traits[name]) for name in TRAITS)
+    gain, noise = (np.where(same, each[index], each.mean()) for each in own)
     if not same.all():
         reach, nugget = network.variogram
         pattern = (1 - nugget) * np.exp(-cdist(fitted, fitted) / reach) + nugget * np.eye(
@@ -54,5 +52,5 @@ def sites(network: Network, positions: FloatArray, labels: list[str] | None = No
         )
         parts = np.array_split(cells[~same], len(cells) // 1024 + 1)
         logs = [np.exp(-cdist(part, fitted) / reach) @ weights for part in parts]
-        traits["gain"][~same] = np.exp(np.concatenate(logs))
-    return Sites(cells, traits)
+        gain[~same] = np.exp(np.concatenate(logs))
+    return Sites(cells, gain, noise)

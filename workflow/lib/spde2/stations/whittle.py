@@ -23,6 +23,7 @@ from scipy.linalg import lapack
 from spde2.data.grid import FloatArray
 from spde2.models.base import ModalModel
 from spde2.models.modes import Modes
+from spde2.models.network import LAYERS
 from spde2.models.parameters import Traced, Values
 from spde2.numerics.arrays import Indices, Spectrum
 from spde2.stations import terms
@@ -72,24 +73,21 @@ class Spectra(NamedTuple):
 
     even: Traced  # (bands, modes): the mean of a mode's at f and −f, times its weight
     odd: Traced  # half their difference, which drift makes
-    local: Traced  # (bands,)
-    slow: Traced
-    lasting: FloatArray
+    layers: Traced  # (layers, bands)
 
 
 def spectra(model: ModalModel, values: Values, modes: Modes, bands: Bands) -> Spectra:
     frequencies, mean = bands.quadrature
     step = terms.resolved(model, values, modes, 1.0)
     ahead, behind = (anp.dot(mean, _density(step, sign * frequencies)) for sign in (1, -1))
-    kept, fresh = terms.slow(values, 1.0)
-    slow = fresh / ((1 - kept) ** 2 + 4 * kept * np.sin(frequencies / 2) ** 2)
-    return Spectra(
-        (ahead + behind) * modes.weight / 2,
-        (ahead - behind) * modes.weight / 2,
-        anp.dot(mean, _density(terms.local(model, values, 1.0), frequencies))[:, 0],
-        anp.dot(mean, slow),
-        bands.length * (bands.edges[:-1] == 0).astype(float),
-    )
+    layers = [
+        bands.length * (bands.edges[:-1] == 0)
+        if name == "lasting"
+        else anp.dot(mean, _density(terms.layer(model, values, name, 1.0), frequencies))[:, 0]
+        for name in LAYERS
+    ]
+    half = modes.weight / 2
+    return Spectra((ahead + behind) * half, (ahead - behind) * half, anp.array(layers))
 
 
 def _density(rows: Traced, frequencies: FloatArray) -> Traced:
@@ -109,19 +107,10 @@ def _square(z: Traced) -> Traced:
 
 def covariances(values: Values, spectra: Spectra, modes: Modes, sites: Sites) -> Traced:
     """S for each band."""
-    phases, distances = sites.cells @ modes.odd, sites.distances(sites)
-    gain, identity = sites.traits["gain"], np.eye(len(sites))
-    gains = anp.outer(gain, gain)
-    own = [terms.own(values, sites, name) for name in ("site_variance", "offset_variance")]
-    patterns = [
-        terms.shared(values, "local", distances) * gains + identity * own[0],
-        terms.shared(values, "lasting", distances) + identity * own[1],
-        identity * terms.own(values, sites, "slow_variance"),
-        identity * terms.own(values, sites, "obs_variance"),
-    ]
-    weights = anp.array([spectra.local, spectra.lasting, spectra.slow, 1 + 0 * spectra.lasting])
-    rest = anp.tensordot(weights, anp.array(patterns), (0, 0))
-    waves = [gain[:, None] * wave(phases) for wave in (np.cos, np.sin)]
+    patterns = anp.array([terms.pattern(values, name, sites) for name in LAYERS])
+    noise = np.eye(len(sites)) * (values["obs_variance"] * sites.noise)
+    rest = anp.tensordot(spectra.layers, patterns, (0, 0)) + noise
+    waves = [sites.gain[:, None] * wave(sites.cells @ modes.odd) for wave in (np.cos, np.sin)]
     return _assembled(spectra.even, spectra.odd, anp.concatenate(waves, axis=1), rest)
 
 
