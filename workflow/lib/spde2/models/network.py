@@ -6,7 +6,8 @@ x is the model's field on the Fourier modes of a `Lattice`, and aᵢ the station
 `LAYERS` have the correlation exp(−distance/range). `local` stands for all finer scales, and moves
 as one mode of the model's equation does; `slow` is an Ornstein–Uhlenbeck process; `lasting` never
 changes. The station's own part is a nugget in each: its site's fluctuation, its slow error and its
-offset.
+offset. Where stations have an elevation, the layers that change have a slope with it too: their
+covariance is multiplied by  1 + elevation_share · hᵢhⱼ,  with h the standardised elevation.
 """
 
 from dataclasses import asdict, dataclass
@@ -20,6 +21,7 @@ from spde2.models.parameters import Parameter
 from spde2.models.scale import Scale
 
 _VARIANCE, _RANGE = (1e-8, 1e2), (1e-2, 1e3)
+_SLOW = 8.0  # steps: the slow layer has no rate, so what changes faster must be in the others
 PARAMETERS = (
     Parameter("local_variance", field=2, limits=_VARIANCE),
     Parameter("local_range", length=1, limits=_RANGE),
@@ -27,11 +29,12 @@ PARAMETERS = (
     Parameter("site_variance", field=2, limits=_VARIANCE),
     Parameter("slow_variance", field=2, limits=_VARIANCE),
     Parameter("slow_range", length=1, limits=_RANGE),
-    Parameter("slow_time", time=1, limits=(0.3, 1e5)),
+    Parameter("slow_time", time=1, limits=(_SLOW, 1e5)),
     Parameter("error_variance", field=2, limits=_VARIANCE),
     Parameter("lasting_variance", field=2, limits=_VARIANCE),
     Parameter("lasting_range", length=1, limits=_RANGE),
     Parameter("offset_variance", field=2, limits=_VARIANCE),
+    Parameter("elevation_share", limits=(1e-6, 1e2)),
 )
 LOCAL_DAMPING = Parameter("local_damping", time=-1, limits=(1e-3, 50.0))
 # Each layer, and the variance of its nugget.
@@ -117,8 +120,17 @@ class Network:
     labels: list[str]  # of the stations that had values
     positions: list[list[float]]
     traits: dict[str, list[float]]  # for each of `TRAITS`, each station's factor
+    elevation: tuple[float, ...]  # its mean and standard deviation; empty if it is not used
     variogram: tuple[float, float]  # of the gains' logarithms: a range in cells, and a nugget
     usual: dict[str, list[float]]  # each covariate's mean and variance
+
+    def heights(self, elevations: FloatArray) -> FloatArray:
+        """Standardised; NaN where unknown."""
+        return (
+            (elevations - self.elevation[0]) / self.elevation[1]
+            if self.elevation
+            else elevations * np.nan
+        )
 
     def to_dict(self) -> dict[str, Any]:
         def plain(value: Any) -> Any:
@@ -141,6 +153,7 @@ class Network:
             list(map(str, stored["labels"])),
             np.array(stored["positions"], float).reshape(count, len(plane.axes)).tolist(),
             {key: np.array(stored["traits"][key], float).reshape(count).tolist() for key in TRAITS},
+            tuple(map(float, stored["elevation"])),
             (float(stored["variogram"][0]), float(stored["variogram"][1])),
             {key: np.array(v, float).reshape(2).tolist() for key, v in stored["usual"].items()},
         )

@@ -57,9 +57,17 @@ class Engine:
         self.placed = np.isfinite(self.places.positions[:, 0])
         if not self.placed.any():
             raise Spde2Error("no place in at= has a position: give finite coordinates")
-        sites = traits.sites(self.network, own.positions, list(map(str, stations.station.values)))
+        sites = traits.sites(
+            self.network, own.positions, own.elevations, list(map(str, stations.station.values))
+        )
         targets = (
-            sites if at is None else traits.sites(self.network, self.places.positions[self.placed])
+            sites
+            if at is None
+            else traits.sites(
+                self.network,
+                self.places.positions[self.placed],
+                self.places.elevations[self.placed],
+            )
         )
         known = np.full(len(targets), -1)
         if at is None:

@@ -58,6 +58,7 @@ class Estimation:
         model: ModalModel,
         held: Values,
         cells: FloatArray,
+        heights: FloatArray,
         values: FloatArray,
         design: FloatArray,
         optional: Mask,
@@ -65,6 +66,7 @@ class Estimation:
         """`values` are (frames, stations) at even steps, and `design` has a third axis of terms.
         Those that are `optional` are kept only if they are significant."""
         self.model, self.held, self.cells, self.optional = model, held, cells, optional
+        self.heights = heights
         self.coding = Coding(tuple(p for p in model.parameters if p.name not in held), model.ndim)
         length = len(values) + max(round(TUNING.pad * len(values)), _LEAST_PAD)
         while length % 2 == 0 or fft.next_fast_len(length) != length:
@@ -90,7 +92,7 @@ class Estimation:
 
     def sites(self, deviations: Traced, index: Indices) -> Sites:
         factors = anp.exp(deviations - anp.mean(deviations, axis=1, keepdims=True))[:, index]
-        return Sites(self.cells[index], factors[0], factors[1])
+        return Sites(self.cells[index], self.heights[index], factors[0], factors[1])
 
     def covariances(self, point: Point, blocks: list[Block]) -> list[Traced]:
         values = self.values(point.theta)

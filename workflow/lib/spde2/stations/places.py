@@ -31,6 +31,15 @@ class Places:
     def __len__(self) -> int:
         return len(self.positions)
 
+    @property
+    def elevations(self) -> FloatArray:
+        """NaN where a place has none."""
+        given = self.known.get("elevation")
+        if given is None or given.dtype.kind not in "iuf" or set(given.dims) - set(self.frame.dims):
+            return np.full(len(self), np.nan)
+        found = given.variable.set_dims(self.frame.sizes).values.ravel()
+        return np.where(np.isfinite(found), found, np.nan)
+
 
 def of_stations(stations: xr.DataArray) -> Places:
     """Those of a canonical network."""

@@ -61,11 +61,20 @@ def fit(stations: xr.DataArray, request: Request, scale: str | None, given: obje
     else:
         design, level = design / spread, mean
     optional = np.arange(design.shape[2]) < len(names) * (given is None)
+    heights = everywhere.elevations[active] if "elevation" in names else np.zeros(0)
+    elevation = (
+        (float(np.nanmean(heights)), float(np.nanstd(heights)))
+        if np.isfinite(heights).any()
+        else ()
+    )
+    assumed = () if elevation or "elevation_share" in held else ("elevation_share",)
+    held |= dict.fromkeys(assumed, 0.0)
     rows = _rows(time_values(record), step)
     estimation = Estimation(
         model,
         to_cells(model.parameters, held, scales),
         cells,
+        (heights - elevation[0]) / elevation[1] if elevation else np.full(len(cells), np.nan),
         _spaced((z - level) / scales.field, rows),
         _spaced(design, rows),
         optional,
@@ -92,6 +101,7 @@ def fit(stations: xr.DataArray, request: Request, scale: str | None, given: obje
         list(map(str, record.station.values[active])),
         positions.tolist(),
         {name: getattr(factors, name).tolist() for name in TRAITS},
+        elevation,
         traits.variogram(cells, factors.gain),
         {
             name: [usual[k].item(), spread[k].item() ** 2]
@@ -127,6 +137,7 @@ def fit(stations: xr.DataArray, request: Request, scale: str | None, given: obje
             "fixed": sorted(request.fixed),
         },
         effects=effects,
+        assumed=assumed,
         fields=fields,
         network=network,
     )

@@ -17,6 +17,9 @@ _MODES_A_STATION = 8  # beyond which a network can tell nothing of further ones
 _SCOUTS = 56  # stations on which starting values are compared
 _ITERATIONS = 12  # of an M step
 _MOST_STEPS = 12
+_WIDEST = 4.0  # margin, in lengths of the window
+_CLEAR = 3.0  # a gain in log-likelihood
+_A_STATION = 0.25  # of a parameter: its traits need not settle as closely as the network's
 _CONVERGED = 0.5  # a step's gain for each parameter, which is what the true values lack
 _UNDETERMINED = 1.0  # the standard error of an entry of θ, above which none is stated
 # For a field of unit variance, in cells and steps.
@@ -33,6 +36,7 @@ _START = {
     "lasting_variance": 0.1,
     "lasting_range": 2.0,
     "offset_variance": 0.05,
+    "elevation_share": 0.05,
 }
 
 
@@ -45,34 +49,55 @@ class Optimum:
 
 
 def search(estimation: Estimation, plane: Plane, most_steps: int | None) -> Optimum:
-    count = TUNING.fewest_modes
-    lattice = Lattice.of(plane, count, TUNING.margin)
-    estimation.modes = lattice.modes
+    estimation.modes = Lattice.of(plane, TUNING.fewest_modes, TUNING.margin).modes
     scout = estimation.sample(_SCOUTS)
-    point, steps, gain = _start(scout), 0, np.inf
-    estimation.anchor = scout.anchor
-    enough = _CONVERGED * (len(point.theta) + point.deviations.size / len(TRAITS))
-    worth = max(TUNING.worth * estimation.count, enough)
+    point, estimation.anchor = _start(scout), scout.anchor
+    # The traits wait until the lattice is settled, lest they take up what it lacks.
+    point, lattice = _settled(estimation, plane, point)
+    steps, gain = 0, np.inf
+    enough = _CONVERGED * (len(point.theta) + len(estimation.cells) * _A_STATION)
+    while gain > enough and steps < (most_steps or _MOST_STEPS):
+        point, gain = estimation.maximise(point, _ITERATIONS)
+        estimation.fill(point)
+        steps += 1
+    return Optimum(point, lattice, steps, gain <= enough)
+
+
+def _settled(estimation: Estimation, plane: Plane, point: Point) -> tuple[Point, Lattice]:
+    """Double the modes, and then the margin, for as long as each raises the likelihood enough.
+
+    A wider margin costs nothing, so any clear gain will do for that.
+    """
     # Each tile of a large network has all the modes, and sees only a part of their window.
     most = min(
         MOST_MODES // min(len(estimation.blocks), 2), _MODES_A_STATION * len(estimation.cells)
     )
-    while gain > enough and steps < (most_steps or _MOST_STEPS):
-        estimation.fill(point)
-        # The traits wait until the lattice is settled, lest they take up what it lacks.
-        while steps == 0 and 2 * count <= most:
-            point = estimation.maximise(point, _ITERATIONS, traits=False)[0]
-            finer, trial = Lattice.of(plane, 2 * count, TUNING.margin), copy(estimation)
-            trial.modes = finer.modes
+    count, margin = TUNING.fewest_modes, TUNING.margin
+    estimation.fill(point)
+    point = estimation.maximise(point, 2 * _ITERATIONS, traits=False)[0]
+    estimation.fill(point)
+    for more, wider, worth in (
+        (2, 1, max(TUNING.worth * estimation.count, _CLEAR)),
+        (1, 2, _CLEAR),
+    ):
+        while more * count <= max(most, count) and wider * margin <= _WIDEST:
+            trial = copy(estimation)
+            trial.modes = Lattice.of(plane, more * count, wider * margin).modes
             moved = trial.maximise(point, _ITERATIONS, traits=False)[0]
             if estimation.loss(point) - trial.loss(moved) < worth:
                 break
-            point, count, lattice, estimation.modes = moved, 2 * count, finer, finer.modes
+            # The gain must be the lattice's, and not that of a longer search.
+            point = estimation.maximise(point, _ITERATIONS, traits=False)[0]
+            if estimation.loss(point) - trial.loss(moved) < worth:
+                break
+            point, count, margin, estimation.modes = (
+                moved,
+                more * count,
+                wider * margin,
+                trial.modes,
+            )
             estimation.fill(point)
-        point, gain = estimation.maximise(point, _ITERATIONS)
-        steps += 1
-    estimation.fill(point)
-    return Optimum(point, lattice, steps, gain <= enough)
+    return point, Lattice.of(plane, count, margin)
 
 
 def _start(estimation: Estimation) -> Point:

@@ -75,5 +75,6 @@ def _root(dynamics: Dynamics, name: str, sites: Sites, stations: int) -> FloatAr
     for rows in np.array_split(np.arange(len(sites)), len(sites) // 256 + 1):
         covariance[rows] = terms.shared(dynamics.values, name, sites.take(rows), sites)
     nugget = dynamics.values[LAYERS[name]] * (np.arange(len(sites)) < stations)
-    covariance.flat[:: len(sites) + 1] += nugget + 1e-10 * covariance.diagonal() + 1e-300
+    own = terms.variance(dynamics.values, name, sites) * (1 + 1e-10) + nugget + 1e-300
+    np.fill_diagonal(covariance, own)
     return np.asarray(linalg.cholesky(covariance.T, overwrite_a=True, check_finite=False).T)

@@ -93,7 +93,7 @@ class Stations:
         for name, pattern in self._patterns.items():
             inverse = linalg.inv(pattern)
             across = terms.shared(values, name, targets, self.sites) * is_place[:, None]
-            whole = values[f"{name}_variance"] * (1 if name == "lasting" else targets.gain**2)
+            whole = terms.variance(values, name, targets)
             weights[name] = itself + across @ inverse
             left[name] = np.maximum(whole * is_place - (weights[name] * across).sum(axis=1), 0)
             own.append(values[LAYERS[name]] * itself @ inverse)

@@ -20,6 +20,7 @@ class Sites:
     """Stations or places, with their `TRAITS`."""
 
     cells: FloatArray  # (sites, d)
+    height: FloatArray  # the standardised elevation; NaN where it is unknown
     gain: Traced
     noise: Traced  # over `obs_variance`
 
@@ -27,7 +28,7 @@ class Sites:
         return len(self.cells)
 
     def take(self, index: Indices) -> "Sites":
-        return Sites(self.cells[index], self.gain[index], self.noise[index])
+        return Sites(self.cells[index], self.height[index], self.gain[index], self.noise[index])
 
     def joined(self, other: "Sites") -> "Sites":
         return Sites(*map(np.concatenate, zip(astuple(self), astuple(other), strict=True)))
@@ -59,13 +60,27 @@ def layer(model: ModalModel, values: Values, name: str, dt: float) -> Traced:
 
 
 def shared(values: Values, name: str, sites: Sites, others: Sites) -> Traced:
-    """A layer's covariance, without its nugget. The gains scale all that changes."""
+    """A layer's covariance between different sites. The gains scale all that changes."""
     covariance = values[f"{name}_variance"] * anp.exp(
         -sites.distances(others) / values[f"{name}_range"]
     )
-    return covariance if name == "lasting" else covariance * anp.outer(sites.gain, others.gain)
+    if name == "lasting":
+        return covariance
+    heights = np.nan_to_num(np.outer(sites.height, others.height))
+    return (
+        covariance * anp.outer(sites.gain, others.gain) * (1 + values["elevation_share"] * heights)
+    )
+
+
+def variance(values: Values, name: str, sites: Sites) -> Traced:
+    """A layer's variance, without its nugget. An unknown height is a standard normal one."""
+    if name == "lasting":
+        return values["lasting_variance"] * np.ones(len(sites))
+    slope = values["elevation_share"] * np.nan_to_num(sites.height**2, nan=1.0)
+    return values[f"{name}_variance"] * sites.gain**2 * (1 + slope)
 
 
 def pattern(values: Values, name: str, stations: Sites) -> Traced:
-    """A layer's covariance between stations."""
-    return shared(values, name, stations, stations) + values[LAYERS[name]] * np.eye(len(stations))
+    """A layer's covariance matrix at stations."""
+    identity, own = np.eye(len(stations)), variance(values, name, stations) + values[LAYERS[name]]
+    return shared(values, name, stations, stations) * (1 - identity) + own * identity

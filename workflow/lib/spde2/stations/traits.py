@@ -33,7 +33,9 @@ def variogram(cells: FloatArray, gains: FloatArray) -> tuple[float, float]:
     return float(_RANGES[k]), float(_NUGGETS[j])
 
 
-def sites(network: Network, positions: FloatArray, labels: list[str] | None = None) -> Sites:
+def sites(
+    network: Network, positions: FloatArray, elevations: FloatArray, labels: list[str] | None = None
+) -> Sites:
     """A station is a fitted one if it has the same label and place."""
     cells, fitted = (network.plane.cells(np.array(each)) for each in (positions, network.positions))
     rank = {label: k for k, label in enumerate(network.labels)}
@@ -53,4 +55,4 @@ def sites(network: Network, positions: FloatArray, labels: list[str] | None = No
         parts = np.array_split(cells[~same], len(cells) // 1024 + 1)
         logs = [np.exp(-cdist(part, fitted) / reach) @ weights for part in parts]
         gain[~same] = np.exp(np.concatenate(logs))
-    return Sites(cells, gain, noise)
+    return Sites(cells, network.heights(elevations), gain, noise)

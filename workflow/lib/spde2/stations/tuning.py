@@ -6,7 +6,9 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Tuning:
     # The lattice of the field's modes
-    margin: float = 0.75  # around the window, as a share of its length
+    margin: float = (
+        0.75  # around the window, as a share of its length; it is doubled while that pays
+    )
     fewest_modes: int = 100  # with which a fit starts; they are doubled for as long as that pays
     worth: float = 0.004  # the log-likelihood for each value that a doubling must gain
 
