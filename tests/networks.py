@@ -63,7 +63,7 @@ def lagged(order, stiffness, damping, lags):
     return read @ moved @ read.conj().T
 
 
-def covariance(fit, positions, gains, is_station, times):
+def covariance(fit, positions, gains, heights, is_station, times):
     """Of the field and its rate over (2, times, sites), in the data's units, from the equations."""
     p, stored = fit.params, fit.to_dict()["network"]
     order, ndim = 1 + (fit.model == "second_order"), positions.shape[1]
@@ -80,9 +80,11 @@ def covariance(fit, positions, gains, is_station, times):
         total += np.multiply.outer(moving, np.outer(wave, wave.conj())).real
     distances, own = cdist(positions, positions), np.diag(is_station * 1.0)
     fine = lagged(order, p["local_time"] ** -order, p.get("local_damping"), lags).real
-    local = p["local_variance"] * np.outer(gains, gains) * np.exp(-distances / p["local_range"])
+    slopes = np.where(np.eye(len(heights)) * np.isnan(heights), 1, np.outer(heights, heights))
+    sizes = np.outer(gains, gains) * (1 + p["elevation_share"] * np.nan_to_num(slopes))
+    local = p["local_variance"] * sizes * np.exp(-distances / p["local_range"])
     total += np.multiply.outer(fine / fine[lags == 0][0, 0, 0], local + p["site_variance"] * own)
-    slow = p["slow_variance"] * np.outer(gains, gains) * np.exp(-distances / p["slow_range"])
+    slow = p["slow_variance"] * sizes * np.exp(-distances / p["slow_range"])
     fading = np.exp(-abs(lags) / p["slow_time"])
     total[:, 0, 0] += np.multiply.outer(fading, slow + p["error_variance"] * own)
     total[:, 0, 0] += p["lasting_variance"] * np.exp(-distances / p["lasting_range"])

@@ -138,7 +138,7 @@ class Estimation:
         """
         blocks = self.blocks[:: -(-len(self.blocks) // (most or len(self.blocks)))]
         total = np.zeros((len(point.theta),) * 2)
-        for block in blocks:
+        for block in blocks if len(point.theta) else ():
             (parts,) = self.covariances(point, [block])
             precision, slopes = whittle.inverted(parts)[0], []
             scaled = (np.sqrt(self.bands.counts)[:, None, None] * precision).astype(np.complex64)

@@ -121,7 +121,7 @@ def fit(stations: xr.DataArray, request: Request, scale: str | None, given: obje
         (len(active),),
         scales,
         time_unit(stations),
-        Climate([], [], stationary=True),
+        Climate([0.0], [1.0], stationary=True),
         bounds=limits,
         stderr=from_cells(model.parameters, search.standard_errors(estimation, best.point), scales),
         converged=best.converged,
