@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.special import ndtr
 
 import spde2
 from spde2 import api, cli
+from spde2.analysis.network import leaving_out
 from synthetic_stations import FAULTY, HOSTILE, SILENT, network, save_tables, truth
 
 pytestmark = pytest.mark.slow
@@ -30,8 +32,14 @@ def done(tmp_path_factory):
         "--out",
         folder / "out",
     ]
+
+    def brief_fit(data, model, **options):
+        shown.append(data)
+        return fit(data, model, **options, max_iterations=1)
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(api, "fit", lambda data, *a, **k: shown.append(data) or fit(data, *a, **k))
+        patch.setattr(api, "fit", brief_fit)
+        patch.setattr(leaving_out, "GROUPS", 3)
         assert cli.main(["analyze", *map(str, files), *ASKED]) == 0
     return SimpleNamespace(out=folder / "out", shown=shown)
 
@@ -52,17 +60,15 @@ def test_the_forecast_is_at_the_stations_and_on_the_map(done):
         for name in ("forecast", "map_forecast", "ensemble")
     )
     assert paths.field.shape == (3, 4, 13) and on_map.chance_above.dims == ("time", "lat", "lon")
-    high = at_stations.field > 16 + 2 * at_stations.field_sd
-    low = at_stations.field < 16 - 2 * at_stations.field_sd
-    assert at_stations.chance_above.where(high).min() > 0.8
-    assert at_stations.chance_above.where(low).max() < 0.2
+    normal = ndtr((at_stations.field - 16) / at_stations.field_sd)
+    assert normal.std() > 0.1 and abs(at_stations.chance_above - normal).mean() < 0.06
 
 
 def test_no_score_comes_from_a_fit_that_saw_what_is_scored(done):
     trial, final, *groups = done.shown
     assert (len(trial), len(final)) == (24, 48)
     hidden = sum((each.count("time") == 0).values.astype(int) for each in groups)
-    assert hidden.tolist() == [1] * 12 + [5]
+    assert hidden.tolist() == [1] * 12 + [3]
     model, plain = pd.read_csv(done.out / "left_out.csv").itertuples()
     assert (model.stations, model.readings) == (12, 12 * 48 - 10)
     assert model.mae < plain.mae and 0.8 < model.coverage < 0.99

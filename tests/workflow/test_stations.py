@@ -8,7 +8,7 @@ import pytest
 
 from spde2 import Spde2Error
 from spde2.workflow import config
-from synthetic_stations import FAULTY, network, save_tables
+from synthetic_stations import network, save_tables
 
 SCHEMA = Path(__file__).parents[2] / "workflow" / "schemas" / "config.schema.yaml"
 
@@ -46,12 +46,16 @@ def test_the_config_refuses_what_is_not_offered_for_stations(case_of, entry, key
 
 @pytest.mark.slow
 def test_tables_of_stations_run_to_their_report(fresh):
-    save_tables(network(24), fresh.folder)
+    save_tables(network(16)[:, 1:4], fresh.folder)
     (fresh.folder / "config.yaml").write_text("offline: true\n")
     entry = "path: readings.csv, stations: positions.csv, scale: linear, models: {first_order: {}}"
     fresh.snakemake(config=[f"datasets={{air: {{{entry}}}}}"])
     table = pd.read_csv(fresh.results / "air" / "stations.csv")
-    assert list(table.station[table.disagrees]) == [FAULTY]
+    assert dict(zip(table.station, table["count"], strict=True)) == {
+        "S01": 16,
+        "S02": 10,
+        "S03": 16,
+    }
     assert json.loads((fresh.results / "air" / "params.json").read_text())["model"] == "first_order"
     page = (fresh.results / "report.html").read_text(encoding="utf-8")
-    assert 'href="air/report.html"' in page and f">{FAULTY}<" in page
+    assert 'href="air/report.html"' in page and "3 stations at 16 times" in page

@@ -32,7 +32,7 @@ def names(network: xr.DataArray) -> list[str]:
             own = pd.Series(given.values).fillna("").astype(str).str.strip()
             own = own.mask(own.duplicated(keep=False) & (own != ""), own + " (" + labels + ")")
             return own.mask(own == "", labels).tolist()
-    return labels.tolist()
+    return labels.mask(labels.str.isdecimal(), "station " + labels).tolist()
 
 
 def positions(network: xr.DataArray, places: pd.DataFrame | None = None) -> FloatArray:

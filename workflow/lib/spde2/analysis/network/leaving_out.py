@@ -26,9 +26,9 @@ from spde2.support.stages import Progress
 INVERSE_DISTANCE = "inverse_distance"
 GROUPS, FEWEST_STATIONS = 5, 4
 ONE_FIT_ABOVE = 300  # stations, of which one group is enough to measure skill
-POWERS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.0)
+POWERS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
 FEWEST_TESTED, FEWEST_READINGS = 6, 8
-_LEAST_SPREAD = 0.15  # of the logarithms of sound stations' misfits
+_SPREAD = (0.15, 0.5)  # of the logarithms of sound stations' misfits, at least and at most
 _EFFICIENCY = 0.37  # of the median absolute deviation, beside the standard deviation
 
 
@@ -153,7 +153,7 @@ def disagreeing(misfits: FloatArray) -> tuple[FloatArray, Mask]:
     logs = np.log(np.maximum(misfits, 1e-12))
     if len(known := logs[np.isfinite(logs)]) < FEWEST_TESTED:
         return np.nan * logs, np.zeros(len(logs), bool)
-    spread = max(stats.median_abs_deviation(known, scale="normal"), _LEAST_SPREAD)
+    spread = np.clip(stats.median_abs_deviation(known, scale="normal"), *_SPREAD)
     p = special.stdtr(_EFFICIENCY * len(known) + 1, (np.median(known) - logs) / spread)
     # `discoveries` takes scores whose two tails count.
     return p, discoveries(special.ndtri(p / 2)) & (misfits > 1)

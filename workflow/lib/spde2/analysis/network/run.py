@@ -21,6 +21,7 @@ Options = Mapping[str, Mapping[str, Any]]  # for each model, those of `spde2.fit
 
 # Models are compared, and stations left out, on so many values, within these numbers of frames.
 TRIAL_VALUES, TRIAL_FRAMES = 50_000, (32, 730)
+FEWEST_TIMES = 2 * MIN_FRAMES  # a fit to stations needs half of them
 
 
 def perform(
@@ -104,10 +105,10 @@ def _trial_part(network: xr.DataArray, to_fit: bool) -> xr.DataArray:
     totals = np.append(0, np.cumsum(counts))
     end = len(network) - int(np.argmax((totals[length:] - totals[:-length])[::-1]))
     observed = end - length + np.flatnonzero(counts[end - length : end])
-    if to_fit and len(observed) < MIN_FRAMES:
+    if to_fit and len(observed) < FEWEST_TIMES:
         raise Spde2Error(
             f"only {len(observed)} times to fit on hold any data, and fitting and checking a "
-            f"model needs {MIN_FRAMES}: give more, or reuse a fit with `params`"
+            f"model needs {FEWEST_TIMES}: give more, or reuse a fit with `params`"
         )
     return network[observed[0] : observed[-1] + 1]
 
@@ -127,7 +128,8 @@ def _compared(part: xr.DataArray, models: Options, progress: Progress) -> Trial:
         else:
             trial.fits[name], trial.scores = fit, verification.combine(tables)
     if not tables:
-        raise Spde2Error(next(iter(trial.failures.values())))
+        cause = next(iter(trial.failures.values()))
+        raise Spde2Error(f"in the first half of the record, where models are tried, {cause}")
     return trial
 
 

@@ -83,7 +83,9 @@ def pack(scene: Scene, statements: Sequence[Statement], budget: int) -> dict[str
             "disagree": np.flatnonzero(survey.stations.disagrees).tolist(),
             "series": {name: packing.packed(each, place) for name, each in series.items()},
         },
-        "note": _note(scene, len(past), reach if far.any() else "", ground is not None),
+        "note": _note(
+            scene, len(past), reach if far.any() and field.ndim == 3 else "", ground is not None
+        ),
     }
 
 

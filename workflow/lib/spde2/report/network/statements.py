@@ -14,10 +14,18 @@ _SCALES = {"sqrt": "square roots", "log": "logarithms"}
 
 
 def peak(scene: Scene) -> Statement:
-    found = story.peak(scene)
-    if found.cell is None or not scene.survey.stations.disagrees[found.cell]:
-        return found
-    return found._replace(rest=f"That station disagrees with its neighbours. {found.rest}")
+    frames, latest = scene.result.course.frames, scene.result.latest
+    frame = int(frames.peak.idxmax())
+    top, now = frames.loc[frame], frames.loc[latest]
+    is_odd = bool(scene.survey.stations.disagrees[int(top.cell)])
+    rest = ["That station disagrees with its neighbours."] * is_odd
+    if frame != latest:
+        rest.append(
+            f"At {scene.clock[latest]} the highest is {scene.value(now.peak, now.peak_sd)}, at "
+            f"{scene.where(now.cell)}."
+        )
+    lead = f"The field was greatest at {scene.times[frame]}: {scene.value(top.peak, top.peak_sd)}, "
+    return Statement(f"{lead}at {scene.where(top.cell)}.", " ".join(rest), frame, int(top.cell))
 
 
 def extent(scene: Scene) -> Statement | None:
@@ -79,22 +87,23 @@ def disagreeing(scene: Scene) -> list[Statement]:
             )
         ]
     odd = table[table.disagrees].sort_values("misfit", ascending=False)
+    errors = left_out.values["observed"] - left_out.values["field"]
+    first = int(np.searchsorted(scene.result.cube["time"].values, errors["time"].values[0]))
+    span = f" The test covers {scene.times[first]} to {scene.times[first + len(errors) - 1]}."
+    span *= len(errors) < len(scene.result.cube)
     if not len(odd):
-        rest = (
-            f"Of the {tested:,} tested, none is further from what the others predict than chance "
-        )
-        return [Statement("No station disagrees with its neighbours.", f"{rest}allows.")]
+        rest = f"None of the {tested:,} is further from the others' prediction than chance allows."
+        return [Statement("No station disagrees with its neighbours.", rest + span)]
     one = len(odd) == 1
     found = [
         Statement(
             f"{len(odd)} of {tested:,} stations disagree{'s' * one} with "
             f"{'its' if one else 'their'} neighbours.",
             "A wrong position, a faulty instrument and a source close by all look like this. Among "
-            f"such findings, about {CHANCE:.0%} are chance. All stations are kept in the map.",
+            f"such findings, about {CHANCE:.0%} are chance. All stations are kept in the map."
+            + span,
         )
     ]
-    errors = left_out.values["observed"] - left_out.values["field"]
-    first = int(np.searchsorted(scene.result.cube["time"].values, errors["time"].values[0]))
     for index, row in zip(odd.index[:MOST_NAMED], odd.itertuples(), strict=False):
         bias, size = scene.value(abs(row.left_out_bias)), scene.value(row.left_out_rmse)
         rest = (
