@@ -15,6 +15,7 @@ PARTS = (
     "smoothing",
     "parameters",
     "sources",
+    "stations",
     "detection",
     "sensitivity",
 )

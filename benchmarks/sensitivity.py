@@ -37,6 +37,7 @@ ENGINES = {
     "waves": ("filters.waves", "waves"),
     "sources": ("sources", "sources"),
     "detection": ("detection", "detector"),
+    "stations": ("stations", "stations"),
 }
 _ONLY_WITH_SOURCES = ("guess_error", "still_memory")  # constants that no other suite reaches
 NOTICED = 0.005  # a smaller change of a score is shown as none

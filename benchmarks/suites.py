@@ -22,6 +22,7 @@ from benchmarks.measured import (
     under_borrowed_clouds,
     with_noise,
 )
+from benchmarks.stations import NETWORKS, folds, left_out, network, outages
 
 import spde2
 from detection.scenes import blob
@@ -300,7 +301,18 @@ def transport_fit() -> Scores:
     yield from transport(refit=True)
 
 
+def stations() -> Scores:
+    """Each measured network's first 120 frames, with outages and a quarter of it left out."""
+    for name in NETWORKS:
+        record = network(name)[:120]
+        away = folds(record)[0]
+        errors, holds = left_out(record, [away | outages(record)])
+        yield f"{name} places", rms(errors[away])
+        yield f"{name} outages", rms(errors[~away])
+        yield f"{name} intervals", 1 + abs(np.nanmean(holds) - 0.9)
+
+
 SUITES: dict[str, Callable[[], Scores]] = {
     suite.__name__: suite
-    for suite in (transport, transport_fit, streaming, fitting, waves, sources, detector)
+    for suite in (transport, transport_fit, streaming, fitting, waves, sources, detector, stations)
 }

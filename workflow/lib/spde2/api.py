@@ -74,7 +74,7 @@ def fit(
         covariates: fields that explain part of the observation: names of the cube's coordinates,
             "solar_zenith" or "daily_cycle"; or a mapping from names to arrays. For stations an
             array may be a cube on its own grid and times, and by default their `elevation` and
-            the daily cycle are used where they are significant; () uses none.
+            the day's, week's and year's cycles are used where significant; () uses none.
         mask: true for each pixel inside the field; or the name of such a coordinate; or "seen",
             for the pixels with data in any frame. Results are NaN outside. The fit keeps it.
         scale: on which stations' values are modelled, "linear", "sqrt" or "log"; by default the

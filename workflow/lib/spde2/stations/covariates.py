@@ -1,7 +1,7 @@
 """The covariates' values at stations and other places.
 
-A covariate is a coordinate of the stations or the places, a field on its own grid and times, or the
-daily cycle. It is linear across its own gaps in time, and before its first value and after its last
+A covariate is a coordinate of the stations or the places, a field on its own grid and times, or a
+cycle. It is linear across its own gaps in time, and before its first value and after its last
 it stays as it was then. Where it has no value at all it is NaN.
 """
 
@@ -11,32 +11,46 @@ import numpy as np
 import xarray as xr
 
 from spde2.data import georef, network
-from spde2.data.covariates import COMPUTED, UNITS, Fields, named
+from spde2.data.covariates import UNITS, Fields, named
 from spde2.data.grid import ORIGIN, FloatArray, is_calendar, time_origin, time_values
 from spde2.data.regrid import Regridding, on_plane, on_the_earth
 from spde2.errors import Spde2Error
 from spde2.stations.places import Places
 
-DAILY = list(COMPUTED["daily_cycle"])
 _DAY = 86400.0
+_PERIODS = {"half_daily": _DAY / 2, "daily": _DAY, "weekly": 7 * _DAY, "yearly": 365.2425 * _DAY}
+# Each term of a cycle, with its period in seconds and its lag in radians.
+_CYCLES = {
+    f"{name}_cycle_{wave}": (period, lag)
+    for name, period in _PERIODS.items()
+    for wave, lag in (("cos", 0.0), ("sin", np.pi / 2))
+}
+_COMPUTED = UNITS | dict.fromkeys(_CYCLES, "1")
 
 
 def asked(given: object, stations: xr.DataArray) -> tuple[list[str], Fields]:
     """The terms that a user's `covariates` stand for, and the fields given beside the stations."""
     names, fields = named(given, stations)
-    for name in set(names) - {*fields, *stations.coords, *UNITS}:
-        raise Spde2Error(
-            f"the covariate {name} is not a coordinate of the stations, nor one of "
-            f"{', '.join(COMPUTED)}: add it, as in stations.assign_coords({name}=values)"
-        )
-    return names, fields
+    own, terms = {*fields, *stations.coords}, []
+    for name in names:
+        cycle = [term for term in _CYCLES if term[:-4] == name and name not in own]
+        if not (cycle or name in own or name in _COMPUTED):
+            known = ", ".join(["solar_zenith", *(f"{each}_cycle" for each in _PERIODS)])
+            raise Spde2Error(
+                f"the covariate {name} is not a coordinate of the stations, nor one of {known}: "
+                f"add it, as in stations.assign_coords({name}=values)"
+            )
+        terms += cycle or [name]
+    return terms, fields
 
 
 def offered(stations: xr.DataArray, step: float) -> list[str]:
-    """Those that are tried unasked: the elevation, and the daily cycle if the frames resolve it."""
+    """Those that are tried unasked: the elevation, and each cycle that the frames resolve and that
+    the record spans twice."""
     seconds = georef.seconds_per_time_unit(stations) or np.inf
-    daily = 3 * step * seconds <= _DAY <= np.ptp(time_values(stations)) * seconds / 2
-    return ["elevation"] * ("elevation" in stations.coords) + DAILY * bool(daily)
+    shortest, longest = 3 * step * seconds, np.ptp(time_values(stations)) * seconds / 2
+    cycles = [term for term, (period, _) in _CYCLES.items() if shortest <= period <= longest]
+    return ["elevation"] * ("elevation" in stations.coords) + cycles
 
 
 class Terms:
@@ -45,7 +59,7 @@ class Terms:
         self.names, self._at, self._fields = list(names), at, fields
         self._known = {k: v for k, v in stations.known.items() if v.dims == ("time",)}
         self._known |= at.known
-        for name in set(names) - {*UNITS, *fields, *stations.known, "elevation"}:
+        for name in set(names) - {*_COMPUTED, *fields, *stations.known, "elevation"}:
             raise Spde2Error(
                 f"the fit needs the covariate {name}: make it a coordinate of the stations, or "
                 f"give it again, as in spde2.load(path, covariates={{'{name}': field}})"
@@ -53,7 +67,9 @@ class Terms:
 
     def units(self, name: str) -> str:
         given = self._known.get(name, self._fields.get(name))
-        return UNITS.get(name, "1") if given is None else str(given.attrs.get("units", "")) or "1"
+        return (
+            _COMPUTED.get(name, "1") if given is None else str(given.attrs.get("units", "")) or "1"
+        )
 
     def values(self, time: xr.DataArray, step: float) -> FloatArray:
         """(frames, places, terms)"""
@@ -63,23 +79,20 @@ class Terms:
             if given is not None:
                 found[..., k] = self._given(name, given, time, step)
             else:
-                found[..., k] = self._computed(name, time) if name in UNITS else np.nan
+                found[..., k] = self._computed(name, time) if name in _COMPUTED else np.nan
         return found
 
     def rate(self, coefficients: Mapping[str, float], time: xr.DataArray) -> FloatArray:
-        """(frames, 1): that of the daily cycle. No other term has one."""
-        if not set(DAILY) & set(self.names):
-            return np.zeros((len(time), 1))
-        (cos, sin), (a, b) = (self._computed(n, time) for n in DAILY), map(coefficients.get, DAILY)
-        turning = 2 * np.pi * (georef.seconds_per_time_unit(time) or np.nan) / _DAY
-        return turning * ((b or 0) * cos - (a or 0) * sin)
+        """(frames, 1): that of the cycles. No other term has one."""
+        total = np.zeros((len(time), 1))
+        for name in (name for name in self.names if name in _CYCLES):
+            phase, turning = _phase(name, time)
+            total -= coefficients[name] * turning * np.sin(phase)
+        return total
 
     def _computed(self, name: str, time: xr.DataArray) -> FloatArray:
-        if name in DAILY:
-            if (seconds := georef.seconds_per_time_unit(time)) is None:
-                raise Spde2Error("daily_cycle needs times in hours or the like, or dates: add them")
-            wave = np.cos if name == DAILY[0] else np.sin
-            return wave(2 * np.pi * (time_values(time)[:, None] * seconds / _DAY % 1))
+        if name in _CYCLES:
+            return np.cos(_phase(name, time)[0])
         if self._at.axes[0] != "lat" or time.dtype.kind != "M":
             raise Spde2Error("solar_zenith needs dates, longitudes and latitudes: add those")
         lat, lon = self._at.positions.T
@@ -124,6 +137,15 @@ class Terms:
             index = field.get_index("station").get_indexer(labels)
             return (np.where(index < 0, np.nan, each.values[index]) for each in field.variable)
         return _interpolated(name, field, self._at)
+
+
+def _phase(name: str, time: xr.DataArray) -> tuple[FloatArray, float]:
+    """A cycle's, as (frames, 1), and its growth in a unit of time."""
+    if (seconds := georef.seconds_per_time_unit(time)) is None:
+        raise Spde2Error(f"{name[:-4]} needs times in hours or the like, or dates: add them")
+    period, lag = _CYCLES[name]
+    turns = time_values(time)[:, None] * seconds / period % 1
+    return 2 * np.pi * turns - lag, 2 * np.pi * seconds / period
 
 
 def _interpolated(name: str, field: xr.DataArray, at: Places) -> Iterator[FloatArray]:

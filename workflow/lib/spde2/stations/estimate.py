@@ -25,6 +25,7 @@ from spde2.stations.imputation import Filler
 from spde2.stations.terms import Sites
 from spde2.stations.tuning import TUNING
 
+SAMPLE = 56  # stations that stand for all in a rough calculation
 _DRAWS = 3  # of the gaps
 _LEAST_PAD = 8
 _SIGNIFICANT = 2.0  # standard errors from zero, at which a covariate that nobody asked for is kept
@@ -131,24 +132,23 @@ class Estimation:
             total = total + whittle.loss(parts, block.periodogram, self.bands.counts)
         return total
 
-    def information(self, point: Point, most: int | None = None) -> FloatArray:
+    def information(self, point: Point, most: int = tiles.WHOLE) -> FloatArray:
         """Fisher's, for θ in a record without gaps:  Σ count · tr(S⁻¹ ∂ᵢS S⁻¹ ∂ⱼS).
 
-        It is scaled up from `most` of the blocks.
+        It is that of up to `most` stations of one block, in proportion to all.
         """
-        blocks = self.blocks[:: -(-len(self.blocks) // (most or len(self.blocks)))]
-        total = np.zeros((len(point.theta),) * 2)
-        for block in blocks if len(point.theta) else ():
-            (parts,) = self.covariances(point, [block])
-            precision, slopes = whittle.inverted(parts)[0], []
-            scaled = (np.sqrt(self.bands.counts)[:, None, None] * precision).astype(np.complex64)
-            for nudge in _NUDGE * np.eye(len(point.theta)):
-                moved = self.covariances(point._replace(theta=point.theta + nudge), [block])[0]
-                real, imaginary = ((moved - parts) / _NUDGE).astype(np.float32)
-                slopes.append(scaled @ (real + 1j * imaginary))
-            for band in np.swapaxes(slopes, 0, 1).astype(complex, copy=False):
-                total += (band.reshape(len(band), -1) @ band.mT.reshape(len(band), -1).T).real
-        return total * len(self.blocks) / len(blocks)
+        (block,) = self.sample(most).blocks
+        (parts,), size = self.covariances(point, [block]), len(point.theta)
+        scaled = np.sqrt(self.bands.counts)[:, None, None] * whittle.inverted(parts)[0]
+        slopes = np.empty((len(scaled), size, *scaled.shape[1:]), np.complex64)
+        for k, nudge in enumerate(_NUDGE * np.eye(size)):
+            (moved,) = self.covariances(point._replace(theta=point.theta + nudge), [block])
+            real, imaginary = (moved - parts) / _NUDGE
+            slopes[:, k] = scaled @ (real + 1j * imaginary)
+        total = np.zeros((size, size))
+        for band in slopes:
+            total += np.tensordot(band.astype(complex), band.mT, ((1, 2), (1, 2))).real
+        return total * sum(len(each.index) for each in self.blocks) / len(block.index)
 
     def own_information(self, point: Point) -> FloatArray:
         """The same for each station's deviations, each taken alone, as (traits, stations)."""
@@ -173,7 +173,7 @@ class Estimation:
     def maximise(self, point: Point, iterations: int, traits: bool = True) -> tuple[Point, float]:
         """The M step, by L-BFGS in whitened coordinates: the new point, and what it gains."""
         size = len(point.theta)
-        network = whitening(self.information(point, 2) + TUNING.pull * np.eye(size))
+        network = whitening(self.information(point, SAMPLE) + TUNING.pull * np.eye(size))
         information = self.own_information(point)
         stations = traits / np.sqrt(information + 1 / self.spreads[:, None])
 

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,11 @@ from spde2.data.grid import FloatArray
 from spde2.models.base import Survey
 from spde2.models.network import TRAITS, Lattice, Plane
 from spde2.models.parameters import Values
-from spde2.stations.estimate import Estimation, Point
+from spde2.stations.estimate import SAMPLE, Estimation, Point
 from spde2.stations.tuning import TUNING
 
 MOST_MODES = 800
 _MODES_A_STATION = 8  # beyond which a network can tell nothing of further ones
-_SCOUTS = 56  # stations on which starting values are compared
 _ITERATIONS = 12  # of an M step
 _MOST_STEPS = 12
 _WIDEST = 4.0  # margin, in lengths of the window
@@ -49,55 +49,56 @@ class Optimum:
 
 
 def search(estimation: Estimation, plane: Plane, most_steps: int | None) -> Optimum:
-    estimation.modes = Lattice.of(plane, TUNING.fewest_modes, TUNING.margin).modes
-    scout = estimation.sample(_SCOUTS)
+    """The modes are doubled, and later the margin, for as long as that pays."""
+    count, margin, size = TUNING.fewest_modes, TUNING.margin, len(estimation.cells)
+    estimation.modes = Lattice.of(plane, count, margin).modes
+    scout = estimation.sample(SAMPLE)
     point, estimation.anchor = _start(scout), scout.anchor
-    # The traits wait until the lattice is settled, lest they take up what it lacks.
-    point, lattice = _settled(estimation, plane, point)
-    steps, gain = 0, np.inf
-    enough = _CONVERGED * (len(point.theta) + len(estimation.cells) * _A_STATION)
-    while gain > enough and steps < (most_steps or _MOST_STEPS):
-        point, gain = estimation.maximise(point, _ITERATIONS)
-        estimation.fill(point)
-        steps += 1
-    return Optimum(point, lattice, steps, gain <= enough)
-
-
-def _settled(estimation: Estimation, plane: Plane, point: Point) -> tuple[Point, Lattice]:
-    """Double the modes, and then the margin, for as long as each raises the likelihood enough.
-
-    A wider margin costs nothing, so any clear gain will do for that.
-    """
+    estimation.fill(point)
+    # The traits wait for the modes, lest they take up what those lack.
+    point = _step(estimation, point, traits=False).point
     # Each tile of a large network has all the modes, and sees only a part of their window.
-    most = min(
-        MOST_MODES // min(len(estimation.blocks), 2), _MODES_A_STATION * len(estimation.cells)
-    )
-    count, margin = TUNING.fewest_modes, TUNING.margin
-    estimation.fill(point)
-    point = estimation.maximise(point, 2 * _ITERATIONS, traits=False)[0]
-    estimation.fill(point)
-    for more, wider, worth in (
-        (2, 1, max(TUNING.worth * estimation.count, _CLEAR)),
-        (1, 2, _CLEAR),
-    ):
-        while more * count <= max(most, count) and wider * margin <= _WIDEST:
-            trial = copy(estimation)
-            trial.modes = Lattice.of(plane, more * count, wider * margin).modes
-            moved = trial.maximise(point, _ITERATIONS, traits=False)[0]
-            if estimation.loss(point) - trial.loss(moved) < worth:
-                break
-            # The gain must be the lattice's, and not that of a longer search.
-            point = estimation.maximise(point, _ITERATIONS, traits=False)[0]
-            if estimation.loss(point) - trial.loss(moved) < worth:
-                break
-            point, count, margin, estimation.modes = (
-                moved,
-                more * count,
-                wider * margin,
-                trial.modes,
-            )
-            estimation.fill(point)
-    return point, Lattice.of(plane, count, margin)
+    most = min(MOST_MODES // min(len(estimation.blocks), 2), _MODES_A_STATION * size)
+    worth, grown = max(TUNING.worth * estimation.count, _CLEAR), True
+    while grown and 2 * count <= most:
+        finer = Lattice.of(plane, 2 * count, margin)
+        point, _, grown = _step(estimation, point, False, finer, worth)
+        count *= 1 + grown
+    steps, gain, grown = 0, np.inf, True
+    enough = _CONVERGED * (len(point.theta) + size * _A_STATION)
+    while gain > enough and steps < (most_steps or _MOST_STEPS):
+        # A wider margin costs nothing, so any clear gain will do.
+        tries = grown and steps > 0 and 2 * margin <= _WIDEST
+        wider = Lattice.of(plane, count, 2 * margin) if tries else None
+        point, gain, widened = _step(estimation, point, True, wider, _CLEAR)
+        steps, margin, grown = steps + 1, margin * (1 + widened), widened or steps == 0
+    return Optimum(point, Lattice.of(plane, count, margin), steps, gain <= enough)
+
+
+class Step(NamedTuple):
+    point: Point
+    gain: float
+    on_rival: bool
+
+
+def _step(
+    estimation: Estimation,
+    start: Point,
+    traits: bool,
+    rival: Lattice | None = None,
+    worth: float = 0.0,
+) -> Step:
+    """One of EM. It moves to a `rival` lattice if the same search there ends `worth` higher."""
+    trial = copy(estimation)
+    found = Step(*estimation.maximise(start, _ITERATIONS, traits), on_rival=False)
+    if rival is not None:
+        trial.modes = rival.modes
+        moved = trial.maximise(start, _ITERATIONS, traits)[0]
+        trial.spreads = estimation.spreads
+        if (lead := estimation.loss(found.point) - trial.loss(moved)) > worth:
+            found, estimation.modes = Step(moved, found.gain + lead, True), trial.modes
+    estimation.fill(found.point)
+    return found
 
 
 def _start(estimation: Estimation) -> Point:
@@ -132,7 +133,7 @@ def standard_errors(estimation: Estimation, point: Point) -> Values:
     Blocks see the same long waves, so the information is that of one of them.
     """
     theta, owners = point.theta, estimation.coding.owners
-    information = estimation.information(point, 2) * estimation.seen.mean() / len(estimation.blocks)
+    information = estimation.information(point) * estimation.seen.mean() / len(estimation.blocks)
     covariance = np.linalg.inv(information + TUNING.pull * np.eye(len(theta)))
     covariance *= estimation.inflation
     moved = [estimation.values(theta + nudge) for nudge in 1e-6 * np.eye(len(theta))]
