@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spde2 import cli
+from spde2 import cli, open_cube
 from spde2.analysis.course import CHANCE
 from spde2.analysis.network import layout, leaving_out
 from synthetic_plume import plume
@@ -41,6 +41,11 @@ def test_what_is_not_offered_is_refused_in_one_line(in_scratch, capsys, argument
     assert cli.main([*arguments, "--out", "out"]) == 1
     *_, line = capsys.readouterr().err.splitlines()
     assert cause in line and not (in_scratch / "out" / "params.json").exists()
+
+
+def test_a_cycle_that_the_fit_computes_need_not_be_in_the_file(in_scratch):
+    stations = open_cube("feed", covariates=["weekly_cycle", "half_daily_cycle_cos"])
+    np.testing.assert_array_equal(stations, network())
 
 
 def test_inverse_distance_weighs_only_the_stations_that_report():

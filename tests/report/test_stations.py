@@ -109,9 +109,10 @@ def test_the_page_pins_a_station_from_its_finding_the_list_or_the_map(done, visi
 
 
 def test_a_given_fit_is_scored_only_at_stations_that_it_never_saw(done, tmp_path):
-    stations = network()[:12]
-    stations[:, 12] = truth(np.arange(12), stations.lon, stations.lat)[:, 12]
+    stations = network()[:16]
+    stations[:, 12] = truth(np.arange(16), stations.lon, stations.lat)[:, 12]
     result = spde2.analyze(stations, params=done.out / "params.json", smooth=True)
     assert list(result.stations.station[result.stations.scored]) == [SILENT]
+    assert list(result.stations.station[result.stations.disagrees]) == [FAULTY]
     assert result.scores is None and result.map.attrs["estimate"] == "smoothed"
     assert "(synthetic data)" in result._repr_html_()

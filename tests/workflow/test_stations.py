@@ -49,7 +49,7 @@ def test_tables_of_stations_run_to_their_report(fresh):
     save_tables(network(16)[:, 1:4], fresh.folder)
     (fresh.folder / "config.yaml").write_text("offline: true\n")
     entry = "path: readings.csv, stations: positions.csv, scale: linear, models: {first_order: {}}"
-    fresh.snakemake(config=[f"datasets={{air: {{{entry}}}}}"])
+    fresh.snakemake(config=[f"datasets={{blob: null, air: {{{entry}}}}}"])
     table = pd.read_csv(fresh.results / "air" / "stations.csv")
     assert dict(zip(table.station, table["count"], strict=True)) == {
         "S01": 16,

@@ -27,13 +27,16 @@ def frame(panels: Sequence[Axes], result: Outcome, index: int) -> None:
         style.colour_scale(rate, signed=True),
     )
     titles, ground = ("Estimate", "Uncertainty", "Rate of change"), geography.geography(field)
+    opacity = np.where(layout.far(cube, field)[0], 0.4, 1.0).reshape(field.shape[1:])
     for axes, array, title, colours in zip(panels, (field, sd, rate), titles, scales, strict=True):
         shown = array[0]
         axes.set(title=views.label(array, title), xlabel=views.label(shown[shown.dims[-1]]))
         if shown.ndim == 1:
             axes.plot(shown["x"], shown)
             continue
-        axes.figure.colorbar(style.show_frame(axes, shown, *colours), ax=axes, shrink=0.7)
+        image = style.show_frame(axes, shown, *colours)
+        axes.figure.colorbar(image, ax=axes, shrink=0.7)
+        image.set_alpha(opacity)
         axes.set(aspect="auto", box_aspect=views.aspect(field))
         axes.set_ylabel(views.label(shown[shown.dims[0]]))
         if ground:

@@ -5,15 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.spatial import KDTree
 
 from spde2.analysis.request import Place
 from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
 from spde2.models.network import Plane
+from spde2.numerics.arrays import Mask
+from spde2.support.words import amount
 
 MAP_VALUES = 3_000_000  # so a long record gets a coarser map
 FEWEST_CELLS, MOST_CELLS, MOST_ALONG_A_LINE = 256, 48 * 48, 200
 _MARGIN, _NARROWEST = 0.06, 0.3  # of the longer side
+_FAR = 3.0  # times the distance within which three quarters of the stations have a neighbour
 _SPELT = {"lon": "longitude", "lat": "latitude"}
 _NAMES = ("station_name", "site_name", "name")
 
@@ -103,3 +107,19 @@ def grid(network: xr.DataArray, places: pd.DataFrame) -> xr.Dataset:
 def mapped_frames(network: xr.DataArray) -> int:
     """How many of the last frames are mapped: all, but for a very long record."""
     return min(len(network), MAP_VALUES // FEWEST_CELLS)
+
+
+def centres(field: xr.DataArray) -> FloatArray:
+    """(cells, d)."""
+    meshes = np.meshgrid(*(field[dim].values for dim in field.dims[1:]), indexing="ij")
+    return np.column_stack([mesh.ravel() for mesh in meshes])
+
+
+def far(network: xr.DataArray, field: xr.DataArray) -> tuple[Mask, str]:
+    """The cells that are far from every station with readings, and how far that is."""
+    points = np.unique(positions(network)[network.count("time").values > 0], axis=0)
+    tree = KDTree(flat(network, points))
+    spacing = np.quantile(np.asarray(tree.query(tree.data, 2)[0])[:, 1], 0.75, method="higher")
+    reach = float(f"{_FAR * spacing:.2g}")
+    away = np.asarray(tree.query(flat(network, centres(field)))[0])
+    return away > reach, amount(reach, length_unit(network))

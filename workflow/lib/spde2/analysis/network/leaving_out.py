@@ -5,7 +5,7 @@ the other stations' readings up to its own time, and inverse distance those of t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -114,7 +114,7 @@ def leave_out(
                     used, fits = refit(rest), fits + 1
                 except (Spde2Error, np.linalg.LinAlgError):
                     used = fit  # which saw them, so they are tested but not scored
-            states = used.filter(rest).isel(station=hidden)
+            states = _without(used, labels[hidden]).filter(rest).isel(station=hidden)
         assert used.fitted.network is not None
         unseen[hidden] = ~np.isin(labels[hidden], used.fitted.network.labels)
         for name in ("field", "obs_low", "obs_high"):
@@ -157,6 +157,22 @@ def disagreeing(misfits: FloatArray) -> tuple[FloatArray, Mask]:
     p = special.stdtr(_EFFICIENCY * len(known) + 1, (np.median(known) - logs) / spread)
     # `discoveries` takes scores whose two tails count.
     return p, discoveries(special.ndtri(p / 2)) & (misfits > 1)
+
+
+def _without(fit: api.Fit, hidden: np.ndarray) -> api.Fit:
+    """Without what it learned of these stations, such as a gain that would excuse a fault."""
+    known = fit.fitted.network
+    assert known is not None
+    kept = np.flatnonzero(~np.isin(known.labels, hidden))
+    if len(kept) in (0, len(known.labels)):
+        return fit
+    network = replace(
+        known,
+        labels=[known.labels[i] for i in kept],
+        positions=[known.positions[i] for i in kept],
+        traits={name: [each[i] for i in kept] for name, each in known.traits.items()},
+    )
+    return api.Fit(replace(fit.fitted, network=network))
 
 
 def _dealt(stations: Indices) -> list[Indices]:

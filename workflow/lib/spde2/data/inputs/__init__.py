@@ -27,6 +27,7 @@ from spde2.data.inputs.stations.record import Record
 from spde2.data.inputs.stations.table import read_positions
 from spde2.data.masks import with_box
 from spde2.data.netcdf import time_slices
+from spde2.data.network import is_network
 from spde2.errors import Spde2Error
 from spde2.support.atomic import PathLike
 
@@ -89,7 +90,10 @@ def open_cube(
             )
         request = replace(request, spacing=spacing, shot_time=shot_time)
     cube = _join(found, request, time_range, box, missing, stations)
-    for name in [name for name in names if name not in {*cube.coords, *COMPUTED, *UNITS}][:1]:
+    known = {*cube.coords, *COMPUTED, *UNITS}
+    if is_network(cube):  # whose fit computes more cycles, and checks their names
+        known |= {name for name in names if "_cycle" in name}
+    for name in [name for name in names if name not in known][:1]:
         raise Spde2Error(
             f"{files.label(found)} has no covariate {name} on the axes of {cube.name}: name "
             f"another of its variables, or one of {', '.join(COMPUTED)}"

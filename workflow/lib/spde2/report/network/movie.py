@@ -6,19 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
-from scipy.spatial import KDTree
 
 from spde2.analysis.network import layout
 from spde2.data import coastline, georef
 from spde2.data.grid import FloatArray
-from spde2.numerics.arrays import Mask
 from spde2.plots import views
 from spde2.report import charts, movie, overlays, packing, panels
 from spde2.report.scene import Scene, Statement
-from spde2.support.words import amount, readable, short
+from spde2.support.words import readable, short
 
 BYTES_A_VALUE = 6  # over all panels, once packed
-FAR = 3.0  # times the distance within which three quarters of the stations have a neighbour
 _STEPS = {"field": 1000, "chance_above": 100}  # across a panel's colours; the others get the fewest
 _FEWEST_STEPS, _FEWEST_FRAMES = 200, 24
 
@@ -49,7 +46,7 @@ def pack(scene: Scene, statements: Sequence[Statement], budget: int) -> dict[str
         return np.hstack(parts)
 
     observed = cube.values[past]
-    far, reach = _far(cube, field)
+    far, reach = layout.far(cube, field)
     slots = cells.size + np.arange(len(points))
     shown = [_panel(scene, name, values(name), len(past), cells.size) for name in _names(scene)]
     peaks = [*result.course.frames.cell, *getattr(result.course.ahead, "cell", ())]
@@ -137,22 +134,6 @@ def _panel(scene: Scene, name: str, values: FloatArray, past: int, cells: int) -
     }
 
 
-def _centres(field: xr.DataArray) -> FloatArray:
-    """(cells, d)."""
-    meshes = np.meshgrid(*(field[dim].values for dim in field.dims[1:]), indexing="ij")
-    return np.column_stack([mesh.ravel() for mesh in meshes])
-
-
-def _far(cube: xr.DataArray, field: xr.DataArray) -> tuple[Mask, str]:
-    """The cells that are far from every station with readings, and how far that is."""
-    points = np.unique(layout.positions(cube)[cube.count("time").values > 0], axis=0)
-    tree = KDTree(layout.flat(cube, points))
-    spacing = np.quantile(np.asarray(tree.query(tree.data, 2)[0])[:, 1], 0.75, method="higher")
-    reach = float(f"{FAR * spacing:.2g}")
-    away = np.asarray(tree.query(layout.flat(cube, _centres(field)))[0])
-    return away > reach, amount(reach, layout.length_unit(cube))
-
-
 def _on_map(field: xr.DataArray, points: FloatArray) -> FloatArray:
     """Each point's row from the top and its column, with fractions."""
     axes = (field[dim].values for dim in field.dims[1:])
@@ -164,7 +145,7 @@ def _on_map(field: xr.DataArray, points: FloatArray) -> FloatArray:
 def _degrees(field: xr.DataArray, cells: np.ndarray, points: FloatArray) -> list[Any] | None:
     if "lon" not in field.dims:
         return None
-    lat, lon = np.vstack([_centres(field)[cells], points]).T
+    lat, lon = np.vstack([layout.centres(field)[cells], points]).T
     place = min(packing.place_for(float(field["lat"][1] - field["lat"][0])), -2)
     return [packing.packed(each, place) for each in (georef.wrap_longitude(lon), lat)]
 
