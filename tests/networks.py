@@ -53,11 +53,11 @@ def weather(count=12, frames=60, seed=0, **coords):
 def lagged(order, stiffness, damping, lags):
     """Cov(u(t + lag), u(t)) of u = (x, ẋ) under unit forcing, as (lags, 2, 2).
 
-    Of a first-order equation, ẋ is the expected rate.
+    Of a first-order equation, ẋ is the change expected in a unit of time.
     """
     generator = np.array([[0, 1], [-stiffness, -damping]] if order == 2 else [[-stiffness]], complex)
     steady = linalg.solve_continuous_lyapunov(generator, -np.diag(np.eye(order)[-1]))
-    read = np.eye(2) if order == 2 else np.array([[1], [-stiffness]])
+    read = np.eye(2) if order == 2 else np.array([[1], [np.exp(-stiffness) - 1]])
     moved = linalg.expm(np.abs(lags)[:, None, None] * generator) @ steady
     moved = np.where((lags < 0)[:, None, None], moved.conj().mT, moved)
     return read @ moved @ read.conj().T

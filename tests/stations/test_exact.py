@@ -79,11 +79,11 @@ def case(request):
         stations.fillna(stations.mean("time")), model, fixed=fixed, scale="linear"
     ).fitted
     own = {name: list(rng.uniform(0.6, 1.6, COUNT - 1)) for name in ("gain", "noise")}
-    network = replace(fitted.network, traits=own, variogram=(2.0, 0.2))
+    network = replace(fitted.network, traits=own, variograms={"gain": [2.0, 0.2]})
     fit = spde2.Fit(replace(fitted, network=network, effects={}))
     labels = [*stations.station.values, "", "", ""]
-    sites = traits.sites(network, positions, elevation, labels)
-    assert sites.gain[: COUNT - 1].tolist() == own["gain"] and np.ptp(sites.gain[COUNT:]) > 0.01
+    sites = traits.Traits(network, positions, elevation, labels).sites
+    assert np.allclose(sites.gain[: COUNT - 1], own["gain"]) and np.ptp(sites.gain[COUNT:]) > 0.01
     is_station = np.arange(COUNT + 3) < COUNT - 1
     whole = networks.covariance(fit, positions, sites.gain, sites.height, is_station, TIMES)
     places = dict(zip("yx"[-ndim:], positions[COUNT:].T, strict=True))

@@ -119,9 +119,10 @@ class Network:
     scale: Scale
     labels: list[str]  # of the stations that had values
     positions: list[list[float]]
-    traits: dict[str, list[float]]  # for each of `TRAITS`, each station's factor
+    # Each station's `TRAITS`, and how far any cycle's terms differ there from the network's.
+    traits: dict[str, list[float]]
+    variograms: dict[str, list[float]]  # of those that are kriged: a range in cells, and a nugget
     elevation: tuple[float, ...]  # its mean and standard deviation; empty if it is not used
-    variogram: tuple[float, float]  # of the gains' logarithms: a range in cells, and a nugget
     usual: dict[str, list[float]]  # each covariate's mean and variance
 
     def heights(self, elevations: FloatArray) -> FloatArray:
@@ -145,15 +146,19 @@ class Network:
         def tupled(entries: dict[str, Any]) -> dict[str, Any]:
             return {k: tuple(v) if isinstance(v, list) else v for k, v in entries.items()}
 
+        def lists(entries: dict[str, Any], size: int) -> dict[str, list[float]]:
+            return {key: np.array(v, float).reshape(size).tolist() for key, v in entries.items()}
+
         plane, count = Plane(**tupled(stored["plane"])), len(stored["labels"])
+        traits = {key: stored["traits"][key] for key in (*TRAITS, *stored["variograms"])}
         return cls(
             plane,
             Lattice(**tupled(stored["lattice"])),
             Scale(**stored["scale"]),
             list(map(str, stored["labels"])),
             np.array(stored["positions"], float).reshape(count, len(plane.axes)).tolist(),
-            {key: np.array(stored["traits"][key], float).reshape(count).tolist() for key in TRAITS},
+            lists(traits, count),
+            lists({key: stored["variograms"][key] for key in traits if key != "noise"}, 2),
             tuple(map(float, stored["elevation"])),
-            (float(stored["variogram"][0]), float(stored["variogram"][1])),
-            {key: np.array(v, float).reshape(2).tolist() for key, v in stored["usual"].items()},
+            lists(stored["usual"], 2),
         )

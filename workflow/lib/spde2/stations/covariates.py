@@ -5,7 +5,7 @@ cycle. It is linear across its own gaps in time, and before its first value and 
 it stays as it was then. Where it has no value at all it is NaN.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -15,17 +15,10 @@ from spde2.data.covariates import UNITS, Fields, named
 from spde2.data.grid import ORIGIN, FloatArray, is_calendar, time_origin, time_values
 from spde2.data.regrid import Regridding, on_plane, on_the_earth
 from spde2.errors import Spde2Error
+from spde2.stations import cycles
 from spde2.stations.places import Places
 
-_DAY = 86400.0
-_PERIODS = {"half_daily": _DAY / 2, "daily": _DAY, "weekly": 7 * _DAY, "yearly": 365.2425 * _DAY}
-# Each term of a cycle, with its period in seconds and its lag in radians.
-_CYCLES = {
-    f"{name}_cycle_{wave}": (period, lag)
-    for name, period in _PERIODS.items()
-    for wave, lag in (("cos", 0.0), ("sin", np.pi / 2))
-}
-_COMPUTED = UNITS | dict.fromkeys(_CYCLES, "1")
+_COMPUTED = UNITS | dict.fromkeys(cycles.TERMS, "1")
 
 
 def asked(given: object, stations: xr.DataArray) -> tuple[list[str], Fields]:
@@ -33,24 +26,15 @@ def asked(given: object, stations: xr.DataArray) -> tuple[list[str], Fields]:
     names, fields = named(given, stations)
     own, terms = {*fields, *stations.coords}, []
     for name in names:
-        cycle = [term for term in _CYCLES if term[:-4] == name and name not in own]
+        cycle = [] if name in own else cycles.terms_of(name)
         if not (cycle or name in own or name in _COMPUTED):
-            known = ", ".join(["solar_zenith", *(f"{each}_cycle" for each in _PERIODS)])
+            known = ", ".join(["solar_zenith", *cycles.PERIODS])
             raise Spde2Error(
                 f"the covariate {name} is not a coordinate of the stations, nor one of {known}: "
                 f"add it, as in stations.assign_coords({name}=values)"
             )
         terms += cycle or [name]
     return terms, fields
-
-
-def offered(stations: xr.DataArray, step: float) -> list[str]:
-    """Those that are tried unasked: the elevation, and each cycle that the frames resolve and that
-    the record spans twice."""
-    seconds = georef.seconds_per_time_unit(stations) or np.inf
-    shortest, longest = 3 * step * seconds, np.ptp(time_values(stations)) * seconds / 2
-    cycles = [term for term, (period, _) in _CYCLES.items() if shortest <= period <= longest]
-    return ["elevation"] * ("elevation" in stations.coords) + cycles
 
 
 class Terms:
@@ -82,17 +66,9 @@ class Terms:
                 found[..., k] = self._computed(name, time) if name in _COMPUTED else np.nan
         return found
 
-    def rate(self, coefficients: Mapping[str, float], time: xr.DataArray) -> FloatArray:
-        """(frames, 1): that of the cycles. No other term has one."""
-        total = np.zeros((len(time), 1))
-        for name in (name for name in self.names if name in _CYCLES):
-            phase, turning = _phase(name, time)
-            total -= coefficients[name] * turning * np.sin(phase)
-        return total
-
     def _computed(self, name: str, time: xr.DataArray) -> FloatArray:
-        if name in _CYCLES:
-            return np.cos(_phase(name, time)[0])
+        if name in cycles.TERMS:
+            return np.cos(cycles.phase(name, time)[0])
         if self._at.axes[0] != "lat" or time.dtype.kind != "M":
             raise Spde2Error("solar_zenith needs dates, longitudes and latitudes: add those")
         lat, lon = self._at.positions.T
@@ -137,15 +113,6 @@ class Terms:
             index = field.get_index("station").get_indexer(labels)
             return (np.where(index < 0, np.nan, each.values[index]) for each in field.variable)
         return _interpolated(name, field, self._at)
-
-
-def _phase(name: str, time: xr.DataArray) -> tuple[FloatArray, float]:
-    """A cycle's, as (frames, 1), and its growth in a unit of time."""
-    if (seconds := georef.seconds_per_time_unit(time)) is None:
-        raise Spde2Error(f"{name[:-4]} needs times in hours or the like, or dates: add them")
-    period, lag = _CYCLES[name]
-    turns = time_values(time)[:, None] * seconds / period % 1
-    return 2 * np.pi * turns - lag, 2 * np.pi * seconds / period
 
 
 def _interpolated(name: str, field: xr.DataArray, at: Places) -> Iterator[FloatArray]:

@@ -17,12 +17,13 @@ from spde2.models.parameters import to_cells
 from spde2.models.scale import Gaussian
 from spde2.models.spectral import steps_between
 from spde2.numerics.arrays import Mask
-from spde2.stations import places, traits
+from spde2.stations import cycles, places
 from spde2.stations.covariates import Terms
 from spde2.stations.kalman import START
 from spde2.stations.places import At
 from spde2.stations.posterior import Layout, Moments
 from spde2.stations.system import Dynamics
+from spde2.stations.traits import Traits
 
 Arrays = dict[str, FloatArray]  # each (frames, targets)
 _QUANTILES = {"obs_low": 0.05, "obs_high": 0.95}
@@ -33,7 +34,7 @@ class Trend(NamedTuple):
 
     explained: FloatArray
     variance: FloatArray  # where one of them is unknown
-    rate: FloatArray
+    rate: FloatArray  # that of the cycles; no other term has one
 
 
 class Engine:
@@ -57,18 +58,12 @@ class Engine:
         self.placed = np.isfinite(self.places.positions[:, 0])
         if not self.placed.any():
             raise Spde2Error("no place in at= has a position: give finite coordinates")
-        sites = traits.sites(
-            self.network, own.positions, own.elevations, list(map(str, stations.station.values))
-        )
-        targets = (
-            sites
-            if at is None
-            else traits.sites(
-                self.network,
-                self.places.positions[self.placed],
-                self.places.elevations[self.placed],
-            )
-        )
+        labels = list(map(str, stations.station.values))
+        self._traits = [Traits(self.network, own.positions, own.elevations, labels)]
+        if at is not None:
+            where = self.places.positions[self.placed], self.places.elevations[self.placed]
+            self._traits.append(Traits(self.network, *where))
+        sites, targets = self._traits[0].sites, self._traits[-1].sites
         known = np.full(len(targets), -1)
         if at is None:
             known[self.taken] = np.arange(len(self.taken))
@@ -93,8 +88,14 @@ class Engine:
         values = values if elsewhere is None else values[:, self.placed]
         usual, spread = np.reshape([self.network.usual[name] for name in coefficients], (-1, 2)).T
         slopes, unknown = np.array(list(coefficients.values())), ~np.isfinite(values)
-        explained = np.where(unknown, usual, values) @ slopes
-        return Trend(explained, unknown @ (spread * slopes**2), terms.rate(coefficients, time))
+        traits, count = self._traits[-1 if at_targets else 0], values.shape[1]
+        common = {k: np.full(count, v) for k, v in coefficients.items() if k in cycles.TERMS}
+        apart = cycles.summed(traits.cycles, time, count)
+        return Trend(
+            np.where(unknown, usual, values) @ slopes + apart[0],
+            unknown @ (spread * slopes**2) + traits.cycle_variance,
+            cycles.summed(common, time, count)[1] + apart[1],
+        )
 
     def residuals(self, frames: xr.DataArray, trend: Trend) -> FloatArray:
         """(frames, stations taken), as the model sees them."""

@@ -20,8 +20,9 @@ from spde2.models.base import ModalModel
 from spde2.models.modes import Modes
 from spde2.models.parameters import Coding, Traced, Values
 from spde2.numerics.arrays import Indices, Mask, Spectrum
-from spde2.stations import tiles, whittle
+from spde2.stations import terms, tiles, whittle
 from spde2.stations.imputation import Filler
+from spde2.stations.kalman import START
 from spde2.stations.terms import Sites
 from spde2.stations.tuning import TUNING
 
@@ -30,6 +31,8 @@ _DRAWS = 3  # of the gaps
 _LEAST_PAD = 8
 _SIGNIFICANT = 2.0  # standard errors from zero, at which a covariate that nobody asked for is kept
 _WALL = 1e3  # stiffness of the penalty beyond a parameter's limits
+_FENCE = 1e2  # and of that on too much variance
+_LONGEST = 2.0  # step in an entry of θ
 _NUDGE = 1e-5
 
 
@@ -79,6 +82,7 @@ class Estimation:
         self.seen = 1 - missing.mean(axis=0)  # each station's share of the frames
         self.count = int(np.isfinite(values).sum())
         self.inflation = 1 + missing.mean() / _DRAWS  # of an estimate's variance, by the draws
+        self.within, self.between = _variances(values, design)
         self.spreads = np.array([0.1, 0.5])  # the variances of the traits' logarithms
         self.anchor = np.zeros(len(self.coding.owners))
         self.modes: Modes
@@ -103,22 +107,22 @@ class Estimation:
 
     def fill(self, point: Point) -> None:
         """The E step; and the coefficients, by generalised least squares given the gaps."""
-        terms = len(self.optional) + 1
-        gram, fillers = np.zeros((terms, terms)), []
+        given = len(self.optional) + 1
+        gram, fillers = np.zeros((given, given)), []
         for k, block in enumerate(self.blocks):
             filler = Filler(self.bands, self.covariances(point, [block])[0], block.missing)
             # The same numbers at each step, so that the steps converge.
             white = np.random.default_rng(k).standard_normal((*block.missing.shape, _DRAWS))
             drawn = filler.simulated(white)
             block.filled = filler.filled(
-                np.dstack([block.filled[..., :terms], drawn]), block.filled
+                np.dstack([block.filled[..., :given], drawn]), block.filled
             )
-            columns = block.filled[..., :terms]
+            columns = block.filled[..., :given]
             gram += np.tensordot(columns, filler.weighed(columns), ((0, 1), (0, 1)))
-            fillers.append((filler, (drawn - block.filled[..., terms:]) / np.sqrt(_DRAWS)))
+            fillers.append((filler, (drawn - block.filled[..., given:]) / np.sqrt(_DRAWS)))
         self.regression = _solved(gram, self.optional)
         for block, (filler, scatter) in zip(self.blocks, fillers, strict=True):
-            residual = block.filled[..., :terms] @ np.append(1, -self.regression.coefficients)
+            residual = block.filled[..., :given] @ np.append(1, -self.regression.coefficients)
             block.periodogram = filler.periodogram(np.dstack([residual, scatter]))
 
     def loss(self, point: Point) -> Traced:
@@ -128,9 +132,20 @@ class Estimation:
         inside = point._replace(theta=anp.clip(point.theta, low - 1, high + 1))
         total = anp.sum(TUNING.pull * (point.theta - self.anchor) ** 2 + _WALL * excess**2) / 2
         total = total + anp.sum(point.deviations**2 / self.spreads[:, None]) / 2
+        total = total + _FENCE * self._excess(self.values(inside.theta)) ** 2 / 2
         for block, parts in zip(self.blocks, self.covariances(inside, self.blocks), strict=True):
             total = total + whittle.loss(parts, block.periodogram, self.bands.counts)
         return total
+
+    def _excess(self, values: Values) -> Traced:
+        """How far, as a logarithm, the parts that change have more variance than the record allows.
+
+        What is much slower than the record belongs to the lasting layer. Left in the field, a huge
+        level times the gains could pass for the stations' offsets, which no other place shares.
+        """
+        modes = anp.dot(terms.resolved(self.model, values, self.modes, START)[8], self.modes.weight)
+        whole = anp.abs(modes) + values["local_variance"] + values["slow_variance"]
+        return anp.maximum(anp.log(whole / (TUNING.unseen * self.within)), 0)
 
     def information(self, point: Point, most: int = tiles.WHOLE) -> FloatArray:
         """Fisher's, for θ in a record without gaps:  Σ count · tr(S⁻¹ ∂ᵢS S⁻¹ ∂ⱼS).
@@ -173,7 +188,10 @@ class Estimation:
     def maximise(self, point: Point, iterations: int, traits: bool = True) -> tuple[Point, float]:
         """The M step, by L-BFGS in whitened coordinates: the new point, and what it gains."""
         size = len(point.theta)
-        network = whitening(self.information(point, SAMPLE) + TUNING.pull * np.eye(size))
+        first, slope = value_and_grad(lambda theta: self.loss(point._replace(theta=theta)))(
+            point[0]
+        )
+        network = whitening(_damped(self.information(point, SAMPLE), slope))
         information = self.own_information(point)
         stations = traits / np.sqrt(information + 1 / self.spreads[:, None])
 
@@ -181,7 +199,7 @@ class Estimation:
             deviations = stations * z[size:].reshape(stations.shape)
             return Point(point.theta + anp.dot(network, z[:size]), point.deviations + deviations)
 
-        first, tried = self.loss(point), value_and_grad(lambda z: self.loss(moved(z)))
+        tried = value_and_grad(lambda z: self.loss(moved(z)))
 
         def objective(z: FloatArray) -> tuple[float, FloatArray]:
             try:
@@ -207,6 +225,28 @@ class Estimation:
         """MacKay's update: the sum of squares, over the number of deviations that the data set."""
         determined = (information / (information + 1 / self.spreads[:, None])).sum(axis=1)
         self.spreads = ((deviations**2).sum(axis=1) + self.spreads) / (determined + 1)
+
+
+def _variances(values: FloatArray, design: FloatArray) -> tuple[float, float]:
+    """Within and between the stations, of what ordinary least squares leaves."""
+    seen, left = np.isfinite(values), values.copy()
+    left[seen] -= design[seen] @ np.linalg.lstsq(design[seen], values[seen])[0]
+    means = np.nanmean(left, axis=0)
+    within = max(float(np.nanmean((left - means) ** 2)), 1e-6)
+    return within, float(np.mean(means**2)) + within / len(values)
+
+
+def _damped(information: FloatArray, slope: FloatArray) -> FloatArray:
+    """With as much on its diagonal as keeps Newton's step short (Levenberg, 1944).
+
+    A long one can throw a parameter to where it no longer matters, and nothing brings it back.
+    """
+    damped = information + TUNING.pull * np.eye(len(slope))
+    for extra in 4.0 ** np.arange(16):
+        if np.abs(np.linalg.solve(damped, slope)).max(initial=0) <= _LONGEST:
+            break
+        damped = information + extra * np.eye(len(slope))
+    return damped
 
 
 def _solved(gram: FloatArray, optional: Mask) -> Regression:

@@ -7,20 +7,20 @@ import xarray as xr
 
 from spde2.data import georef
 from spde2.data.cadence import usual_step
-from spde2.data.covariates import Fields
 from spde2.data.grid import FloatArray, time_unit, time_values
-from spde2.data.units import field_unit, unit_product
+from spde2.data.units import field_unit
 from spde2.errors import Spde2Error
 from spde2.fitting import bounds
 from spde2.fitting.request import Request
 from spde2.models.base import ModalModel, Options
-from spde2.models.fitted import Bounds, Climate, Effect, Fitted
+from spde2.models.fitted import Bounds, Climate, Fitted
 from spde2.models.network import TRAITS, Network, Plane
 from spde2.models.parameters import Scales, from_cells, to_cells
 from spde2.models.quantities import in_units
 from spde2.models.registry import MODELS, model_class
 from spde2.numerics.arrays import Indices
-from spde2.stations import covariates, places, scaling, search, traits
+from spde2.stations import cycles, places, scaling, search, traits
+from spde2.stations.design import Design
 from spde2.stations.estimate import Estimation
 from spde2.stations.kalman import START
 from spde2.stations.system import Dynamics
@@ -48,25 +48,15 @@ def fit(stations: xr.DataArray, request: Request, scale: str | None, given: obje
     cells, limits = plane.cells(positions), bounds.chosen(request.bounds, stations, y)
     bent = scaling.chosen(scale, y, cells)
     z = bent.forward(y)
-    level, scales = np.nanmean(z), Scales((plane.cell,) * model.ndim, step, float(np.nanstd(z)))
+    scales = Scales((plane.cell,) * model.ndim, step, float(np.nanstd(z)))
 
-    names, fields = _named(given, stations, step)
-    terms = covariates.Terms(names, fields, everywhere, everywhere)
-    design = np.where(np.isnan(y)[..., None], np.nan, terms.values(record.time, step)[:, active])
-    names, design = _varying(names, design, asked=given is not None)
-    usual, spread = np.nanmean(design, axis=(0, 1)), np.nanstd(design, axis=(0, 1))
-    design = np.where(np.isnan(design), usual, design)
-    if mean is None:
-        design = np.dstack([(design - usual) / spread, np.ones(y.shape)])
-    else:
-        design, level = design / spread, mean
-    optional = np.arange(design.shape[2]) < len(names) * (given is None)
-    heights = everywhere.elevations[active] if "elevation" in names else np.zeros(0)
-    elevation = (
-        (float(np.nanmean(heights)), float(np.nanstd(heights)))
-        if np.isfinite(heights).any()
-        else ()
-    )
+    design = Design(given, record, everywhere, active, step)
+    own = cycles.own_amplitudes(design.names, z, record.time)
+    z = z - cycles.summed(own, record.time, len(active))[0]
+    level, columns = np.nanmean(z), np.dstack([design.standardised, np.ones(z.shape)])
+    if mean is not None:  # which is the level where the covariates are zero
+        level, columns = mean, design.standardised + design.usual / design.spread
+    heights, elevation = _heights(everywhere.elevations[active], "elevation" in design.names)
     assumed = () if elevation or "elevation_share" in held else ("elevation_share",)
     held |= dict.fromkeys(assumed, 0.0)
     rows = _rows(time_values(record), step)
@@ -74,40 +64,28 @@ def fit(stations: xr.DataArray, request: Request, scale: str | None, given: obje
         model,
         to_cells(model.parameters, held, scales),
         cells,
-        (heights - elevation[0]) / elevation[1] if elevation else np.full(len(cells), np.nan),
+        heights,
         _spaced((z - level) / scales.field, rows),
-        _spaced(design, rows),
-        optional,
+        _spaced(columns, rows),
+        np.arange(columns.shape[2]) < len(design.names) * (not design.asked),
     )
     best = search.search(estimation, plane, request.max_iterations)
 
     slopes, errors = (each * scales.field for each in estimation.regression)
-    effects = {
-        name: Effect(
-            float(slopes[k] / spread[k]),
-            float(errors[k] / spread[k]),
-            unit_product((field_unit(stations), 1), (terms.units(name), -1)),
-        )
-        for k, name in enumerate(names)
-        if np.isfinite(errors[k])
-    }
     if mean is None:
-        mean = float(level + slopes[-1] - slopes[:-1] @ (usual / spread))
+        mean = float(level + slopes @ np.append(-design.usual / design.spread, 1))
     factors = estimation.sites(best.point.deviations, np.arange(len(active)))
+    own = {name: getattr(factors, name) for name in TRAITS} | own
     network = Network(
         plane,
         best.lattice,
         bent,
         list(map(str, record.station.values[active])),
         positions.tolist(),
-        {name: getattr(factors, name).tolist() for name in TRAITS},
+        {name: each.tolist() for name, each in own.items()},
+        traits.variograms(cells, own),
         elevation,
-        traits.variogram(cells, factors.gain),
-        {
-            name: [usual[k].item(), spread[k].item() ** 2]
-            for k, name in enumerate(names)
-            if name in effects
-        },
+        design.moments,
     )
     values = estimation.values(best.point.theta)
     params = from_cells(model.parameters, values, scales) | held
@@ -136,9 +114,9 @@ def fit(stations: xr.DataArray, request: Request, scale: str | None, given: obje
             "time_range": time_values(record)[[0, -1]].tolist(),
             "fixed": sorted(request.fixed),
         },
-        effects=effects,
+        effects=design.effects(slopes, errors),
         assumed=assumed,
-        fields=fields,
+        fields=design.fields,
         network=network,
     )
     return _described(fitted, stations, plane, Dynamics(model, values, best.lattice))
@@ -196,24 +174,12 @@ def _plane(stations: places.Places, count: int) -> Plane:
     return replace(plane, middle=middle, extent=tuple(extent.tolist()), cell=float(cell))
 
 
-def _named(given: object, stations: xr.DataArray, step: float) -> tuple[list[str], Fields]:
-    return (
-        (covariates.offered(stations, step), {})
-        if given is None
-        else covariates.asked(given, stations)
-    )
-
-
-def _varying(names: list[str], design: FloatArray, asked: bool) -> tuple[list[str], FloatArray]:
-    """Without the terms that are the same, or missing, wherever there is a value."""
-    kept = []
-    for k, name in enumerate(names):
-        seen = design[..., k][np.isfinite(design[..., k])]
-        if len(seen) and np.ptp(seen) > 1e-9 * np.abs(seen).max():
-            kept.append(k)
-        elif asked:
-            raise Spde2Error(f"the covariate {name} is missing or constant at the values: drop it")
-    return [names[k] for k in kept], np.where(np.isfinite(design), design, np.nan)[..., kept]
+def _heights(elevations: FloatArray, used: bool) -> tuple[FloatArray, tuple[float, ...]]:
+    """The standardised elevations, and their mean and standard deviation."""
+    known = elevations[np.isfinite(elevations)]
+    if not (used and len(known) and np.ptp(known)):
+        return np.nan * elevations, ()
+    return (elevations - known.mean()) / known.std(), (float(known.mean()), float(known.std()))
 
 
 def _rows(times: FloatArray, step: float) -> Indices:

@@ -8,7 +8,7 @@ import numpy as np
 
 from spde2.data.grid import FloatArray
 from spde2.models.base import Survey
-from spde2.models.network import TRAITS, Lattice, Plane
+from spde2.models.network import LAYERS, TRAITS, Lattice, Plane
 from spde2.models.parameters import Values
 from spde2.stations.estimate import SAMPLE, Estimation, Point
 from spde2.stations.tuning import TUNING
@@ -22,7 +22,7 @@ _CLEAR = 3.0  # a gain in log-likelihood
 _A_STATION = 0.25  # of a parameter: its traits need not settle as closely as the network's
 _CONVERGED = 0.5  # a step's gain for each parameter, which is what the true values lack
 _UNDETERMINED = 1.0  # the standard error of an entry of θ, above which none is stated
-# For a field of unit variance, in cells and steps.
+# In cells and steps. Variances are shares of that within the stations, or of that between them.
 _START = {
     "local_variance": 0.1,
     "local_range": 1.0,
@@ -33,11 +33,13 @@ _START = {
     "slow_range": 3.0,
     "error_variance": 0.03,
     "slow_time": 20.0,
-    "lasting_variance": 0.1,
+    "lasting_variance": 0.6,
     "lasting_range": 2.0,
-    "offset_variance": 0.05,
+    "offset_variance": 0.3,
     "elevation_share": 0.05,
 }
+# The local layer may also stand for weather that is broad, and new in every frame.
+_BROAD = {"local_variance": 0.4, "local_range": 10.0, "local_time": 0.4, "local_damping": 4.0}
 
 
 @dataclass(frozen=True)
@@ -107,21 +109,30 @@ def _start(estimation: Estimation) -> Point:
     radius = np.linspace(0.1, modes.radius.max(), 8)
     shape = [(1 + (3 * each) ** 2) ** -2.0 for each in (radius, modes.radius)]
     survey = Survey(radius, 0.6 * shape[0] / (shape[1] @ modes.weight), 0.02, np.zeros(model.ndim))
-    families = [
-        [estimation.coding.encode(guess | _START) for guess in family]
-        for family in model.guesses(survey)
-    ]
+    guesses = list(model.guesses(survey))
+    starts = [*((family, _START) for family in guesses), (guesses[-1], _START | _BROAD)]
+
+    def encoded(values: Values) -> FloatArray:
+        for each in model.parameters:
+            if each.field:  # a variance
+                lasts = each.name in ("lasting_variance", LAYERS["lasting"])
+                values[each.name] *= estimation.between if lasts else estimation.within
+        return estimation.coding.encode(values)
+
+    families = [[encoded(guess | rest) for guess in family] for family, rest in starts]
     even = np.zeros((len(TRAITS), len(estimation.cells)))
 
     def loss(theta: FloatArray) -> float:
         estimation.anchor = theta
         return float(estimation.loss(Point(theta, even)))
 
-    estimation.fill(Point(families[-1][len(families[-1]) // 2], even))
+    estimation.fill(Point(families[-2][len(families[-2]) // 2], even))
     ends = []
     for family in families:
         estimation.anchor = min(family, key=loss)
-        point = estimation.maximise(Point(estimation.anchor, even), _ITERATIONS, traits=False)[0]
+        point = Point(estimation.anchor, even)
+        for _ in range(2):
+            point = estimation.maximise(point, _ITERATIONS * 2 // 3, traits=False)[0]
         ends.append((estimation.loss(point), estimation.anchor, point))
     _, estimation.anchor, point = min(ends, key=lambda end: end[0])
     return point

@@ -5,8 +5,9 @@ stations; then, if the model has them, the rates of the modes and of the local l
 layer is kriged from the stations. That is exact, since it moves in the same way everywhere.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +33,24 @@ class Dynamics:
     lattice: Lattice
 
     def resolved(self, dt: float) -> System:
-        return System(np.asarray(terms.resolved(self.model, self.values, self.lattice.modes, dt)))
+        return self._system(
+            partial(terms.resolved, self.model, self.values, self.lattice.modes), dt
+        )
 
     def layer(self, name: str, dt: float) -> System:
-        return System(np.asarray(terms.layer(self.model, self.values, name, dt)))
+        over = partial(terms.layer, self.model, self.values, name)
+        return self._system(over, dt) if name == "local" else System(np.asarray(over(dt)))
+
+    def _system(self, over: Callable[[float], FloatArray], dt: float) -> System:
+        """A first-order field has no derivative. Its rate is the change expected in one step,
+        β = (G − 1) α,  since −λα has no bound where the memory is shorter than that."""
+        found = System(np.array(over(dt)))
+        if self.model.order == 1:
+            tie, q = System(np.asarray(over(1.0))).transition[0, 0] - 1, found.noise.field
+            moved = tie * found.transition[0, 0]
+            found.rows[4:6] = moved.real, moved.imag
+            found.rows[9:12] = tie.real * q, -tie.imag * q, np.abs(tie) ** 2 * q
+        return found
 
     def waves(self, sites: Sites) -> Spectrum:
         """(sites, modes): the field is the real part of this times α, were Re α of α's variance."""
@@ -99,7 +114,7 @@ class Stations:
             own.append(values[LAYERS[name]] * itself @ inverse)
         field = np.hstack([waves.real, -waves.imag, *weights.values()])
         local, count = dynamics.layer("local", START).noise, field.shape[1]
-        if not self._inert:  # the rate is tied to the field:  β = −λα
+        if not self._inert:  # the rate is tied to the field
             start = dynamics.resolved(START).noise
             waves = waves * start.field_rate.conj() / start.field
             weights["local"] = weights["local"] * local.field_rate.real

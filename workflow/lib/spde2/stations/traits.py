@@ -1,7 +1,7 @@
 """The stations' own traits at any station or place.
 
-A fitted station has its own. Elsewhere the noise is the fitted stations' mean, and the gain's
-logarithm is kriged from theirs: where the field swings widely, it does so between the stations too.
+A fitted station has its own. Elsewhere the noise is the fitted stations' mean, while the gain's
+logarithm and the cycles are kriged: where the field swings widely, it does so between stations too.
 """
 
 import numpy as np
@@ -10,7 +10,6 @@ from scipy.spatial.distance import cdist
 
 from spde2.data.grid import FloatArray
 from spde2.models.network import TRAITS, Network
-from spde2.numerics.arrays import Indices
 from spde2.stations import tiles
 from spde2.stations.terms import Sites
 
@@ -19,40 +18,62 @@ _NUGGETS = np.array([0.02, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0])  # as shares of the va
 _SAME_PLACE = 1e-3  # cells
 
 
-def variogram(cells: FloatArray, gains: FloatArray) -> tuple[float, float]:
-    """The range and the nugget of the gains' logarithms, by maximum likelihood."""
-    losses = np.zeros((len(_RANGES), len(_NUGGETS)))
+def variograms(cells: FloatArray, traits: dict[str, FloatArray]) -> dict[str, list[float]]:
+    """The range and the nugget of each trait that is kriged, by maximum likelihood."""
+    names = [name for name in traits if name != "noise"]
+    series = np.array([_gaussian(name, traits[name]) for name in names])
+    losses = np.zeros((len(names), len(_RANGES), len(_NUGGETS)))
     for index in tiles.groups(cells):
         distances = cdist(cells[index], cells[index])
         for k, reach in enumerate(_RANGES):
             values, vectors = np.linalg.eigh(np.exp(-distances / reach))
             spectra = np.outer(1 - _NUGGETS, values) + _NUGGETS[:, None]
-            squares = ((np.log(gains[index]) @ vectors) ** 2 / spectra).sum(axis=1)
-            losses[k] += np.log(spectra).sum(axis=1) + len(index) * np.log(squares + 1e-300)
-    k, j = divmod(int(losses.argmin()), len(_NUGGETS))
-    return float(_RANGES[k]), float(_NUGGETS[j])
+            squares = (series[:, index] @ vectors) ** 2 @ (1 / spectra.T)
+            losses[:, k] += np.log(spectra).sum(axis=1) + len(index) * np.log(squares + 1e-300)
+    best = (divmod(int(each.argmin()), len(_NUGGETS)) for each in losses)
+    return {
+        n: [float(_RANGES[k]), float(_NUGGETS[j])] for n, (k, j) in zip(names, best, strict=True)
+    }
 
 
-def sites(
-    network: Network, positions: FloatArray, elevations: FloatArray, labels: list[str] | None = None
-) -> Sites:
-    """A station is a fitted one if it has the same label and place."""
-    cells, fitted = (network.plane.cells(np.array(each)) for each in (positions, network.positions))
-    rank = {label: k for k, label in enumerate(network.labels)}
-    index: Indices = np.array([rank.get(label, -1) for label in labels or [""] * len(cells)])
-    same = (index >= 0) & (np.linalg.norm(cells - fitted[index], axis=1) < _SAME_PLACE)
-    same &= labels is not None
-    own = (np.array(network.traits[name]) for name in TRAITS)
-    gain, noise = (np.where(same, each[index], each.mean()) for each in own)
-    if not same.all():
-        reach, nugget = network.variogram
-        pattern = (1 - nugget) * np.exp(-cdist(fitted, fitted) / reach) + nugget * np.eye(
-            len(fitted)
-        )
-        weights = (1 - nugget) * linalg.solve(
-            pattern, np.log(network.traits["gain"]), assume_a="pos"
-        )
-        parts = np.array_split(cells[~same], len(cells) // 1024 + 1)
-        logs = [np.exp(-cdist(part, fitted) / reach) @ weights for part in parts]
-        gain[~same] = np.exp(np.concatenate(logs))
-    return Sites(cells, network.heights(elevations), gain, noise)
+class Traits:
+    def __init__(
+        self,
+        network: Network,
+        positions: FloatArray,
+        elevations: FloatArray,
+        labels: list[str] | None = None,
+    ) -> None:
+        """A station is a fitted one if it has the same label and place."""
+        self._network, cells = network, network.plane.cells(positions)
+        self._fitted, rank = network.plane.cells(np.array(network.positions)), network.labels
+        lookup: dict[str | None, int] = {label: k for k, label in enumerate(rank)}
+        self._index = np.array([lookup.get(each, -1) for each in labels or [None] * len(cells)])
+        away = np.linalg.norm(cells - self._fitted[self._index], axis=1)
+        self._new = (self._index < 0) | (away > _SAME_PLACE)
+        self._cells, noises = cells[self._new], np.array(network.traits["noise"])
+        noise = np.where(self._new, noises.mean(), noises[self._index])
+        self.sites = Sites(cells, network.heights(elevations), np.exp(self._at("gain")[0]), noise)
+        cycles = {name: self._at(name) for name in network.traits if name not in TRAITS}
+        self.cycles = {name: each[0] for name, each in cycles.items()}
+        self.cycle_variance = sum(each[1] / 2 for each in cycles.values())  # over a whole cycle
+
+    def _at(self, name: str) -> FloatArray:
+        """(2, places): a trait's value, and the variance of that."""
+        own = _gaussian(name, np.array(self._network.traits[name]))
+        found = np.array([own[self._index], np.zeros(len(self._index))])
+        if self._new.any():
+            reach, nugget = self._network.variograms[name]
+            pattern = (1 - nugget) * np.exp(-cdist(self._fitted, self._fitted) / reach)
+            root, parts = linalg.cholesky(pattern + nugget * np.eye(len(own)), lower=True), []
+            white = linalg.solve_triangular(root, own, lower=True)
+            for cells in np.array_split(self._cells, len(self._cells) // 1024 + 1):
+                across = (1 - nugget) * np.exp(-cdist(self._fitted, cells) / reach)
+                weights = linalg.solve_triangular(root, across, lower=True)
+                parts.append([white @ weights, np.mean(white**2) * (1 - (weights**2).sum(axis=0))])
+            found[:, self._new] = np.hstack(parts)
+        return found
+
+
+def _gaussian(name: str, values: FloatArray) -> FloatArray:
+    return np.log(values) if name == "gain" else values

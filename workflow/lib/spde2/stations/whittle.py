@@ -27,6 +27,7 @@ from spde2.models.network import LAYERS
 from spde2.models.parameters import Traced, Values
 from spde2.numerics.arrays import Indices, Spectrum
 from spde2.stations import terms
+from spde2.stations.kalman import START
 from spde2.stations.terms import Sites
 from spde2.stations.tuning import TUNING
 
@@ -78,16 +79,23 @@ class Spectra(NamedTuple):
 
 def spectra(model: ModalModel, values: Values, modes: Modes, bands: Bands) -> Spectra:
     frequencies, mean = bands.quadrature
-    step = terms.resolved(model, values, modes, 1.0)
-    ahead, behind = (anp.dot(mean, _density(step, sign * frequencies)) for sign in (1, -1))
+    first = (bands.edges[:-1] == 0)[:, None]
+
+    def banded(step: Traced, variance: Traced, sign: int = 1) -> Traced:
+        # The variance of a record's mean is S(0)/N where memory is short, and never more than the
+        # process's own. Their harmonic sum joins the two, to 10% for an exponential memory.
+        found = anp.dot(mean, _density(step, sign * frequencies))
+        return found / (1 + first * found / (bands.length * variance))
+
+    step, start = (terms.resolved(model, values, modes, dt) for dt in (1.0, START))
+    ahead, behind = (banded(step, anp.abs(start[8]), sign) * modes.weight / 2 for sign in (1, -1))
     layers = [
-        bands.length * (bands.edges[:-1] == 0)
+        bands.length * first
         if name == "lasting"
-        else anp.dot(mean, _density(terms.layer(model, values, name, 1.0), frequencies))[:, 0]
+        else banded(terms.layer(model, values, name, 1.0), 1.0)
         for name in LAYERS
     ]
-    half = modes.weight / 2
-    return Spectra((ahead + behind) * half, (ahead - behind) * half, anp.array(layers))
+    return Spectra(ahead + behind, ahead - behind, anp.array(layers)[..., 0])
 
 
 def _density(rows: Traced, frequencies: FloatArray) -> Traced:
