@@ -85,6 +85,18 @@ def beside_the_peers() -> None:
     )
 
 
+def measured_rate() -> None:
+    """From every third hour, beside the change between the unseen hours on either side."""
+    hourly = network("campfire_pm25")
+    seen, change = hourly[1::3], (hourly.values[2::3] - hourly.values[::3]) / 2
+    rates = {"None: a rate of zero": 0 * change, "Differences": np.gradient(seen.values, 3, axis=0)}
+    for model in ("second_order", "first_order"):
+        rates[f"`{model}`"] = spde2.fit(seen, model).smooth(seen).rate.values * 3600
+    known = np.isfinite(rates["Differences"])
+    rows = [[name, measured.rms((rate - change)[known])] for name, rate in rates.items()]
+    table(["The Camp Fire's rate, from", "RMSE, µg/m³ per hour"], rows)
+
+
 def with_the_satellite() -> None:
     """Fits see 14 to 16 November, and the hours of the scans are scored."""
     scans = spde2.open_cube(measured.DATA / "camp_fire", box=(-123.5, 37, -120.5, 40.5)).load()
@@ -169,4 +181,5 @@ def main() -> None:
     recovery()
     if measured.is_here():
         beside_the_peers()
+        measured_rate()
         with_the_satellite()

@@ -85,8 +85,8 @@ def covariance(fit, positions, gains, heights, is_station, times):
     local = p["local_variance"] * sizes * np.exp(-distances / p["local_range"])
     total += np.multiply.outer(fine / fine[lags == 0][0, 0, 0], local + p["site_variance"] * own)
     slow = p["slow_variance"] * sizes * np.exp(-distances / p["slow_range"])
-    fading = np.exp(-abs(lags) / p["slow_time"])
-    total[:, 0, 0] += np.multiply.outer(fading, slow + p["error_variance"] * own)
+    fading = lagged(order, 1 / p["slow_time"], 1 + 1 / p["slow_time"], lags).real
+    total += np.multiply.outer(fading / fading[lags == 0][0, 0, 0], slow + p["error_variance"] * own)
     total[:, 0, 0] += p["lasting_variance"] * np.exp(-distances / p["lasting_range"])
     total[:, 0, 0] += p["offset_variance"] * own
     size = 2 * len(times) * len(positions)

@@ -71,14 +71,15 @@ def test_a_cube_that_explains_the_values_helps_at_stations_left_out(
 def test_elevation_and_the_daily_cycle_are_found_unasked_and_the_rate_has_the_cycle(on_earth):
     elevation = xr.DataArray(np.random.default_rng(1).uniform(0, 2000, 12), dims="station")
     phase = xr.DataArray(2 * np.pi * np.arange(60) / 24, dims="time")
-    stations = (on_earth - 0.0065 * elevation + 8 * np.sin(phase)).assign_coords(
+    amplitude = 8 + 3 * (on_earth.lat - on_earth.lat.mean()) / on_earth.lat.std()
+    stations = (on_earth - 0.0065 * elevation + amplitude * np.sin(phase)).assign_coords(
         elevation=elevation
     )
     fit = spde2.fit(stations, scale="linear")
     for name, true in (("elevation", -0.0065), ("daily_cycle_sin", 8)):
         effect = fit.covariates[name]
         assert abs(effect["coefficient"] - true) < 3 * effect["stderr"] < 0.2 * abs(true)
-    rate = 8 * np.cos(phase) * 2 * np.pi / 86400
+    rate = amplitude * np.cos(phase) * 2 * np.pi / 86400
     assert (fit.smooth(stations).rate - rate).std() < 0.3 * rate.std()
     at = {"lon": [180] * 3, "lat": [10.5] * 3, "elevation": [500, 1500, np.nan]}
     found = fit.smooth(stations, at=at).mean("time")

@@ -1,6 +1,7 @@
 """Fitting synthetic networks: the likelihood, the parameters, the scale and awkward records."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from autograd import grad
 from scipy import integrate, stats
@@ -11,7 +12,7 @@ from spde2.models.base import Options
 from spde2.models.network import Lattice
 from spde2.models.scale import Gaussian, Scale
 from spde2.models.second_order import SecondOrder
-from spde2.stations import scaling, tiles
+from spde2.stations import cycles, scaling, tiles
 from spde2.stations.estimate import Estimation, Point
 
 
@@ -112,6 +113,27 @@ def test_a_fit_does_not_depend_on_units_or_on_where_the_origin_is(fit, weather):
     # Rounding may change where a search stops, by far less than the spread.
     assert abs(((found.field.values + 7e4) / 1e3 - states.field) / states.field_sd).max() < 0.05
     assert abs((found.rate.values * 0.06 - states.rate) / states.rate_sd).max() < 0.05
+
+
+def test_layers_can_be_fixed_at_nothing(weather):
+    names = ("local", "site", "slow", "error", "lasting", "offset")
+    fit = spde2.fit(weather[:20], "first_order", fixed={f"{name}_variance": 0 for name in names})
+    states = fit.smooth(weather[:20])
+    assert (
+        abs(states.departure).max() < 1e-6 and (states.field - weather).std() < 0.5 * weather.std()
+    )
+
+
+def test_each_stations_own_daily_cycle_is_found_and_the_weather_is_not_taken_for_one():
+    hours = pd.date_range("2020-01-01", periods=240, freq="h")
+    stations, rng = networks.weather(20, 240, times=hours), np.random.default_rng(0)
+    names, true = cycles.resolved(stations, 3600.0), rng.standard_normal(20)
+    assert cycles.own_amplitudes(names, stations.values, stations.time) == {}
+    values = stations.values + np.sin(2 * np.pi * np.arange(240) / 24)[:, None] * true
+    found = cycles.own_amplitudes(names, values, stations.time)
+    assert set(found) == {"daily_cycle_cos", "daily_cycle_sin"}
+    # Ten days of weather of unit variance, with a memory of some hours, leave about 0.2.
+    assert np.std(found["daily_cycle_sin"] - true) < 0.3 > np.std(found["daily_cycle_cos"])
 
 
 def stuck(stations):

@@ -4,10 +4,10 @@
 
 x is the model's field on the Fourier modes of a `Lattice`, and aᵢ the station's gain. The three
 `LAYERS` have the correlation exp(−distance/range). `local` stands for all finer scales, and moves
-as one mode of the model's equation does; `slow` is an Ornstein–Uhlenbeck process; `lasting` never
-changes. The station's own part is a nugget in each: its site's fluctuation, its slow error and its
-offset. Where stations have an elevation, the layers that change have a slope with it too: their
-covariance is multiplied by  1 + elevation_share · hᵢhⱼ,  with h the standardised elevation.
+as one mode of the model's equation does; so does `slow`, overdamped; `lasting` never changes. The
+station's own part is a nugget in each: its site's fluctuation, its slow error and its offset. Where
+stations have an elevation, the layers that change have a slope with it too: their covariance is
+multiplied by  1 + elevation_share · hᵢhⱼ,  with h the standardised elevation.
 """
 
 from dataclasses import asdict, dataclass
@@ -21,7 +21,7 @@ from spde2.models.parameters import Parameter
 from spde2.models.scale import Scale
 
 _VARIANCE, _RANGE = (1e-8, 1e2), (1e-2, 1e3)
-_SLOW = 8.0  # steps: the slow layer has no rate, so what changes faster must be in the others
+_SLOW = 8.0  # steps: what changes faster is left to the field and the local layer
 PARAMETERS = (
     Parameter("local_variance", field=2, limits=_VARIANCE),
     Parameter("local_range", length=1, limits=_RANGE),
@@ -39,6 +39,7 @@ PARAMETERS = (
 LOCAL_DAMPING = Parameter("local_damping", time=-1, limits=(1e-3, 50.0))
 # Each layer, and the variance of its nugget.
 LAYERS = {"local": "site_variance", "slow": "error_variance", "lasting": "offset_variance"}
+MOVING = ("local", "slow")
 # What each station has of its own: its gain, and a factor on the variance of its noise.
 TRAITS = ("gain", "noise")
 

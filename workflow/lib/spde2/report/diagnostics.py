@@ -149,9 +149,10 @@ def covariates(scene: Scene) -> Statement | None:
         f"{short(name, 30)} {amount(with_error(each.coefficient, each.stderr), each.units)}"
         for name, each in effects.items()
     )
+    rate = "only the cycles" if scene.result.fit.fitted.network else "does not"
     return Statement(
         f"Covariates with a clear effect: {clear} of {len(effects)}.",
-        f"One unit of each adds: {sizes}. The estimate includes that, and its rate does not.",
+        f"One unit of each adds: {sizes}. The estimate includes that, and its rate {rate}.",
     )
 
 

@@ -1,8 +1,8 @@
 """The model at some stations as one linear system, for `kalman`.
 
 The state holds, in this order: each mode's α (real parts, then imaginary), and each layer at the
-stations; then, if the model has them, the rates of the modes and of the local layer. Elsewhere a
-layer is kriged from the stations. That is exact, since it moves in the same way everywhere.
+stations; then, if the model has them, the rates of the modes and of the `MOVING` layers. Elsewhere
+a layer is kriged from the stations. That is exact, since it moves in the same way everywhere.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 
 from spde2.data.grid import FloatArray
 from spde2.models.base import ModalModel
-from spde2.models.network import LAYERS, Lattice
+from spde2.models.network import LAYERS, MOVING, Lattice
 from spde2.models.parameters import Values
 from spde2.numerics.algebra import System
 from spde2.numerics.arrays import Indices, Spectrum
@@ -39,7 +39,7 @@ class Dynamics:
 
     def layer(self, name: str, dt: float) -> System:
         over = partial(terms.layer, self.model, self.values, name)
-        return self._system(over, dt) if name == "local" else System(np.asarray(over(dt)))
+        return self._system(over, dt) if name in MOVING else System(np.asarray(over(dt)))
 
     def _system(self, over: Callable[[float], FloatArray], dt: float) -> System:
         """A first-order field has no derivative. Its rate is the change expected in one step,
@@ -67,11 +67,11 @@ class Dynamics:
         return np.asarray(self.values["obs_variance"] * sites.noise)
 
     @property
-    def departure(self) -> tuple[float, float, float]:
+    def departure(self) -> FloatArray:
         """The variances of a station's own part and of its rate, and their covariance."""
-        local, site = self.layer("local", START).noise, self.values[LAYERS["local"]]
-        whole = sum(self.values[nugget] for nugget in LAYERS.values())
-        return whole, site * local.rate[0], site * local.field_rate[0].real
+        nuggets = np.array([self.values[nugget] for nugget in LAYERS.values()])
+        starts = [self.layer(name, START).noise for name in LAYERS]
+        return nuggets @ np.array([[p.field[0], p.rate[0], p.field_rate[0].real] for p in starts])
 
 
 class Reading(NamedTuple):
@@ -113,17 +113,18 @@ class Stations:
             left[name] = np.maximum(whole * is_place - (weights[name] * across).sum(axis=1), 0)
             own.append(values[LAYERS[name]] * itself @ inverse)
         field = np.hstack([waves.real, -waves.imag, *weights.values()])
-        local, count = dynamics.layer("local", START).noise, field.shape[1]
+        starts, count = {n: dynamics.layer(n, START).noise for n in MOVING}, field.shape[1]
+        moving = [weights[name] for name in MOVING]
         if not self._inert:  # the rate is tied to the field
             start = dynamics.resolved(START).noise
             waves = waves * start.field_rate.conj() / start.field
-            weights["local"] = weights["local"] * local.field_rate.real
-        rate, first = np.hstack([waves.real, -waves.imag, weights["local"]]), count * self._inert
+            moving = [weights[name] * starts[name].field_rate.real for name in MOVING]
+        rate, first = np.hstack([waves.real, -waves.imag, *moving]), count * self._inert
+        unseen = sum(left[name] * starts[name].rate for name in MOVING)
         return Reading(
             Readout(Rows(slice(0, count), field), Rows(slice(first, first + rate.shape[1]), rate)),
             Rows(slice(2 * waves.shape[1], count), np.hstack(own)),
-            dynamics.unreached(targets)
-            + np.array([sum(left.values()), left["local"] * local.rate]),
+            dynamics.unreached(targets) + np.array([sum(left.values()), unseen]),
         )
 
     def _step(self, dt: float) -> tuple[sparse.csr_array, sparse.coo_array]:
@@ -136,13 +137,13 @@ class Stations:
     def _laid(self, matrices: list[Spectrum], patterns: list[FloatArray]) -> sparse.csr_array:
         """One matrix over the state, from the (2, 2, ·) ones of the modes and of each layer."""
         (modes, *layers), parts = matrices, len(matrices)
-        blocks = np.full((parts + 2 * self._inert,) * 2, None, object)
+        blocks = np.full((parts + (1 + len(MOVING)) * self._inert,) * 2, None, object)
         for i, j in np.ndindex((1 + self._inert,) * 2):
             real, imaginary = (sparse.diags_array(part(modes[i, j])) for part in (np.real, np.imag))
             blocks[parts * i, parts * j] = sparse.block_array(
                 [[real, -imaginary], [imaginary, real]]
             )
-            for k, layer in enumerate(layers[:1] if i or j else layers):
+            for k, layer in enumerate(layers[: len(MOVING)] if i or j else layers):
                 block = sparse.coo_array(layer[i, j, 0].real * patterns[k])
                 blocks[parts * i + 1 + k, parts * j + 1 + k] = block
         whole = sparse.block_array(blocks, format="csr")

@@ -14,6 +14,8 @@ from spde2.models.parameters import Traced, Values
 from spde2.numerics.arrays import Indices
 from spde2.stations.kalman import START
 
+_LEAST_NUGGET = 1e-10  # which keeps a layer that is fixed at nothing invertible
+
 
 @dataclass(frozen=True)
 class Sites:
@@ -43,19 +45,17 @@ def resolved(model: ModalModel, values: Values, modes: Modes, dt: float) -> Trac
 
 
 def layer(model: ModalModel, values: Values, name: str, dt: float) -> Traced:
-    """The system of one of the `LAYERS`, for a unit variance. Only `local` has a rate."""
+    """The system of one of the `LAYERS`, for a unit variance."""
     zero, one = np.zeros((model.ndim, 1)), np.ones(1)
     mode = Modes(zero, zero, one, one, (1.0,) * model.ndim)
     if name == "lasting":
         return system(mode, g11=1.0, q11=float(dt == START))
-    if name == "slow":
-        passed = dt / values["slow_time"]
-        return system(mode, g11=anp.exp(-passed), q11=-anp.expm1(-2 * passed))
-    own = values | {
-        "decay": values["local_time"] ** -model.order,
-        "damping": values.get("local_damping"),
-        "forcing_variance": 1.0,
-    }
+    pace = 1 / values[f"{name}_time"]
+    # Of the second order, the slow layer's roots are −pace and −1: its rate lasts for a step.
+    decay, damping = (
+        (pace, 1 + pace) if name == "slow" else (pace**model.order, values.get("local_damping"))
+    )
+    own = values | {"decay": decay, "damping": damping, "forcing_variance": 1.0}
     return scaled(resolved(model, own, mode, dt), noise=1 / model.stationary(own, mode)[8])
 
 
@@ -82,5 +82,6 @@ def variance(values: Values, name: str, sites: Sites) -> Traced:
 
 def pattern(values: Values, name: str, stations: Sites) -> Traced:
     """A layer's covariance matrix at stations."""
-    identity, own = np.eye(len(stations)), variance(values, name, stations) + values[LAYERS[name]]
+    nugget = anp.maximum(values[LAYERS[name]], _LEAST_NUGGET)
+    identity, own = np.eye(len(stations)), variance(values, name, stations) + nugget
     return shared(values, name, stations, stations) * (1 - identity) + own * identity
