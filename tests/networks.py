@@ -35,7 +35,9 @@ def second_order(positions, frames, rng, speed, damping, decay, shape, drift=(0,
     waves, state, found = np.exp(1j * positions @ omega.T) / period, None, []
     for _ in range(frames):
         white = rng.standard_normal((len(omega), 2, 2)) @ [[1], [1j]]
-        state = np.linalg.cholesky(steady) @ white if state is None else step @ state + fresh @ white
+        state = (
+            np.linalg.cholesky(steady) @ white if state is None else step @ state + fresh @ white
+        )
         found.append((waves @ state[..., 0]).real)
     return np.moveaxis(found, -1, 0)
 
@@ -55,7 +57,9 @@ def lagged(order, stiffness, damping, lags):
 
     Of a first-order equation, ẋ is the change expected in a unit of time.
     """
-    generator = np.array([[0, 1], [-stiffness, -damping]] if order == 2 else [[-stiffness]], complex)
+    generator = np.array(
+        [[0, 1], [-stiffness, -damping]] if order == 2 else [[-stiffness]], complex
+    )
     steady = linalg.solve_continuous_lyapunov(generator, -np.diag(np.eye(order)[-1]))
     read = np.eye(2) if order == 2 else np.array([[1], [np.exp(-stiffness) - 1]])
     moved = linalg.expm(np.abs(lags)[:, None, None] * generator) @ steady
@@ -86,7 +90,9 @@ def covariance(fit, positions, gains, heights, is_station, times):
     total += np.multiply.outer(fine / fine[lags == 0][0, 0, 0], local + p["site_variance"] * own)
     slow = p["slow_variance"] * sizes * np.exp(-distances / p["slow_range"])
     fading = lagged(order, 1 / p["slow_time"], 1 + 1 / p["slow_time"], lags).real
-    total += np.multiply.outer(fading / fading[lags == 0][0, 0, 0], slow + p["error_variance"] * own)
+    total += np.multiply.outer(
+        fading / fading[lags == 0][0, 0, 0], slow + p["error_variance"] * own
+    )
     total[:, 0, 0] += p["lasting_variance"] * np.exp(-distances / p["lasting_range"])
     total[:, 0, 0] += p["offset_variance"] * own
     size = 2 * len(times) * len(positions)
@@ -94,7 +100,7 @@ def covariance(fit, positions, gains, heights, is_station, times):
 
 
 def conditional(whole, values, noise):
-    """The mean and covariance given the (times, sites) values that are not NaN; and their density."""
+    """The mean and covariance given the (times, sites) values, NaN or not; and their density."""
     seen = np.flatnonzero(np.isfinite(values))
     inner = whole[np.ix_(seen, seen)] + np.diag(np.broadcast_to(noise, values.shape).ravel()[seen])
     weights, y = np.linalg.solve(inner, whole[seen]), values.ravel()[seen]

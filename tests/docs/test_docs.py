@@ -23,6 +23,7 @@ import yaml
 
 from spde2 import cli
 from synthetic_plume import plume
+from synthetic_stations import network, save_tables
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -93,6 +94,7 @@ def samples(tmp_path_factory):
     np.save(folder / "smoke.npy", cube.values)
     cube.to_dataframe().to_csv(folder / "smoke.csv")
     pd.DataFrame(cube.values.reshape(len(cube), -1)).to_csv(folder / "rows.csv")
+    save_tables(network(24), folder)
     return folder
 
 

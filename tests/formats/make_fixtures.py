@@ -9,7 +9,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+import networks
 import spde2
 from spde2.data.netcdf import write_cube
 from synthetic_plume import plume
@@ -32,3 +34,10 @@ if __name__ == "__main__":
         fit.save(folder / model / "params.json")
         if model in WITH_STATES:
             fit.filter(cube, out=folder / model / "states.nc", precision="single").close()
+    hours, rng = pd.date_range("2020-01-01", periods=60, freq="h"), np.random.default_rng(0)
+    stations = networks.weather(8, times=hours, elevation=("station", rng.uniform(0, 900, 8)))
+    stations += np.sin(np.arange(60) * np.pi / 12)[:, None] * rng.uniform(0, 4, 8)
+    write_cube(stations, folder / "stations.nc")
+    fit = spde2.fit(stations, scale="sqrt", covariates=["elevation", "daily_cycle"])
+    fit.save(folder / "stations" / "params.json")
+    fit.smooth(stations, out=folder / "stations" / "states.nc", precision="single").close()

@@ -55,7 +55,7 @@ def test_states_open_whole_and_the_parameters_give_them_again(model, cube):
         assert float((abs(now.field - stored.field) / stored.field_sd).mean()) < 0.5
 
 
-@pytest.mark.parametrize("version", [2, 3, 4, 5])
+@pytest.mark.parametrize("version", [2, 3, 4, 5, 6])
 @pytest.mark.parametrize("model", ["second_order", "transport"])
 def test_later_versions_open_whole(model, version):
     folder = VERSION_1.with_name(f"version_{version}")
@@ -68,11 +68,25 @@ def test_later_versions_open_whole(model, version):
     assert fit.bounds == (-1, None)
     with read_cube(folder / "cube.nc") as cube, open_states(folder / model / "states.nc") as states:
         now = fit.filter(cube)
-        assert states.attrs["spde2_format_version"] == 2 and set(states) == set(now)
+        assert states.attrs["spde2_format_version"] == 2 + (version > 5)
+        assert set(states) == set(now)
         assert states.field_sd.shape == cube.shape
         assert now.field.isnull().values.tolist() == states.field.isnull().values.tolist()
         slack = 1e-4 if model in EXACT else 0.5
         assert float((abs(now.field - states.field) / states.field_sd).mean()) < slack
+
+
+def test_a_fit_to_stations_opens_whole_and_gives_its_stored_states_again():
+    folder = VERSION_1.with_name("version_6")
+    stored = json.loads((folder / "stations" / "params.json").read_text())
+    fit = spde2.load(folder / "stations" / "params.json")
+    assert "daily_cycle_sin" in stored["network"]["traits"]
+    assert all(fit.to_dict()[key] == stored[key] for key in ("params", "network", "covariates"))
+    now = fit.smooth(folder / "stations.nc")
+    with open_states(folder / "stations" / "states.nc") as states:
+        assert set(states) == set(now)
+        for name, array in states.data_vars.items():  # single precision keeps five digits
+            np.testing.assert_allclose(now[name], array, atol=1e-4 * float(abs(array).max()))
 
 
 def test_files_of_a_later_version_are_refused_with_the_cure(tmp_path):

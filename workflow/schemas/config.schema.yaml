@@ -279,6 +279,19 @@ $defs:
           source_time: {$ref: "#/$defs/positive"}
           loss: {$ref: "#/$defs/nonnegative"}
           standing: {type: number, minimum: 0, maximum: 1}
+          local_variance: {$ref: "#/$defs/nonnegative"}
+          local_range: {$ref: "#/$defs/positive"}
+          local_time: {$ref: "#/$defs/positive"}
+          local_damping: {$ref: "#/$defs/positive"}
+          site_variance: {$ref: "#/$defs/nonnegative"}
+          slow_variance: {$ref: "#/$defs/nonnegative"}
+          slow_range: {$ref: "#/$defs/positive"}
+          slow_time: {$ref: "#/$defs/positive"}
+          error_variance: {$ref: "#/$defs/nonnegative"}
+          lasting_variance: {$ref: "#/$defs/nonnegative"}
+          lasting_range: {$ref: "#/$defs/positive"}
+          offset_variance: {$ref: "#/$defs/nonnegative"}
+          elevation_share: {$ref: "#/$defs/nonnegative"}
 
   detect:
     type: object

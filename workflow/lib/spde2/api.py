@@ -22,6 +22,8 @@ from spde2.filters.posterior.record import Record
 from spde2.filters.stream import STATES, Stream
 from spde2.models.fitted import Fitted
 from spde2.stations import answers as stations
+from spde2.stations.checks import opened
+from spde2.stations.live import Live as StationsLive
 from spde2.stations.places import At
 from spde2.support.atomic import PathLike, write_text
 from spde2.version import __version__
@@ -94,7 +96,7 @@ def fit(
         "sources": sources,
     }
     request = Request(model, choices, dict(fixed or {}), optimizer, max_iterations, bounds)
-    given = stations.opened(cube)
+    given = opened(cube)
     if isinstance(given, xr.DataArray) and network.is_network(given):
         from spde2.stations import procedure as for_stations
 
@@ -211,7 +213,7 @@ class Fit:
 
     def follow(
         self, cube: xr.DataArray, *, method: str = "auto", at: At | None = None
-    ) -> live.Live | stations.Live:
+    ) -> live.Live | StationsLive:
         """A filter that has taken these frames and is kept, to `update`, `forecast` and `sample`.
 
         Args:
@@ -220,7 +222,7 @@ class Fit:
             at: for stations, other places or a grid to answer at.
         """
         if self._of_stations(at, method):
-            return stations.Live(self.fitted, cube, at)._skim(cube)
+            return StationsLive(self.fitted, cube, at)._skim(cube)
         return live.following(self.fitted, cube, method)
 
     def filter(
@@ -246,7 +248,7 @@ class Fit:
                 coordinates are a grid, or a table of places such as {"lon": […], "lat": […]}.
         """
         if self._of_stations(at):
-            return stations.Live(self.fitted, cube, at, whole=True).update(
+            return StationsLive(self.fitted, cube, at, whole=True).update(
                 cube, out, attrs, precision
             )
         return live.Live(self.fitted, cube, "streaming").update(cube, out, attrs, precision)
@@ -336,7 +338,7 @@ class Fit:
         """
         if self._of_stations(at, method):
             requests.count_of("steps", steps)
-            return stations.Live(self.fitted, cube, at, whole=True)._skim(cube).forecast(steps)
+            return StationsLive(self.fitted, cube, at, whole=True)._skim(cube).forecast(steps)
         requests.check_request(cubes.checked(cube, self.fitted), steps, 3)
         return self.follow(cube, method=method).forecast(steps)
 
@@ -361,7 +363,7 @@ class Fit:
             at: for stations, other places or a grid to answer at.
         """
         if self._of_stations(at, method):
-            return stations.Live(self.fitted, cube, at, whole=True).sample(steps, members, seed)
+            return StationsLive(self.fitted, cube, at, whole=True).sample(steps, members, seed)
         seed = requests.seed_of(seed)
         requests.check_request(cubes.checked(cube, self.fitted), steps, members)
         return self.follow(cube, method=method).sample(steps, members, seed)

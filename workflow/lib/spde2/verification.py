@@ -28,7 +28,8 @@ from spde2.errors import Spde2Error
 from spde2.filters import cubes, pinned
 from spde2.filters.stream import frames, open_stream
 from spde2.fitting.training import has_pattern
-from spde2.stations import answers as stations
+from spde2.stations import checks
+from spde2.stations.live import Live
 
 Array = NDArray[Any]
 
@@ -127,7 +128,7 @@ class _Stations:
     """It takes the frames of `seen` one by one, and knows their covariates from the start."""
 
     def __init__(self, fit: api.Fit, seen: xr.DataArray, members: int | None) -> None:
-        self._live, self._seen, self._count = stations.Live(fit.fitted, seen, None), seen, 0
+        self._live, self._seen, self._count = Live(fit.fitted, seen, None), seen, 0
         self._fitted, self._members, self._rng = fit.fitted, members, np.random.default_rng(0)
 
     def update(self, frame: Array, time: float, relative_noise: Array | None) -> None:
@@ -258,8 +259,8 @@ def verify(
     seen, of_stations = cube, network.is_network(cube)
     if of_stations:
         for fit in fits.values():
-            stations.checked(cube, fit.fitted)
-        cube, seen, counts = _with_unseen(cube, at)
+            checks.checked(cube, fit.fitted)
+        cube, seen, counts = checks.with_unseen(cube, at)
     elif at is not None:
         raise Spde2Error("at= is offered only for stations: for a grid, give regions")
     else:
@@ -346,31 +347,10 @@ def schedule(
 
 
 def _checked(cube: object) -> xr.DataArray:
-    given = stations.opened(cube)
+    given = checks.opened(cube)
     if isinstance(given, xr.DataArray) and network.is_network(given):
         return network.canonical(given)
     return cubes.checked(given)
-
-
-def _with_unseen(cube: xr.DataArray, at: object) -> tuple[xr.DataArray, xr.DataArray, Array]:
-    """Both networks as one, the same without the values of `at`, and which stations are scored."""
-    if at is None:
-        return cube, cube, np.ones(cube.shape[1], bool)
-    refusal = Spde2Error(
-        "verify needs values where it scores: give at= other stations, with labels of their own "
-        "and the same times and coordinates"
-    )
-    if not (isinstance(at, xr.DataArray) and network.is_network(at)):
-        raise refusal
-    try:
-        parts = [cube, network.canonical(at)]
-        both = network.canonical(
-            xr.concat(parts, "station", "all", "minimal", "override", join="exact")
-        )
-    except ValueError:
-        raise refusal from None
-    unseen = np.arange(both.shape[1]) >= cube.shape[1]
-    return both, both.copy(data=np.where(unseen, np.nan, both.values)), unseen
 
 
 def _mask(name: str, mask: ArrayLike, cube: xr.DataArray) -> Array:

@@ -29,7 +29,7 @@ from spde2.fitting import procedure
 from spde2.fitting.training import has_pattern
 from spde2.live import Live
 from spde2.models.registry import model_class
-from spde2.stations.answers import Live as StationsLive
+from spde2.stations.live import Live as StationsLive
 from spde2.support.stages import Progress
 
 if TYPE_CHECKING:

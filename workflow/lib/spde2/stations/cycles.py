@@ -63,7 +63,7 @@ def own_amplitudes(
     The weather has power at a cycle's frequency too, as much as at those beside it. The amplitudes
     are shrunk by that, as James and Stein's estimate is.
     """
-    apart, found = values, {}
+    apart, found = values, dict[str, FloatArray]()
     for axis in (0, 1, 0, 1):
         apart = apart - np.nanmean(apart, axis=axis, keepdims=True)
     counts = np.isfinite(apart).sum(axis=0)

@@ -53,7 +53,7 @@ class Block:
     index: Indices
     filled: FloatArray  # (frames, stations, columns)
     missing: Mask
-    periodogram: Spectrum = field(init=False)
+    periodogram: Spectrum = field(init=False)  # its root
 
 
 class Estimation:

@@ -38,22 +38,32 @@ class Filler:
         spread = 1 / np.einsum("bii->bi", self.precision).real
         spread = np.repeat(spread, np.diff(self._bands.edges), axis=0)[..., None]
         direction, before = np.zeros_like(z), np.ones(z.shape[2])
+        going = np.arange(z.shape[2])  # the columns that have not converged
         for _ in range(_MOST_STEPS):
             scaled = fft.irfft(spread * fft.rfft(residual, axis=0), len(z), axis=0) * self._missing
             size = _inner(residual, scaled)
-            if size.max() <= _TOLERANCE * self._missing.sum():
+            if not (left := size > _TOLERANCE * self._missing.sum()).any():
                 break
-            direction, before = scaled + size / before * direction, size + 1e-300
+            direction, residual = (
+                (scaled + size / before * direction)[..., left],
+                residual[..., left],
+            )
+            going, before = going[left], size[left]
             pushed = self.weighed(direction) * self._missing
-            step = size / (_inner(direction, pushed) + 1e-300)
-            z, residual = z + step * direction, residual - step * pushed
+            step = before / _inner(direction, pushed)
+            z[..., going] += step * direction
+            residual -= step * pushed
         return z
 
     def periodogram(self, records: FloatArray) -> Spectrum:
-        """Each band's mean, summed over the columns."""
-        waves = fft.rfft(records, axis=0, norm="ortho")
-        stacked = (np.hstack(list(waves[band])) for band in self._bands.slices)
-        return np.array([w @ w.conj().T * records.shape[2] / w.shape[1] for w in stacked])
+        """A root of each band's mean, summed over the columns, as (bands, stations, rank)."""
+        waves, (_, count, columns) = fft.rfft(records, axis=0, norm="ortho"), records.shape
+        rank = min(count, columns * np.diff(self._bands.edges).max())
+        roots = np.zeros((len(self._bands.slices), count, rank), complex)
+        for root, band in zip(roots, self._bands.slices, strict=True):
+            found = np.transpose(np.linalg.qr(np.hstack(list(waves[band])).T, "r"))
+            root[:, : found.shape[1]] = found / np.sqrt(band.stop - band.start)
+        return roots
 
     def _times(self, matrices: Spectrum, records: FloatArray) -> FloatArray:
         waves = fft.rfft(records.transpose(0, 2, 1), axis=0)

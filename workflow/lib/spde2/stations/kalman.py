@@ -8,6 +8,7 @@ Means have a column for each of several records with the same gaps, which share 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,14 +21,27 @@ START = np.inf  # the step from nothing to the first state
 _KEPT = 1 << 25  # numbers that the smoother holds of the filter's run: 256 MiB
 
 
-class Rows(NamedTuple):
+@dataclass(frozen=True)
+class Rows:
     """A matrix that is zero but in the columns `span`."""
 
     span: slice
     matrix: FloatArray
 
     def times(self, states: FloatArray) -> FloatArray:
-        return self.matrix @ states[self.span]
+        dense, rest = self._parts
+        states = states[self.span]
+        return np.asarray(dense @ states[: dense.shape[1]] + rest @ states[dense.shape[1] :])
+
+    def transposed_times(self, values: FloatArray) -> FloatArray:
+        """The rows `span` of the product."""
+        return np.vstack([part.T @ values for part in self._parts])
+
+    @cached_property
+    def _parts(self) -> tuple[FloatArray, sparse.csr_array]:
+        """Its last columns are kept sparse, as far back as none has more than one entry."""
+        first = np.flatnonzero(np.count_nonzero(self.matrix, axis=0) > 1).max(initial=-1) + 1
+        return self.matrix[:, :first], sparse.csr_array(self.matrix[:, first:])
 
 
 class Linear(Protocol):
@@ -46,7 +60,7 @@ class State(NamedTuple):
 class Gain(NamedTuple):
     """One update, whitened by the root of the innovations' covariance  C Cᵀ = H P Hᵀ + R."""
 
-    observation: Rows  # C⁻¹ H
+    whiten: FloatArray  # C⁻¹, with a column of zeros for each station that was not seen
     transposed: FloatArray  # C⁻¹ H P
     innovation: FloatArray  # C⁻¹ (y − H x)
     root: FloatArray  # C
@@ -73,9 +87,7 @@ class Readout:
         """(3, targets): the diagonals of Z₁ P Z₁ᵀ, Z₂ P Z₂ᵀ and Z₁ P Z₂ᵀ."""
         one, two = self.first, self.second
         pairs = ((one, one), (two, two), (two, one))
-        return np.array(
-            [_diagonal(a.matrix @ covariance[a.span, b.span], b.matrix) for a, b in pairs]
-        )
+        return np.array([_diagonal(a.times(covariance[:, b.span]), b.matrix) for a, b in pairs])
 
 
 def predict(system: Linear, state: State | None, dt: float, records: int = 1) -> State:
@@ -91,18 +103,15 @@ def predict(system: Linear, state: State | None, dt: float, records: int = 1) ->
 def update(system: Linear, state: State, values: FloatArray) -> tuple[State, Gain]:
     """Take (stations, records) values, NaN where unseen. The state's covariance is overwritten."""
     seen: Indices = np.flatnonzero(~np.isnan(values[:, 0]))
-    rows = Rows(system.observation.span, system.observation.matrix[seen])
+    rows, whiten = system.observation, np.zeros((len(seen), len(values)))
     spread = rows.times(state.covariance)
-    root: FloatArray = np.asarray(
-        np.linalg.cholesky(rows.times(spread.T) + np.diag(system.noise[seen])), float
-    )
-    whiten = linalg.solve_triangular(root, np.eye(len(seen)), lower=True, check_finite=False)
-    gain, innovation = whiten @ spread, whiten @ (values[seen] - rows.times(state.mean))
+    foreseen = rows.times(spread.T) + np.diag(system.noise)
+    root: FloatArray = np.asarray(np.linalg.cholesky(foreseen[np.ix_(seen, seen)]), float)
+    whiten[:, seen] = linalg.solve_triangular(root, np.eye(len(seen)), lower=True)
+    gain, innovation = whiten @ spread, whiten @ np.nan_to_num(values - rows.times(state.mean))
     np.subtract(state.covariance, gain.T @ gain, out=state.covariance)
-    return (
-        State(state.mean + gain.T @ innovation, state.covariance),
-        Gain(Rows(rows.span, whiten @ rows.matrix), gain, innovation, root),
-    )
+    mean = state.mean + gain.T @ innovation
+    return State(mean, state.covariance), Gain(whiten, gain, innovation, root)
 
 
 def smooth(
@@ -120,7 +129,7 @@ def smooth(
     def keep(covariance: FloatArray) -> tuple[FloatArray, ...]:
         return () if readout is None else (covariance,) if whole else readout.spread(covariance)
 
-    held = size * (min(2 * targets, size) + 2 * values.shape[1])
+    held = size * (min(2 * targets, size) + values.shape[1]) + 2 * values.shape[1] ** 2
     r, n = np.zeros((size, values.shape[2])), np.zeros((size, size))
     pulls, variances = np.empty((len(values), *r.shape)), np.empty((len(values), 3, targets))
     for t, gain, kept in _backwards(system, values, dts, keep, _KEPT // held):
@@ -130,8 +139,8 @@ def smooth(
                 variances[t] = readout.variances(kept[0] - kept[0] @ n @ kept[0])
             else:
                 variances[t] = _smoothed(readout, *kept, n=n)
-            n = _congruent(back, _below(gain, n))
-        pulls[t] = _before(gain, r)
+            n = _congruent(back, _below(system.observation, gain, n))
+        pulls[t] = _before(system.observation, gain, r)
         r = back @ pulls[t]
 
     def means() -> Iterator[FloatArray]:
@@ -187,20 +196,20 @@ def _smoothed(readout: Readout, one: FloatArray, two: FloatArray, *, n: FloatArr
     )
 
 
-def _before(gain: Gain, r: FloatArray) -> FloatArray:
+def _before(rows: Rows, gain: Gain, r: FloatArray) -> FloatArray:
     """r ← Hᵀ F⁻¹ v + (I − K H)ᵀ r"""
-    r[gain.observation.span] += gain.observation.matrix.T @ (gain.innovation - gain.transposed @ r)
+    r[rows.span] += rows.transposed_times(gain.whiten.T @ (gain.innovation - gain.transposed @ r))
     return r
 
 
-def _below(gain: Gain, n: FloatArray) -> FloatArray:
+def _below(rows: Rows, gain: Gain, n: FloatArray) -> FloatArray:
     """N ← Hᵀ F⁻¹ H + (I − K H)ᵀ N (I − K H)"""
-    span, h = gain.observation
     half = gain.transposed @ n
-    half[:, span] -= (half @ gain.transposed.T + np.eye(len(h))) @ h / 2
-    change = h.T @ half
-    n[span] -= change
-    n[:, span] -= change.T
+    middle = (half @ gain.transposed.T + np.eye(len(half))) @ gain.whiten / 2
+    half[:, rows.span] -= rows.transposed_times(middle.T).T
+    change = rows.transposed_times(gain.whiten.T @ half)
+    n[rows.span] -= change
+    n[:, rows.span] -= change.T
     return n
 
 

@@ -47,8 +47,10 @@ class Traits:
         """A station is a fitted one if it has the same label and place."""
         self._network, cells = network, network.plane.cells(positions)
         self._fitted, rank = network.plane.cells(np.array(network.positions)), network.labels
-        lookup: dict[str | None, int] = {label: k for k, label in enumerate(rank)}
-        self._index = np.array([lookup.get(each, -1) for each in labels or [None] * len(cells)])
+        lookup = {label: k for k, label in enumerate(rank)}
+        self._index = np.array(
+            [lookup.get(each, -1) for each in labels] if labels else [-1] * len(cells)
+        )
         away = np.linalg.norm(cells - self._fitted[self._index], axis=1)
         self._new = (self._index < 0) | (away > _SAME_PLACE)
         self._cells, noises = cells[self._new], np.array(network.traits["noise"])

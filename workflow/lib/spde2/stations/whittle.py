@@ -166,12 +166,12 @@ def inverted(parts: FloatArray) -> tuple[Spectrum, FloatArray]:
     return lower + np.tril(lower, -1).conj().mT, logs
 
 
-def loss(parts: Traced, periodogram: Spectrum, counts: FloatArray) -> Traced:
-    """−log L, whose slope in S is  count · (S⁻¹ − S⁻¹ I S⁻¹)."""
+def loss(parts: Traced, root: Spectrum, counts: FloatArray) -> Traced:
+    """−log L, for the periodogram  I = root rootᴴ.  Its slope in S is  count (S⁻¹ − S⁻¹ I S⁻¹)."""
     precision, logs = inverted(getval(parts))
-    ratio = precision @ periodogram
-    slope = counts[:, None, None] * (precision - ratio @ precision)
-    value = counts @ (logs + np.einsum("bii->b", ratio).real)
+    weighed = precision @ root
+    slope = counts[:, None, None] * (precision - weighed @ weighed.conj().mT)
+    value = counts @ (logs + np.einsum("bik,bik->b", root.conj(), weighed).real)
     return _with_slope(parts, value, np.array([slope.real, slope.imag]))
 
 
