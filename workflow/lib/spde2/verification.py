@@ -128,16 +128,15 @@ class _Stations:
     """It takes the frames of `seen` one by one, and knows their covariates from the start."""
 
     def __init__(self, fit: api.Fit, seen: xr.DataArray, members: int | None) -> None:
-        self._live, self._seen, self._count = Live(fit.fitted, seen, None), seen, 0
+        self._live, self._times, self._count = Live(fit.fitted, seen, None), time_values(seen), 0
         self._fitted, self._members, self._rng = fit.fitted, members, np.random.default_rng(0)
 
     def update(self, frame: Array, time: float, relative_noise: Array | None) -> None:
-        self._live._take(self._seen[self._count : self._count + 1], self._seen, None)
+        self._live._replay(self._count)
         self._count += 1
 
     def forecast(self, times: Array) -> Iterable[Made]:
-        later = self._seen.time[np.searchsorted(time_values(self._seen), times)]
-        readings = self._live._readings(later)
+        readings = self._live._readings(np.searchsorted(self._times, times))
         return map(self._made, readings.field, np.sqrt(readings.field_variance))
 
     def _made(self, mean: Array, sd: Array) -> Made:

@@ -55,7 +55,7 @@ def simulate(fitted: Fitted, given: object, seed: int | None) -> xr.Dataset:
         states = prior.states()
         draws.append([*states, prior.read(states[0])])
     states = np.array(draws)
-    arrays = engine.members(states[:, :2], trend._replace(variance=0 * trend.variance), seed)
+    arrays = engine.members(states[:, :2], trend, seed)
     z = fitted.mean.real + trend.explained + fitted.scales.field * states[:, 2, :, 0]
     observed = np.where(stations.isnull().values, np.nan, engine.scale.inverse(z))
     fitted.bounds.hold(observed)

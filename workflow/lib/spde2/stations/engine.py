@@ -16,7 +16,7 @@ from spde2.models.fitted import Fitted
 from spde2.models.parameters import to_cells
 from spde2.models.scale import Gaussian
 from spde2.models.spectral import steps_between
-from spde2.numerics.arrays import Mask
+from spde2.numerics.arrays import Indices, Mask
 from spde2.stations import cycles, places
 from spde2.stations.covariates import Terms
 from spde2.stations.kalman import START
@@ -35,6 +35,9 @@ class Trend(NamedTuple):
     explained: FloatArray
     variance: FloatArray  # where one of them is unknown
     rate: FloatArray  # that of the cycles; no other term has one
+
+    def of(self, frames: Indices | list[int]) -> "Trend":
+        return Trend(*(each[frames] for each in self))
 
 
 class Engine:
@@ -144,7 +147,8 @@ class Engine:
         field, *rate = np.moveaxis(draws, (1, 3), (0, 1)) * self.fitted.scales.field
         # An unknown covariate is drawn once for each member and place.
         rng = np.random.default_rng(None if seed is None else [seed, 1])
-        unknown = np.sqrt(trend.variance) * rng.standard_normal(field[:, :1].shape)
+        spread = np.sqrt(trend.variance) * (self.layout.known < 0)
+        unknown = spread * rng.standard_normal(field[:, :1].shape)
         z = field + self.fitted.mean.real + trend.explained + unknown
         noise = self._reading_noise(self.layout.known >= 0)
         arrays = {"field": self.scale.mean(z, noise)}

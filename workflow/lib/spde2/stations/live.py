@@ -1,5 +1,6 @@
 """A filter of stations that is kept running. `filter`, `forecast` and `sample` use one too."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from spde2.data.grid import ORIGIN, is_calendar, time_origin, time_values
 from spde2.errors import Spde2Error
 from spde2.models.fitted import Fitted
 from spde2.models.scale import Gaussian
+from spde2.numerics.arrays import Indices
 from spde2.stations import posterior
-from spde2.stations.checks import WORKING, checked, refuse_huge, with_values
-from spde2.stations.engine import Engine
+from spde2.stations.checks import WORKING, checked, opened, refuse_huge, with_values
+from spde2.stations.engine import Engine, Trend
 from spde2.stations.labels import Labels
 from spde2.stations.places import At
 from spde2.support import threads
@@ -98,11 +100,19 @@ class Live:
         return self
 
     @threads.with_serial_blas
-    def _readings(self, time: xr.DataArray) -> Gaussian:
-        """The stations' readings at these later times, on the fit's scale."""
-        ahead = self._filter.ahead(self._engine.steps(time, self._last))
-        trend = self._engine.trend(self._record, time)
-        return self._engine.reading(ahead, trend, self._reported)
+    def _replay(self, row: int) -> None:
+        """Take one frame of the record that it was made on."""
+        self._take(self._record[row : row + 1], self._record, None, self._trend.of([row]))
+
+    @threads.with_serial_blas
+    def _readings(self, rows: Indices) -> Gaussian:
+        """The stations' readings in these later frames of that record, on the fit's scale."""
+        ahead = self._filter.ahead(self._engine.steps(self._record.time[rows], self._last))
+        return self._engine.reading(ahead, self._trend.of(rows), self._reported)
+
+    @cached_property
+    def _trend(self) -> Trend:
+        return self._engine.trend(self._record, self._record.time)
 
     def _accepted(self, frames: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
         """The frames at all the stations, and the record with them. Nothing is changed yet."""
@@ -139,10 +149,14 @@ class Live:
         return whole[len(record) :], whole
 
     def _take(
-        self, frames: xr.DataArray, record: xr.DataArray, out: posterior.Moments | None
+        self,
+        frames: xr.DataArray,
+        record: xr.DataArray,
+        out: posterior.Moments | None,
+        trend: Trend | None = None,
     ) -> np.ndarray:
         engine = self._engine
-        values = engine.residuals(frames, engine.trend(record, frames.time, False))
+        values = engine.residuals(frames, trend or engine.trend(record, frames.time, False))
         foreseen = self._filter.take(values[..., None], engine.steps(frames.time, self._last), out)
         self._record, self._last = record, time_values(frames)[-1]
         self._reported = self._reported | with_values(frames)
