@@ -12,7 +12,7 @@ from spde2.models.base import Options
 from spde2.models.network import Lattice
 from spde2.models.scale import Gaussian, Scale
 from spde2.models.second_order import SecondOrder
-from spde2.stations import cycles, scaling, tiles
+from spde2.stations import cycles, scaling, search, tiles
 from spde2.stations.estimate import Estimation, Point
 
 
@@ -134,6 +134,15 @@ def test_each_stations_own_daily_cycle_is_found_and_the_weather_is_not_taken_for
     assert set(found) == {"daily_cycle_cos", "daily_cycle_sin"}
     # Ten days of weather of unit variance, with a memory of some hours, leave about 0.2.
     assert np.std(found["daily_cycle_sin"] - true) < 0.3 > np.std(found["daily_cycle_cos"])
+
+
+def test_a_fit_whose_last_step_widens_the_margin_is_saved(weather, monkeypatch, tmp_path):
+    monkeypatch.setattr(search, "_CLEAR", -np.inf)
+    fit = spde2.fit(weather[:20], "first_order", max_iterations=2)
+    lattice = fit.fitted.network.lattice
+    assert lattice.margin == pytest.approx(1.5 * max(lattice.window))
+    fit.save(tmp_path / "params.json")
+    assert spde2.load(tmp_path / "params.json").converged is fit.converged
 
 
 def stuck(stations):

@@ -98,7 +98,7 @@ def _step(
         moved = trial.maximise(start, _ITERATIONS, traits)[0]
         trial.spreads = estimation.spreads
         if (lead := estimation.loss(found.point) - trial.loss(moved)) > worth:
-            found, estimation.modes = Step(moved, found.gain + lead, True), trial.modes
+            found, estimation.modes = Step(moved, found.gain + float(lead), True), trial.modes
     estimation.fill(found.point)
     return found
 
