@@ -138,6 +138,7 @@ def test_each_stations_own_daily_cycle_is_found_and_the_weather_is_not_taken_for
 
 def test_a_fit_whose_last_step_widens_the_margin_is_saved(weather, monkeypatch, tmp_path):
     monkeypatch.setattr(search, "_CLEAR", -np.inf)
+    monkeypatch.setattr(search, "_CONVERGED", -np.inf)  # so that there is a second step
     fit = spde2.fit(weather[:20], "first_order", max_iterations=2)
     lattice = fit.fitted.network.lattice
     assert lattice.margin == pytest.approx(1.5 * max(lattice.window))
