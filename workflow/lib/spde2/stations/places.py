@@ -41,13 +41,17 @@ class Places:
         return np.where(np.isfinite(found), found, np.nan)
 
 
+def axes(stations: xr.DataArray) -> tuple[str, ...]:
+    """The positions' coordinates of a canonical network: (lat, lon), (y, x) or (x,)."""
+    return next(each for each in _AXES if set(each) <= set(stations.coords))
+
+
 def of_stations(stations: xr.DataArray) -> Places:
     """Those of a canonical network."""
-    axes = next(each for each in _AXES if set(each) <= network.positions(stations).keys())
     timed = [name for name, each in stations.coords.items() if "time" in each.dims]
     frame = stations[0].drop_vars(timed).drop_attrs(deep=False)
-    positions = np.column_stack([stations[axis].values for axis in axes])
-    return Places(frame, positions, axes, dict(stations.coords))
+    positions = np.column_stack([stations[axis].values for axis in axes(stations)])
+    return Places(frame, positions, axes(stations), dict(stations.coords))
 
 
 def wanted(at: At, axes: tuple[str, ...]) -> Places:

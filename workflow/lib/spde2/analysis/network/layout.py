@@ -12,6 +12,7 @@ from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
 from spde2.models.network import Plane
 from spde2.numerics.arrays import Mask
+from spde2.stations.places import axes as axes
 from spde2.support.words import amount
 
 MAP_VALUES = 3_000_000  # so a long record gets a coarser map
@@ -20,12 +21,6 @@ _MARGIN, _NARROWEST = 0.06, 0.3  # of the longer side
 _FAR = 3.0  # times the distance within which three quarters of the stations have a neighbour
 _SPELT = {"lon": "longitude", "lat": "latitude"}
 _NAMES = ("station_name", "site_name", "name")
-
-
-def axes(network: xr.DataArray) -> tuple[str, ...]:
-    """The positions' coordinates, as a map has them: (lat, lon), (y, x) or (x,)."""
-    both = (pair for pair in (("lat", "lon"), ("y", "x")) if set(pair) <= set(network.coords))
-    return next(both, ("x",))
 
 
 def names(network: xr.DataArray) -> list[str]:
