@@ -76,6 +76,24 @@ def wind_files(wildcards):
     return local(CASES[wildcards.case].get("wind", {}).get("path", []))
 
 
+def operator_files(wildcards):
+    """The user's own operator of the job's model, or else those of all the case's models."""
+    case = CASES[wildcards.case]
+    models = [wildcards.model] if "model" in wildcards.keys() else case["models"]
+    return local(configuration.operator_files(case, models))
+
+
+def all_operator_files(wildcards):
+    cases = RUN.included().values()
+    return local([path for c in cases for path in configuration.operator_files(c, c["models"])])
+
+
+def operators(wildcards):
+    """A param that holds what each model of the job's case names as its operator."""
+    models = CASES[wildcards.case]["models"]
+    return {model: each["operator"] for model, each in models.items() if "operator" in each}
+
+
 def watching_fit(wildcards, model):
     file = "params.json" if "train" in CASES[wildcards.case] else "holdout_params.json"
     return f"results/{wildcards.case}/{model}/{file}"

@@ -2,6 +2,7 @@ rule detect:
     """Watch the frames that the fit did not see, by each method of the case."""
     input:
         cube="results/{case}/cube.nc",
+        operator=operator_files,
         params=lambda wildcards: watching_fit(wildcards, CASES[wildcards.case]["detect"]["model"]),
         beside=lambda wildcards: [
             watching_fit(wildcards, model)
@@ -11,6 +12,7 @@ rule detect:
         summary="results/{case}/detection.json",
         charts="results/{case}/detection.nc",
     params:
+        operators=operators,
         detect=setting("detect"),
         simulate=setting("simulate"),
         train=setting("train"),

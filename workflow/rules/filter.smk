@@ -2,6 +2,7 @@ rule filter:
     """The field, its rate and their uncertainty in each frame, from the frames up to it or all."""
     input:
         cube="results/{case}/cube.nc",
+        operator=operator_files,
         params="results/{case}/{model}/params.json",
     output:
         states="results/{case}/{model}/states.nc",

@@ -2,6 +2,7 @@ rule fit:
     """Estimate one model's parameters on one case."""
     input:
         cube="results/{case}/cube.nc",
+        operator=operator_files,
     output:
         params="results/{case}/{model}/params.json",
     params:

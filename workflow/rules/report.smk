@@ -32,6 +32,7 @@ rule report:
     input:
         all_results,
         claims="results/claims.csv",
+        operators=all_operator_files,
     output:
         page="results/report.html",
         provenance="results/provenance.json",

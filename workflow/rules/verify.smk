@@ -5,6 +5,7 @@ rule holdout:
     """Fit one model on the training frames, by default half, and score it on the rest."""
     input:
         cube="results/{case}/cube.nc",
+        operator=operator_files,
     output:
         params="results/{case}/{model}/holdout_params.json",
         scores="results/{case}/{model}/scores.csv",

@@ -230,6 +230,12 @@ $defs:
     additionalProperties: false
     minProperties: 1
 
+  matrix: &matrix
+    type: [number, array]
+    minimum: 0
+    maxItems: 3
+    items: {type: array, items: {type: number}, maxItems: 3}
+
   fit_options:
     type: object
     additionalProperties: false
@@ -246,52 +252,61 @@ $defs:
       bounds: {type: array, items: {type: [number, "null"]}, minItems: 2, maxItems: 2}
       optimizer: {enum: [lbfgs, adam]}
       max_iterations: {type: integer, minimum: 1}
-      fixed:
-        type: object
-        additionalProperties: false
-        properties:
-          damping: {$ref: "#/$defs/nonnegative"}
-          decay: {$ref: "#/$defs/nonnegative"}
-          diffusion: &matrix
-            type: [number, array]
-            minimum: 0
-            maxItems: 3
-            items: {type: array, items: {type: number}, maxItems: 3}
-          advection: {type: [number, array], items: {type: number}, maxItems: 3}
-          forcing_variance: {$ref: "#/$defs/nonnegative"}
-          forcing_shape: *matrix
-          obs_variance: {$ref: "#/$defs/positive"}
-          mean: {$ref: "#/$defs/number"}
-          viscosity: {$ref: "#/$defs/nonnegative"}
-          smoothness: {$ref: "#/$defs/positive"}
-          coloured_variance: {$ref: "#/$defs/nonnegative"}
-          coloured_shape: *matrix
-          growth_variance: {$ref: "#/$defs/nonnegative"}
-          growth_shape: *matrix
-          growth_decay: {$ref: "#/$defs/nonnegative"}
-          mixing: {$ref: "#/$defs/nonnegative"}
-          jitter_variance: {$ref: "#/$defs/nonnegative"}
-          jitter_shape: *matrix
-          flow_length: {$ref: "#/$defs/positive"}
-          flow_memory: {$ref: "#/$defs/positive"}
-          source_variance: {$ref: "#/$defs/nonnegative"}
-          source_shape: *matrix
-          source_time: {$ref: "#/$defs/positive"}
-          loss: {$ref: "#/$defs/nonnegative"}
-          standing: {type: number, minimum: 0, maximum: 1}
-          local_variance: {$ref: "#/$defs/nonnegative"}
-          local_range: {$ref: "#/$defs/positive"}
-          local_time: {$ref: "#/$defs/positive"}
-          local_damping: {$ref: "#/$defs/positive"}
-          site_variance: {$ref: "#/$defs/nonnegative"}
-          slow_variance: {$ref: "#/$defs/nonnegative"}
-          slow_range: {$ref: "#/$defs/positive"}
-          slow_time: {$ref: "#/$defs/positive"}
-          error_variance: {$ref: "#/$defs/nonnegative"}
-          lasting_variance: {$ref: "#/$defs/nonnegative"}
-          lasting_range: {$ref: "#/$defs/positive"}
-          offset_variance: {$ref: "#/$defs/nonnegative"}
-          elevation_share: {$ref: "#/$defs/nonnegative"}
+      operator: {type: string, minLength: 1}
+      fixed: {type: object}
+    # An operator brings its own names, which the fit checks.
+    if: {required: [operator]}
+    then:
+      properties:
+        fixed:
+          additionalProperties: {type: number}
+          properties: {forcing_shape: *matrix, coloured_shape: *matrix, source_shape: *matrix}
+    else:
+      properties:
+        fixed: {$ref: "#/$defs/fixed"}
+
+  fixed:
+    type: object
+    additionalProperties: false
+    properties:
+      damping: {$ref: "#/$defs/nonnegative"}
+      decay: {$ref: "#/$defs/nonnegative"}
+      diffusion: *matrix
+      advection: {type: [number, array], items: {type: number}, maxItems: 3}
+      forcing_variance: {$ref: "#/$defs/nonnegative"}
+      forcing_shape: *matrix
+      obs_variance: {$ref: "#/$defs/positive"}
+      mean: {$ref: "#/$defs/number"}
+      viscosity: {$ref: "#/$defs/nonnegative"}
+      smoothness: {$ref: "#/$defs/positive"}
+      coloured_variance: {$ref: "#/$defs/nonnegative"}
+      coloured_shape: *matrix
+      growth_variance: {$ref: "#/$defs/nonnegative"}
+      growth_shape: *matrix
+      growth_decay: {$ref: "#/$defs/nonnegative"}
+      mixing: {$ref: "#/$defs/nonnegative"}
+      jitter_variance: {$ref: "#/$defs/nonnegative"}
+      jitter_shape: *matrix
+      flow_length: {$ref: "#/$defs/positive"}
+      flow_memory: {$ref: "#/$defs/positive"}
+      source_variance: {$ref: "#/$defs/nonnegative"}
+      source_shape: *matrix
+      source_time: {$ref: "#/$defs/positive"}
+      loss: {$ref: "#/$defs/nonnegative"}
+      standing: {type: number, minimum: 0, maximum: 1}
+      local_variance: {$ref: "#/$defs/nonnegative"}
+      local_range: {$ref: "#/$defs/positive"}
+      local_time: {$ref: "#/$defs/positive"}
+      local_damping: {$ref: "#/$defs/positive"}
+      site_variance: {$ref: "#/$defs/nonnegative"}
+      slow_variance: {$ref: "#/$defs/nonnegative"}
+      slow_range: {$ref: "#/$defs/positive"}
+      slow_time: {$ref: "#/$defs/positive"}
+      error_variance: {$ref: "#/$defs/nonnegative"}
+      lasting_variance: {$ref: "#/$defs/nonnegative"}
+      lasting_range: {$ref: "#/$defs/positive"}
+      offset_variance: {$ref: "#/$defs/nonnegative"}
+      elevation_share: {$ref: "#/$defs/nonnegative"}
 
   detect:
     type: object

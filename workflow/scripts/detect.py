@@ -15,13 +15,19 @@ if TYPE_CHECKING:
 with job(snakemake):
     cube, params = read_cube(snakemake.input.cube), snakemake.params
     start = params.train or training_frames(cube)
-    fit = load(snakemake.input.params)
+    models = [params.detect["model"], *params.detect.get("beside", ())]
+    fit, *others = (
+        load(path, operator=params.operators.get(model))
+        for model, path in zip(
+            models, [snakemake.input.params, *snakemake.input.beside], strict=True
+        )
+    )
     try:
         found = watch(fit, cube, start, params.detect, params.times)
         record, series = summary(found, params.simulate), charts(found)
         record["beside"] = {
             other.model: summary(watch(other, cube, start, params.detect, []), params.simulate)
-            for other in map(load, snakemake.input.beside)
+            for other in others
         }
     except Spde2Error as reason:
         # A short or clouded record still has states and figures worth a report.

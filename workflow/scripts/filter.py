@@ -11,7 +11,8 @@ with job(snakemake):
     cube = read_cube(snakemake.input.cube)
     recorded = provenance(fit_config=snakemake.params.case)
     recorded["source_config"] = cube.attrs["source_config"]
-    fit = load(snakemake.input.params)
+    options = snakemake.params.case["models"][snakemake.wildcards.model]
+    fit = load(snakemake.input.params, operator=options.get("operator"))
     arguments = (cube, snakemake.output.states, recorded, snakemake.params.precision)
     if smooth := snakemake.params.smooth:
         # `exact` is for the models that have an exact smoother.

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from spde2.data.inputs.winds import with_winds
     from spde2.detection import Detection, Source
     from spde2.models import theory
+    from spde2.models.operators.definition import Operator
     from spde2.monitoring import BucketFeed, DirectoryFeed, Monitor
     from spde2.verification import verify
 
@@ -26,6 +27,7 @@ __all__ = [
     "DirectoryFeed",
     "Fit",
     "Monitor",
+    "Operator",
     "Source",
     "Spde2Error",
     "analyze",
@@ -44,6 +46,7 @@ _HOMES = {
     "Fit": "spde2.api",
     "fit": "spde2.api",
     "load": "spde2.api",
+    "Operator": "spde2.models.operators.definition",
     "open_cube": "spde2.data.inputs",
     "with_winds": "spde2.data.inputs.winds",
     "verify": "spde2.verification",

@@ -18,6 +18,8 @@ from spde2.data import conventions, masks, netcdf, network
 from spde2.data.grid import WINDS
 from spde2.data.inputs import open_cube
 from spde2.filters import cubes
+from spde2.models.operators import finding
+from spde2.models.operators.definition import Operator
 from spde2.plots.overview import overview
 from spde2.report import analysis as report
 from spde2.report import cautions, findings
@@ -34,6 +36,7 @@ def analyze(
     model: str | None = None,
     *,
     params: api.Fit | PathLike | None = None,
+    operator: Operator | PathLike | None = None,
     sources: bool | None = None,
     covariates: Sequence[str] = (),
     bounds: Limits | None = None,
@@ -59,6 +62,7 @@ def analyze(
         cube: the frames or the stations, or the path of a file that `open_cube` reads as it is.
         model: one of those of `spde2.fit`; by default the one that forecasts best.
         params: a fit, or the path of one, to use in place of fitting.
+        operator: another for the second-order model, as in `spde2.fit`; or that of `params`.
         sources: whether the model has sources that stay put; by default, if they forecast better.
         covariates: names of the cube's coordinates that explain part of what is observed, or
             "solar_zenith" or "daily_cycle".
@@ -80,9 +84,15 @@ def analyze(
         precision: of those files, "single" or "double".
         progress: print a line for each stage.
     """
+    operator = finding.found(operator)
+    if params is not None and not isinstance(params, api.Fit):
+        params = api.load(params, operator=operator)
+    elif params and operator:
+        api.Fit.from_dict(params.to_dict(), operator=operator)  # which refuses another
     request = Request(
         model=model,
-        params=params if params is None or isinstance(params, api.Fit) else api.load(params),
+        params=params,
+        operator=operator,
         sources=sources,
         covariates=(covariates,) if isinstance(covariates, str) else tuple(covariates or ()),
         bounds=bounds,

@@ -16,11 +16,13 @@ from spde2 import live
 from spde2.answers import datasets, notices, printing, requests
 from spde2.data import network
 from spde2.data.grid import time_values
-from spde2.errors import Spde2Error, WaveSpeedWarning
+from spde2.errors import OperatorWarning, Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
 from spde2.filters.posterior.record import Record
 from spde2.filters.stream import STATES, Stream
 from spde2.models.fitted import Fitted
+from spde2.models.operators import finding
+from spde2.models.operators.definition import Operator
 from spde2.stations import answers as stations
 from spde2.stations.checks import opened
 from spde2.stations.live import Live as StationsLive
@@ -51,6 +53,7 @@ def fit(
     covariates: Sequence[str] | Mapping[str, Any] | None = None,
     mask: xr.DataArray | ArrayLike | None = None,
     scale: str | None = None,
+    operator: Operator | PathLike | None = None,
 ) -> "Fit":
     """Estimate a model's parameters from a cube over time and space, NaN where nothing was seen.
 
@@ -81,6 +84,8 @@ def fit(
             for the pixels with data in any frame. Results are NaN outside. The fit keeps it.
         scale: on which stations' values are modelled, "linear", "sqrt" or "log"; by default the
             likeliest. Results are in the data's own units.
+        operator: another A for the second-order model, ẍ + γẋ + Ax = ε: "beam", "telegraph",
+            "fractional", a `spde2.Operator`, or a file that holds one, as in "mine.py:name".
     """
     from spde2.fitting import procedure
     from spde2.fitting.request import Request
@@ -96,6 +101,7 @@ def fit(
         "sources": sources,
     }
     request = Request(model, choices, dict(fixed or {}), optimizer, max_iterations, bounds)
+    request = replace(request, operator=finding.found(operator))
     given = opened(cube)
     if isinstance(given, xr.DataArray) and network.is_network(given):
         from spde2.stations import procedure as for_stations
@@ -111,15 +117,23 @@ def fit(
         warnings.warn(unsearched, stacklevel=2)
     if (caveat := fitted.info.get("wave_speed_doubt")) and caveat["swings"]:
         warnings.warn(caveat["reason"], WaveSpeedWarning, stacklevel=2)
+    if doubt := fitted.info.get("operator_doubt"):
+        warnings.warn(doubt, OperatorWarning, stacklevel=2)
     return Fit(fitted)
 
 
-def load(path: PathLike, *, covariates: Mapping[str, xr.DataArray] | None = None) -> "Fit":
+def load(
+    path: PathLike,
+    *,
+    covariates: Mapping[str, xr.DataArray] | None = None,
+    operator: Operator | PathLike | None = None,
+) -> "Fit":
     """The fit that `Fit.save` wrote to `path`, in this release or an earlier one.
 
     Args:
         path: of a params.json.
         covariates: the fields that `spde2.fit` was given beside the cube, which are not stored.
+        operator: the user's own that `spde2.fit` was given, whose code is not stored either.
     """
     try:
         stored = json.loads(Path(path).read_bytes())
@@ -129,7 +143,8 @@ def load(path: PathLike, *, covariates: Mapping[str, xr.DataArray] | None = None
         raise Spde2Error(f"{path} is not JSON: give a params.json that spde2 wrote") from None
     if not all(isinstance(each, xr.DataArray) for each in dict(covariates or {}).values()):
         raise Spde2Error("a covariate is no DataArray: give a mapping from names to those")
-    return Fit(replace(Fitted.from_dict(stored, str(path)), fields=dict(covariates or {})))
+    fitted = Fitted.from_dict(stored, str(path), finding.found(operator))
+    return Fit(replace(fitted, fields=dict(covariates or {})))
 
 
 class Fit:
@@ -141,6 +156,11 @@ class Fit:
     @property
     def model(self) -> str:
         return self.fitted.model.name
+
+    @property
+    def operator(self) -> Operator | None:
+        """The operator that stands in for the paper's, if the fit was given one."""
+        return self.fitted.model.own_operator
 
     @property
     def params(self) -> dict[str, Any]:
@@ -195,9 +215,11 @@ class Fit:
         return copy.deepcopy(self.fitted.to_dict()) | {"spde2_version": __version__}
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Fit":
-        """The fit whose `to_dict` gave `stored`."""
-        return cls(Fitted.from_dict(stored))
+    def from_dict(
+        cls, stored: dict[str, Any], *, operator: Operator | PathLike | None = None
+    ) -> "Fit":
+        """The fit whose `to_dict` gave `stored`. `operator` is as in `spde2.load`."""
+        return cls(Fitted.from_dict(stored, operator=finding.found(operator)))
 
     def save(self, path: PathLike) -> None:
         """Write the fit to `path` as JSON, which `spde2.load` reads."""

@@ -5,6 +5,10 @@ class Spde2Error(ValueError):
     """Bad input or an impossible request. The message is one line: the cause, then the cure."""
 
 
+class OperatorError(Spde2Error):
+    """An operator is ill defined, unfit for a grid, or not that of a stored fit."""
+
+
 class BadFrameWarning(UserWarning):
     """Names the frames that were treated as missing."""
 
@@ -23,6 +27,10 @@ class UnitsWarning(UserWarning):
 
 class WeighingWarning(UserWarning):
     """The sources that were detected have no totals."""
+
+
+class OperatorWarning(UserWarning):
+    """An operator's fitted values, or their units, are in doubt."""
 
 
 class WaveSpeedWarning(UserWarning):

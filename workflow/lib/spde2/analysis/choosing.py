@@ -22,6 +22,7 @@ from spde2.errors import (
 from spde2.fitting import procedure
 from spde2.fitting.request import PIXEL_LIMIT, Request
 from spde2.fitting.training import Training
+from spde2.models.operators.definition import Operator
 from spde2.models.registry import WITH_SOURCES, model_class
 from spde2.support.stages import Progress
 
@@ -81,6 +82,7 @@ def compare(
     bounds: Limits | None = None,
     sources: bool | None = None,
     covariates: Sequence[str] = (),
+    operator: Operator | None = None,
 ) -> Trial:
     """Fit each model on the first half of a bounded part of the cube, and score it on the rest.
 
@@ -100,7 +102,9 @@ def compare(
                 # A heat on a part only ranks its model, which is fitted again if it is close.
                 ranks = most == FIRST_HEAT < training.size and not is_quick(name)
                 steps = HEAT_ITERATIONS if ranks else None
-                request = Request(model, choices, {}, "lbfgs", steps, bounds, most, quick=True)
+                request = Request(
+                    model, choices, {}, "lbfgs", steps, bounds, most, quick=True, operator=operator
+                )
                 fit = api.Fit(procedure.fit(training, request, covariates))
                 scores = verification.verify({name: fit}, trial.cube, max_origins=TRIAL_ORIGINS)
         except (Spde2Error, np.linalg.LinAlgError) as error:

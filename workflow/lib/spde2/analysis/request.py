@@ -12,6 +12,7 @@ from spde2.errors import Spde2Error
 
 if TYPE_CHECKING:
     from spde2.api import Fit
+    from spde2.models.operators.definition import Operator
 
 Limits = tuple[float | None, float | None]
 Place = Sequence[float] | Mapping[str, float]
@@ -56,6 +57,7 @@ class Request:
     places: Mapping[str, Place] = field(default_factory=dict)
     precision: str = "single"
     scale: str | None = None
+    operator: Operator | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in _CHOICES.items():
@@ -96,6 +98,7 @@ class Request:
             "`sources=True`": (self.sources, "takes_sources"),
             "`covariates`": (self.covariates, "takes_covariates"),
             "`smooth_method='exact'`": (self.smooth_method == "exact", "solvable"),
+            "`operator`": (self.operator, "takes_operator"),
         }
         for option, (asked, ability) in needs.items():
             kinds = [kind for kind in kinds if not asked or getattr(kind, ability)]
@@ -113,6 +116,7 @@ class Request:
             "`smooth_method`": self.smooth_method not in (None, "auto"),
             "`with_winds`": has_winds,
             "`mask`": has_mask,
+            "`operator`": self.operator,
         }
         for option in [option for option, is_asked in asked.items() if is_asked][:1]:
             raise Spde2Error(f"{option} is not offered for stations: leave it out")

@@ -23,7 +23,7 @@ from spde2.analysis.weighing import with_totals
 from spde2.answers import datasets, requests
 from spde2.data import masks
 from spde2.data.grid import WINDS
-from spde2.errors import Spde2Error, WaveSpeedWarning
+from spde2.errors import OperatorWarning, Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
 from spde2.fitting import procedure
 from spde2.fitting.training import has_pattern
@@ -157,15 +157,23 @@ def _chosen(
     known = cube[: request.detect]
     if not any(has_pattern(frame.values) for frame in known):  # unless all before them are dry
         known = cube
-    bounds, covariates = request.bounds, request.covariates
-    trial = choosing.compare(known, models, progress, bounds, request.sources, covariates)
+    bounds, covariates, operator = request.bounds, request.covariates, request.operator
+    trial = choosing.compare(known, models, progress, bounds, request.sources, covariates, operator)
     fit = trial.fits[trial.best]
     model, sources = fit.model, fit.fitted.model.options.sources
     partial_fit = fit.info["subset"] or procedure.fitter_of(model).is_rough(fit.fitted)
     if len(models) == 1 or partial_fit or not _learned_enough(trial, known):
         with progress.stage(f"Fitting the {model} model again"), warnings.catch_warnings():
             warnings.simplefilter("ignore", WaveSpeedWarning)  # the report gives it
-            fit = api.fit(known, model, bounds=bounds, sources=sources, covariates=covariates)
+            warnings.filterwarnings("ignore", "The fit rests on", OperatorWarning)  # likewise
+            fit = api.fit(
+                known,
+                model,
+                bounds=bounds,
+                sources=sources,
+                covariates=covariates,
+                operator=operator,
+            )
     return trial, fit
 
 

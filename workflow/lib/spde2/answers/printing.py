@@ -27,7 +27,9 @@ def described(fitted: Fitted) -> str:
             (short(name), amount(with_error(effect.coefficient, effect.stderr), effect.units))
         )
     width = max(len(label) for label, _ in rows) + 2
-    lines = [f"<spde2.Fit: {fitted.model.name}, {fitted.info.get('message', 'given')}>"]
+    operator = fitted.model.own_operator
+    name = fitted.model.name + (f" with the operator {operator.name}" if operator else "")
+    lines = [f"<spde2.Fit: {name}, {fitted.info.get('message', 'given')}>"]
     lines += [f"  {label:<{width}}{text}" for label, text in rows]
     if caveat := fitted.info.get("wave_speed_doubt"):
         lines.append(f"  {caveat['reason']}")
@@ -56,6 +58,7 @@ def conversions(fitted: Fitted, kilometres: Sequence[float] | None = None) -> Co
     return {
         p.name: (p.factor(scales), p.unit(fitted.units.get("mean", "1"), time, length, ndim))
         for p in (*fitted.model.parameters, *derived)
+        if not p.exponent  # whose standard error in other units would need a covariance
     }
 
 

@@ -99,6 +99,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"{', '.join(MODELS)} (default: the one that forecasts held-out frames best)",
     )
     model.add_argument("--params", metavar="FILE", help="reuse the fit in this params.json")
+    shared.add_operator(modelling)
     modelling.add_argument(
         "--sources",
         choices=("auto", "yes", "no"),
@@ -212,10 +213,14 @@ def _analyze(args: argparse.Namespace) -> None:
         "bounds": args.bounds and tuple(args.bounds),
         "places": _places(args.place or ()),
     }
+    if args.operator is not None:
+        from spde2.models.operators.finding import found
+
+        options["operator"] = found(args.operator)
     if args.params:
         from spde2.api import load
 
-        options["params"] = load(args.params)
+        options["params"] = load(args.params, operator=options.get("operator"))
     request = Request(**options)  # bad options are refused before any file is read
     if args.stations or args.scale:
         request.station_models(bool(args.wind), args.mask is not None)
@@ -357,6 +362,7 @@ def _options(args: argparse.Namespace) -> str:
     words += ["--direction", args.direction] if args.direction else []
     words += ["--quality", args.quality] if args.quality != "low" else []
     words += ["--precision", args.precision] if args.precision != "single" else []
+    words += ["--operator", Path(args.operator).name] if args.operator else []
     words += ["--params", Path(args.params).name] if args.params else []
     return shlex.join(map(str, words)) or "none"
 

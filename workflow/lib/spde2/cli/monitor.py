@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=MODELS,
         help="fit this one to the first frames (default: second_order, or transport with --wind)",
     )
+    shared.add_operator(modelling)
     shared.add_winds(modelling)
 
     ahead = parser.add_argument_group("forecasts, to DIR/forecast.nc at each frame")
@@ -112,6 +113,7 @@ def run(args: argparse.Namespace) -> int:
 
     from spde2 import api
     from spde2.detection.matched import check_open_watch
+    from spde2.models.operators import finding
     from spde2.monitoring import monitor
     from spde2.monitoring.feed import Arrival
     from spde2.monitoring.first_fit import first_fit
@@ -120,16 +122,17 @@ def run(args: argparse.Namespace) -> int:
     start = monitor.DEFAULT_START if args.start is None else args.start
     check_open_watch(start, args.run_length or monitor.DEFAULT_RUN_LENGTH)
     feed = _feed(args)
-    fit = api.load(args.params) if args.params else None
+    operator = finding.found(args.operator)
+    fit = api.load(args.params, operator=operator) if args.params else None
     model = args.model or ("transport" if args.wind else "second_order")
     _check_moves(fit.model if fit else model, args)
     arrived: list[Arrival] = []
     if fit is None and not (args.out / CHECKPOINT).exists():
         Store(args.out).close()  # a folder that cannot be used should not cost the wait
-        fit, arrived = first_fit(feed, start, model, args.once)
+        fit, arrived = first_fit(feed, start, model, args.once, operator)
     settings = ("start", "run_length", "direction", "forecast", "above", "members")
     given = {name: getattr(args, name) for name in settings}
-    with monitor.Monitor(fit, args.out, **given) as watcher:
+    with monitor.Monitor(fit, args.out, operator=operator, **given) as watcher:
         if args.model not in (None, watcher.fit.model):
             raise Spde2Error(
                 f"the checkpoint in {args.out} is of the {watcher.fit.model} model: leave --model "

@@ -4,6 +4,16 @@ import argparse
 import math
 
 from spde2.errors import Spde2Error
+from spde2.models.registry import OPERATORS
+
+
+def add_operator(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--operator",
+        metavar="NAME",
+        help=f"another operator for second_order: {', '.join(OPERATORS)}, or your own in a file "
+        "that is run, as in mine.py or mine.py:name. Give your own again with --params",
+    )
 
 
 def add_winds(group: argparse._ArgumentGroup) -> None:

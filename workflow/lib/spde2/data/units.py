@@ -39,7 +39,7 @@ def _powers(unit: str) -> Counter[str]:
     return powers
 
 
-def unit_product(*powers: tuple[str, int]) -> str:
+def unit_product(*powers: tuple[str, float]) -> str:
     """Units in the CF spelling, as in `m2 s-1`."""
     parts = []
     for unit, power in powers:

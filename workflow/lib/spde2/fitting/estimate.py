@@ -9,23 +9,29 @@ import xarray as xr
 from scipy.ndimage import uniform_filter
 
 from spde2.data.grid import FloatArray
+from spde2.errors import OperatorError
 from spde2.filters import cubes
 from spde2.filters.stream import Stream
 from spde2.fitting import filling, hindcast, optimise, scoring, wave_speed
 from spde2.fitting.draft import Draft
-from spde2.fitting.likelihood import Likelihood, WeightedLikelihood
+from spde2.fitting.likelihood import Likelihood, Problem, WeightedLikelihood
 from spde2.fitting.request import Request
 from spde2.fitting.survey import Spectra
 from spde2.fitting.tuning import TUNING
 from spde2.models.base import Model, Survey
 from spde2.models.fitted import Climate, Fitted
-from spde2.models.parameters import Coding, Values, from_cells
+from spde2.models.modes import Modes
+from spde2.models.parameters import Coding, Scales, Values, from_cells
 from spde2.numerics.arrays import Mask
 from spde2.numerics.basis import Basis
 
 _HESSIAN_MODES = 1024
 _REWEIGHTINGS = 2
 _ITERATIONS = {"lbfgs": 300, "adam": 10_000}
+_OPERATOR_DOUBT = (
+    "The fit rests on an approximate likelihood, which the window's edges can mislead badly under "
+    "a steep symbol such as a beam's. Compare it with that of spde2.fit(…, noise='uniform')."
+)
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,7 @@ class Estimate:
     """The outcome of a search, in cells and steps and for a field of unit variance."""
 
     values: Values
-    stderr: Values
+    stderr: Values  # but these in the cube's units
     climate: Climate
     converged: bool
     info: dict[str, Any]
@@ -53,12 +59,13 @@ def fit(cube: xr.DataArray, model: Model, request: Request) -> Fitted:
     outcome = "converged in" if found.converged else "not converged after"
     message = f"{outcome} {found.info['iterations']} iterations"
     info = {"message": message, "optimizer": request.optimizer, "loglik": loglik} | found.info
-    stderr = from_cells(model.parameters, found.stderr, training.scales)
-    stderr = {name: np.abs(value).tolist() for name, value in stderr.items()}
-    fitted = draft.finished(replace(fitted, stderr=stderr, converged=found.converged), info)
+    fitted = draft.finished(replace(fitted, stderr=found.stderr, converged=found.converged), info)
     estimated = "wave_speed" in fitted.derived and "diffusion" not in request.fixed
-    if estimated and (caveat := wave_speed.caveat(fitted, training)):
+    if estimated and not model.own_operator and (caveat := wave_speed.caveat(fitted, training)):
         fitted = replace(fitted, info=fitted.info | {"wave_speed_doubt": asdict(caveat)})
+    edged = draft.problem.model.options.periodic is not True
+    if model.minds_kinks and edged and info.get("objective") == "composite likelihood":
+        fitted = replace(fitted, info=fitted.info | {"operator_doubt": _OPERATOR_DOUBT})
     return fitted
 
 
@@ -76,9 +83,11 @@ class Estimator:
     def run(self) -> Estimate:
         problem, training, request = self.problem, self.training, self.draft.request
         exact = problem.model.can_be_exact and training.complete
-        data = Spectra.of(self.draft.known, training, exact)
+        smooth = problem.model.minds_kinks and bool(problem.coding.free)
+        data = Spectra.of(self.draft.known, training, exact, smooth)
         basis, modes, (found, climate) = data.basis, data.modes, data.survey()
         free, dts, prior = problem.coding.free, training.dts, climate.at(modes.radius)
+        problem.model.check_start(problem.fixed, found, modes, basis.real)
         if not (free or problem.model.settles):
             return Estimate(problem.fixed, {}, climate, True, {"iterations": 0})
         likelihood = Likelihood(problem, modes, data.spectra, dts, prior)
@@ -108,11 +117,11 @@ class Estimator:
             theta = optimise.polished(best, information)
         if not exact and converged and not request.quick:
             start = _revived(problem.coding, theta, information, guess)
-            if scored := self._scored(start, climate):
+            if scored := self._scored(start, climate, modes):
                 theta, information = scored.theta, scored.information
                 converged = scored.converged
                 iterations, objective = iterations + scored.rounds, "likelihood"
-        stderr = standard_errors(problem.coding, theta, information)
+        stderr = standard_errors(problem, theta, information, training.scales)
         info = {"iterations": iterations, "objective": objective}
         return Estimate(problem.values(theta), stderr, climate, converged, info)
 
@@ -138,7 +147,7 @@ class Estimator:
         )
         return own <= other + rings
 
-    def _scored(self, start: FloatArray, climate: Climate) -> scoring.Scored | None:
+    def _scored(self, start: FloatArray, climate: Climate, modes: Modes) -> scoring.Scored | None:
         """The exact likelihood's optimum near the composite one's, if there is one to be found.
 
         Learned noise has no likelihood, and Adam is asked for to see what Adam does.
@@ -146,10 +155,11 @@ class Estimator:
         problem = self.problem
         if problem.model.options.noise == "adaptive" or self.optimizer == "adam":
             return None
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, OperatorError):
             found = scoring.maximise(
                 problem, self.training, lambda t: self.fitted(problem.values(t), climate), start
             )
+            problem.model.check(problem.values(found.theta), modes, self.draft.known.real)
             return found if np.isfinite(found.gain) else None
         return None
 
@@ -220,10 +230,18 @@ def _revived(
     return np.where(np.isin(coding.owners, coding.owners[lost]), guess, theta)
 
 
-def standard_errors(coding: Coding, theta: FloatArray, information: FloatArray) -> Values:
-    """Apply the delta method to the parameters that the data determine."""
-    inverse, loose = _covariance(coding, theta, information)
-    nudged = [coding.decode(theta + 1e-20j * row) for row in np.eye(len(theta))]
+def standard_errors(
+    problem: Problem, theta: FloatArray, information: FloatArray, scales: Scales
+) -> Values:
+    """Apply the delta method to the parameters that the data determine, in the cube's units.
+
+    Those are taken first, since one parameter may be a power in the unit of another.
+    """
+    inverse, loose = _covariance(problem.coding, theta, information)
+    nudged = [
+        from_cells(problem.coding.free, problem.values(theta + 1e-20j * row), scales)
+        for row in np.eye(len(theta))
+    ]
     errors = {}
     for name in nudged[0]:
         slopes = np.array([np.imag(values[name]) for values in nudged]) / 1e-20

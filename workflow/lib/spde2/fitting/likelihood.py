@@ -41,7 +41,7 @@ class Problem:
     def aliasing(self, theta: Traced) -> Traced:
         """Above zero for a drift that frames cannot show: over a quarter of the window a step."""
         values = self.coding.decode(theta)
-        if "advection" not in values:
+        if "advection" not in values or self.model.own_operator:
             return 0.0
         drag = 1 + (self.fixed | values).get("damping", 0.0)
         turns = (4 * mu / (drag * n) for mu, n in zip(values["advection"], self.shape, strict=True))

@@ -8,6 +8,8 @@ import numpy as np
 from spde2.errors import Spde2Error
 from spde2.fitting import edges
 from spde2.models.base import Model, Options
+from spde2.models.operators.definition import Operator
+from spde2.models.operators.model import with_operator
 from spde2.models.parameters import Values
 from spde2.models.registry import MODELS, model_class
 
@@ -26,6 +28,7 @@ class Request:
     bounds: object = None
     most: int = PIXEL_LIMIT
     quick: bool = False  # whether the fit is only to rank its model, or to be improved on
+    operator: Operator | None = None  # in place of the paper's
 
     def __post_init__(self) -> None:
         if self.optimizer not in ("lbfgs", "adam"):
@@ -49,7 +52,7 @@ class Request:
         if model.options.sources and not model.takes_sources:
             able = ", ".join(other for other in MODELS if model_class(other).takes_sources)
             raise Spde2Error(f"{self.name} takes no sources: leave them out, or choose from {able}")
-        return model
+        return with_operator(model, self.operator)
 
     def held(self, model: Model, real: bool) -> tuple[Values, Any]:
         """The fixed parameters, checked, and the fixed mean or None."""
@@ -63,6 +66,11 @@ class Request:
         for key in ("obs_variance", "smoothness", "flow_length", "flow_memory", "source_time"):
             if held.get(key) == 0:
                 raise Spde2Error(f"{key} is 0: give a number above zero, however small")
+        for key in held:
+            if (exponent := known[key].exponent) and exponent not in held:
+                raise Spde2Error(
+                    f"{key} is fixed, and its unit depends on {exponent}: fix that too"
+                )
         if "mean" not in fixed:
             return held, None
         try:

@@ -19,6 +19,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from spde2.data.grid import FloatArray
+from spde2.errors import OperatorError
 from spde2.filters.engines import engine_of
 from spde2.filters.posterior import torus
 from spde2.fitting.likelihood import Problem
@@ -82,7 +83,12 @@ def maximise(
         if not gain > _ENOUGH or (found.converged and gain > earlier / 2) or rounds == _ROUNDS:
             return found
         step, earlier = _newton(here, information, bounds, longest)[0], gain
-        there, rounds = at(np.clip(here.theta + step, *bounds), here.basis), rounds + 1
+        rounds += 1
+        try:
+            there = at(np.clip(here.theta + step, *bounds), here.basis)
+        except OperatorError:  # the step has left the values at which the operator is stable
+            longest = np.abs(step).max() / 2
+            continue
         # By the trapezium rule, the loss has changed by the mean of the two slopes.
         if (here.gradient + there.gradient) @ (there.theta - here.theta) >= 0:
             longest = np.abs(step).max() / 2

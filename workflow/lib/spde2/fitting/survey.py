@@ -49,12 +49,15 @@ class Spectra:
     share: float  # of the window that a frame with data shows
 
     @classmethod
-    def of(cls, known: Fitted, training: Training, exact: bool) -> "Spectra":
+    def of(cls, known: Fitted, training: Training, exact: bool, smooth: bool = False) -> "Spectra":
+        """If `smooth`, the padding joins the window's edges without a kink."""
         basis = Basis.of(training.grid.shape, known.wraps, known.real)
         cycle = 2 * np.pi / np.array(known.shape)
-        modes = modes_of(known.model, basis, training.scales.spacing, cycle)
+        modes = modes_of(known.model, basis, training.scales, cycle)
         padded = training.values if exact else basis.embed(training.values, np.nan)
         filled = padded if exact else filling.interpolated(padded)
+        if smooth and not exact:
+            filled = filling.joined_smoothly(filled, basis.window)
         share = training.counts[training.counts > 0].mean() / training.values[0].size
         return cls(basis, modes, padded, filled, basis.forward_frames(filled), share)
 
@@ -88,7 +91,7 @@ def _survey(spectra: Spectrum, modes: Modes) -> tuple[Survey, Climate]:
     wavenumber = by_ring(radius)
     # The mean over frames was taken out, which leaves the constant mode too quiet.
     power[0] = power[:2].max()
-    found = Survey(wavenumber, power, noise, _drift(now, after, modes, noise))
+    found = Survey(wavenumber, power, noise, _drift(now, after, modes, noise), modes.scales)
     return found, Climate(wavenumber.tolist(), power.tolist())
 
 

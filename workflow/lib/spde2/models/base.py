@@ -17,7 +17,8 @@ from spde2.data.grid import FloatArray
 from spde2.errors import Spde2Error
 from spde2.models import forcing, network
 from spde2.models.modes import Modes
-from spde2.models.parameters import Parameter, Quantity, Traced, Values
+from spde2.models.operators.definition import Operator
+from spde2.models.parameters import Parameter, Quantity, Scales, Traced, Values
 
 CHOICES = {
     "scheme": ("exact", "euler"),
@@ -70,6 +71,7 @@ class Survey:
     power: FloatArray  # each ring's variance, less the noise
     noise: float  # the variance of white observation noise
     drift: FloatArray  # (d,)
+    scales: Scales | None = None  # of a grid's cells and steps, in the cube's units
 
     def forcing(self, needed: FloatArray, ndim: int) -> tuple[float, FloatArray]:
         """The σ² and Φ of the Gaussian spectrum nearest to `needed` on the rings with signal."""
@@ -120,18 +122,26 @@ class Model(ABC):
     moves: ClassVar[bool] = False  # whether it has a flow, and so takes winds
     takes_sources: ClassVar[bool] = False  # each class says so itself, since it needs a `response`
     takes_stations: ClassVar[bool] = False  # likewise, since it needs a `stationary` state
+    takes_operator: ClassVar[bool] = False  # likewise: a user's own, in place of the paper's
     takes_covariates: ClassVar[bool] = True
     takes_noise_map: ClassVar[bool] = True  # a cube's `relative_noise`
+    minds_kinks: ClassVar[bool] = False  # whether a fit's first search needs smooth padding
     solvable: ClassVar[bool] = True  # whether a whole record's exact posterior can be had
 
     def __init_subclass__(cls) -> None:
         cls.takes_sources = vars(cls).get("takes_sources", False)
         cls.takes_stations = vars(cls).get("takes_stations", False)
+        cls.takes_operator = vars(cls).get("takes_operator", False)
 
     @property
     @abstractmethod
     def parameters(self) -> tuple[Parameter, ...]:
         """All of them, with these options."""
+
+    @property
+    def own_operator(self) -> Operator | None:
+        """The operator that stands in for the paper's, if one was given."""
+        return None
 
     @property
     def assumed(self) -> tuple[str, ...]:
@@ -157,6 +167,10 @@ class Model(ABC):
         """Quantities that people think in, each with its powers of length and of time."""
         return {}
 
+    def derived_on(self, params: Values, shape: tuple[int, ...], scales: Scales) -> Values:
+        """Those, without units, that depend on the grid too."""
+        return {}
+
 
 @dataclass(frozen=True)
 class ModalModel(Model):
@@ -171,9 +185,7 @@ class ModalModel(Model):
         time = -self.order
         listed = [
             *self.own_parameters(),
-            Parameter("decay", time=time),
-            Parameter("diffusion", "matrix", time=time),
-            Parameter("advection", "vector", time=time),
+            *self.operator_parameters(),
             Parameter("forcing_variance", field=2, time=2 * time + 1, density=True,
                       limits=(1e-16, 1e12)),
             Parameter("forcing_shape", "matrix", limits=SHAPE_LIMITS),
@@ -201,6 +213,20 @@ class ModalModel(Model):
     def own_parameters(self) -> list[Parameter]:
         """The parameters beyond the spatial operator, the forcing and the observation noise."""
         return []
+
+    def operator_parameters(self) -> list[Parameter]:
+        """Those of `operator`."""
+        return [
+            Parameter("decay", time=-self.order),
+            Parameter("diffusion", "matrix", time=-self.order),
+            Parameter("advection", "vector", time=-self.order),
+        ]
+
+    def check(self, values: Values, modes: Modes, real: bool) -> None:
+        """Refuse values that give no model on these modes. The paper's operator has none."""
+
+    def check_start(self, fixed: Values, survey: Survey, modes: Modes, real: bool) -> None:
+        """The same before a fit, which knows only the `fixed` values."""
 
     @abstractmethod
     def step(self, values: Values, modes: Modes, dt: float) -> Traced:
@@ -256,11 +282,15 @@ class ModalModel(Model):
 
     def _with_sources(self, guess: Values, survey: Survey, share: float) -> Values:
         """A source of  (a/γ)² Var α  holds a mode against its decay."""
-        a = guess["decay"] + guess["diffusion"][0, 0] / 2 * survey.wavenumber**2
+        a = self.on_rings(guess, survey)
         holding = np.minimum(a / guess.get("damping", 1.0), 1.0) ** 2 + 1e-3
         level, shape = survey.forcing(share * holding * survey.power, self.ndim)
         rest = {"forcing_variance": (1 - share) * guess["forcing_variance"]}
         return guess | rest | {"source_variance": level, "source_shape": shape, "source_time": 300}
+
+    def on_rings(self, values: Values, survey: Survey) -> FloatArray:
+        """A guess's a = Re λ on the survey's rings."""
+        return values["decay"] + values["diffusion"][0, 0] / 2 * survey.wavenumber**2
 
     def source_spectrum(self, values: Values, modes: Modes) -> Traced:
         """Each mode's variance κₛ of the source."""

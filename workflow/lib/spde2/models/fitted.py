@@ -11,18 +11,22 @@ from scipy.ndimage import gaussian_filter1d
 from spde2.data import masks
 from spde2.data.covariates import Fields
 from spde2.data.grid import FloatArray
-from spde2.errors import Spde2Error
+from spde2.errors import OperatorError, Spde2Error
 from spde2.models.base import Model, Options
 from spde2.models.network import Network
+from spde2.models.operators import stored as operators
+from spde2.models.operators.definition import Operator
+from spde2.models.operators.model import with_operator
 from spde2.models.parameters import Scales, Values
 from spde2.models.registry import model_class
 from spde2.models.wave import Branches
 from spde2.numerics.arrays import Field
 
 FORMAT = "spde2-params"
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 # The version that first had each.
 _ADDED = {"bounds": 2, "covariates": 3, "mask": 4, "habit": 5, "assumed": 5, "network": 6}
+_ADDED |= {"operator": 7}
 
 
 @dataclass(frozen=True)
@@ -141,7 +145,7 @@ class Fitted:
     def length_unit(self) -> str:
         """The unit of the fitted axes of space. Most fits store it only within other units."""
         field, ndim = self.units.get("mean", "1"), self.model.ndim
-        for each in self.model.parameters:
+        for each in (p for p in self.model.parameters if not p.exponent):
             spelt = re.escape(each.unit(field, self.time_unit, "LENGTH", ndim))
             found = re.fullmatch(spelt.replace("LENGTH", "(.+)"), self.units.get(each.name, ""))
             if found and found.groups():
@@ -180,10 +184,12 @@ class Fitted:
         return Estimated(found, assumed) if assumed else found
 
     def to_dict(self) -> dict[str, Any]:
+        operator = self.model.own_operator
         return {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "model": self.model.name,
+            "operator": operator and operators.record(operator, self.params, self.scales.spacing),
             "options": self.options,
             "params": self.reported(self.params),
             "stderr": self.stderr,
@@ -211,7 +217,10 @@ class Fitted:
         } | ({"branches": self.branches.to_dict()} if self.branches else {})
 
     @classmethod
-    def from_dict(cls, stored: Any, source: str = "the stored fit") -> "Fitted":
+    def from_dict(
+        cls, stored: Any, source: str = "the stored fit", operator: Operator | None = None
+    ) -> "Fitted":
+        """`operator` is the user's own, if the fit was made with one."""
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise Spde2Error(f"{source} is not a saved fit: give a params.json that spde2 wrote")
         version: Any = stored.get("format_version")
@@ -220,20 +229,24 @@ class Fitted:
                 f"{source} has format version {version} and this spde2 reads up to "
                 f"{FORMAT_VERSION}: upgrade spde2"
             )
+        stored = stored | {key: {} for key, since in _ADDED.items() if version < since}
         try:
-            return cls._read(stored | {key: {} for key, since in _ADDED.items() if version < since})
+            return cls._read(stored, operators.matched(stored["operator"], operator, source))
+        except OperatorError:
+            raise
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
             raise Spde2Error(f"{source} is damaged ({cause}): fit again") from None
 
     @classmethod
-    def _read(cls, stored: dict[str, Any]) -> "Fitted":
+    def _read(cls, stored: dict[str, Any], operator: Operator | None) -> "Fitted":
         grid, assumed = stored["grid"], stored["assumed"]
         params = assumed | stored["params"]
         options: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in stored["options"].items()
         }
         model = model_class(stored["model"])(Options(**options), len(grid["dims"]))
+        model = with_operator(model, operator)
         checked = {p.name: p.checked(params[p.name], model.ndim) for p in model.parameters}
         tables = {name: stored[name] for name in model.tables}
         if stored["mask"]:

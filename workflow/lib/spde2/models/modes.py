@@ -6,7 +6,7 @@ import autograd.numpy as anp
 import numpy as np
 
 from spde2.data.grid import FloatArray
-from spde2.models.parameters import Traced, Value, total
+from spde2.models.parameters import Scales, Traced, Value, total
 from spde2.numerics.arrays import Indices
 
 
@@ -23,6 +23,7 @@ class Modes:
     weight: FloatArray  # (M,): the real numbers that a mode stands for
     kept: FloatArray  # (M,): 0 for a mode that truncation drops, else 1
     aspect: tuple[float, ...]  # mean cell size over each axis's own
+    scales: Scales | None = None  # of a grid's cells and steps, in the cube's units
 
     @classmethod
     def of(
@@ -31,6 +32,7 @@ class Modes:
         spacing: tuple[float, ...],
         real: bool = True,
         highest: tuple[float, ...] | None = None,
+        step: float = 1.0,
     ) -> "Modes":
         """In the order of a flattened `rfftn` (`fftn` if not real); |ω| ≤ `highest` are kept."""
         counts = [np.rint(np.fft.fftfreq(n) * n) for n in shape]
@@ -45,7 +47,7 @@ class Modes:
         kept = np.all(np.abs(omega) <= limit, axis=0).astype(float)
         cells = np.abs(spacing)
         aspect = np.prod(cells) ** (1 / len(cells)) / cells
-        return cls(odd, omega**2, weight, kept, tuple(aspect))
+        return cls(odd, omega**2, weight, kept, tuple(aspect), Scales(spacing, step))
 
     def __len__(self) -> int:
         return len(self.weight)

@@ -24,7 +24,7 @@ Value = Any
 Traced = Any
 Values = dict[str, Value]
 # A derived value, with its powers of length and of time.
-Quantity = tuple[Value, int, int]
+Quantity = tuple[Value, float, float]
 
 
 @dataclass(frozen=True)
@@ -50,38 +50,43 @@ class Parameter:
 
     Each index of a vector or matrix carries one more length, that of its own axis. A `density`
     is a spectral density, and carries a volume. `limits` bound a positive number, or a matrix's
-    diagonal, while it is fitted: in cells and steps, for a field of unit variance.
+    diagonal, while it is fitted: in cells and steps, for a field of unit variance. `exponent` names
+    a parameter without units whose value is a further power of length.
     """
 
     name: str
-    kind: Literal["positive", "vector", "matrix"] = "positive"
+    kind: Literal["positive", "signed", "vector", "matrix"] = "positive"
     field: int = 0
-    time: int = 0
-    length: int = 0
+    time: float = 0
+    length: float = 0
     density: bool = False
     limits: tuple[float, float] = (1e-12, 1e6)
+    exponent: str | None = None
 
-    def factor(self, scales: Scales) -> FloatArray:
+    @property
+    def rank(self) -> int:
+        """The number of its indices."""
+        return {"vector": 1, "matrix": 2}.get(self.kind, 0)
+
+    def factor(self, scales: Scales, values: Values | None = None) -> FloatArray:
         """The value in the cube's units is this times the value in cells and steps."""
-        factor = scales.field**self.field * scales.step**self.time * scales.length**self.length
+        length = self.length + ((values or {})[self.exponent] if self.exponent else 0)
+        factor = scales.field**self.field * scales.step**self.time * scales.length**length
         factor *= scales.volume if self.density else 1.0
         spacing = np.array(scales.spacing)
-        axes: dict[str, Any] = {
-            "positive": 1.0,
-            "vector": spacing,
-            "matrix": np.outer(spacing, spacing),
-        }
-        return np.asarray(factor * axes[self.kind])
+        return np.asarray(factor * (1.0, spacing, np.outer(spacing, spacing))[self.rank])
 
     def unit(self, field: str, time: str, length: str, ndim: int) -> str:
-        rank = ("positive", "vector", "matrix").index(self.kind)
-        lengths = self.length + rank + ndim * self.density
+        lengths = self.length + self.rank + ndim * self.density
+        if self.exponent:
+            length, lengths = f"{length}^{self.exponent}", 1
         return unit_product((field, self.field), (length, lengths), (time, self.time))
 
     def checked(self, value: Any, ndim: int) -> Value:
         """A user's value as plain numbers. A single number fills a vector or a diagonal."""
         wanted = {
             "positive": "one number, zero or more",
+            "signed": "one number",
             "vector": f"{ndim} numbers",
             "matrix": f"a symmetric positive semi-definite {ndim}×{ndim} matrix",
         }[self.kind]
@@ -90,12 +95,11 @@ class Parameter:
             array = np.array(value, dtype=float)
         except (TypeError, ValueError):
             raise refusal from None
-        if self.kind != "positive" and array.ndim == 0:
+        if self.rank and array.ndim == 0:
             array = np.full(ndim, array)
         if self.kind == "matrix" and array.ndim == 1:
             array = np.diag(array)
-        shape = {"positive": (), "vector": (ndim,), "matrix": (ndim, ndim)}[self.kind]
-        if array.shape != shape or not np.isfinite(array).all():
+        if array.shape != (ndim,) * self.rank or not np.isfinite(array).all():
             raise refusal
         if self.kind == "positive" and array < 0:
             raise refusal
@@ -109,13 +113,13 @@ class Parameter:
 def to_cells(parameters: Sequence[Parameter], values: Values, scales: Scales) -> Values:
     """From the cube's units to cells and steps."""
     known = (p for p in parameters if p.name in values)
-    return {p.name: (np.array(values[p.name]) / p.factor(scales)).tolist() for p in known}
+    return {p.name: (np.array(values[p.name]) / p.factor(scales, values)).tolist() for p in known}
 
 
 def from_cells(parameters: Sequence[Parameter], values: Values, scales: Scales) -> Values:
     """From cells and steps to the cube's units."""
     known = (p for p in parameters if p.name in values)
-    return {p.name: (np.array(values[p.name]) * p.factor(scales)).tolist() for p in known}
+    return {p.name: (np.array(values[p.name]) * p.factor(scales, values)).tolist() for p in known}
 
 
 @dataclass(frozen=True)
@@ -123,8 +127,9 @@ class Coding:
     """Free parameters as one unconstrained vector θ.
 
     Positive numbers and diagonals are logarithms. A matrix's other entries are those of a unit
-    lower triangle whose normalised rows factor its correlation. Vectors are sinh(θ)/100: linear
-    near zero, and logarithmic like the rest where damping and drift grow together.
+    lower triangle whose normalised rows factor its correlation. Vectors and signed numbers are
+    sinh(θ)/100: linear near zero, and logarithmic like the rest where damping and drift grow
+    together.
     """
 
     free: tuple[Parameter, ...]
@@ -134,8 +139,8 @@ class Coding:
         parts = []
         for p in self.free:
             value = np.array(values[p.name], dtype=float)
-            if p.kind == "vector":
-                parts.append(np.arcsinh(100 * value))
+            if p.kind in ("signed", "vector"):
+                parts.append(np.arcsinh(100 * value.ravel()))
             elif p.kind == "positive":
                 parts.append(np.log(np.clip([value], *p.limits)))
             else:
@@ -152,6 +157,8 @@ class Coding:
         for p in self.free:
             if p.kind == "positive":
                 values[p.name] = anp.exp(next(entries))
+            elif p.kind == "signed":
+                values[p.name] = anp.sinh(next(entries)) / 100
             elif p.kind == "vector":
                 values[p.name] = [anp.sinh(next(entries)) / 100 for _ in range(self.ndim)]
             else:
@@ -162,8 +169,8 @@ class Coding:
         """(2, len(θ)): lowest and highest."""
         rows: list[Any] = []
         for p in self.free:
-            if p.kind == "vector":
-                rows += [(-16.0, 16.0)] * self.ndim
+            if p.kind in ("signed", "vector"):
+                rows += [(-16.0, 16.0)] * self.ndim**p.rank
             elif p.kind == "positive":
                 rows.append(np.log(p.limits))
             else:
@@ -177,6 +184,7 @@ class Coding:
         pairs = self.ndim * (self.ndim - 1) // 2
         kinds = {
             "positive": [1],
+            "signed": [0],
             "vector": [0] * self.ndim,
             "matrix": [1] * self.ndim + [0] * pairs,
         }
@@ -185,8 +193,8 @@ class Coding:
     @property
     def owners(self) -> NDArray[np.str_]:
         """The name of the parameter that each entry of θ belongs to."""
-        sizes = {"positive": 1, "vector": self.ndim, "matrix": self.ndim * (self.ndim + 1) // 2}
-        return np.repeat([p.name for p in self.free], [sizes[p.kind] for p in self.free])
+        sizes = (1, self.ndim, self.ndim * (self.ndim + 1) // 2)
+        return np.repeat([p.name for p in self.free], [sizes[p.rank] for p in self.free])
 
     def _matrix(self, entries: Iterator[Traced]) -> Value:
         sizes = [anp.exp(0.5 * next(entries)) for _ in range(self.ndim)]

@@ -31,7 +31,9 @@ def in_units(fitted: Fitted, field: str, length: str, per_unit: FloatArray | Non
     for name, (value, lengths, times) in model.derived(fitted.params).items():
         derived[name] = np.asarray(value).tolist()
         units[name] = unit_product((length, lengths), (fitted.time_unit, times))
-    if per_unit is not None:
+    on_grid = model.derived_on(fitted.params, fitted.shape, fitted.scales)
+    derived, units = derived | on_grid, units | dict.fromkeys(on_grid, "1")
+    if per_unit is not None and not model.own_operator:
         on_ground = {}
         if "drift" in derived:
             on_ground["drift_east"], on_ground["drift_north"] = per_unit @ derived["drift"]

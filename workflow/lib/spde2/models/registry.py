@@ -3,6 +3,7 @@
 A model's module is imported on first use, so that `--help` and the Snakefile need no NumPy.
 """
 
+import re
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,16 @@ MODELS = {
     "wave": "spde2.models.wave:Wave",
 }
 WITH_SOURCES = "+sources"  # after a name, in tables of scores
+OPERATORS = ("beam", "telegraph", "fractional")  # those of `operators.built_in`
+OPERATOR_CHOICES = (
+    f"choose from {', '.join(OPERATORS)}, or give your own, as in mine.py or mine.py:name"
+)
+
+
+def operator_file(text: str) -> tuple[str, str | None] | None:
+    """The path and any name in `mine.py` or `mine.py:name`; None if `text` is neither."""
+    found = re.fullmatch(r"(.+\.py)(?::([\w-]+))?", text, re.IGNORECASE)
+    return (found[1], found[2]) if found else None
 
 
 def model_class(name: str) -> "type[Model]":

@@ -22,7 +22,7 @@ class SecondOrder(ModalModel):
     name = "second_order"
     picture = "a field with inertia, which can swing, travel as waves, spread and drift"
     order = 2
-    takes_sources = takes_stations = True
+    takes_sources = takes_stations = takes_operator = True
 
     def own_parameters(self) -> list[Parameter]:
         return [DAMPING, VISCOSITY] if self.options.viscoelastic else [DAMPING]
@@ -65,12 +65,14 @@ class SecondOrder(ModalModel):
         return system(modes, q11=variance, q22=variance * self.operator(values, modes)[0])
 
     def stationary(self, values: Values, modes: Modes) -> Traced:
+        return self._stationary(values, modes, *self.operator(values, modes))
+
+    def _stationary(self, values: Values, modes: Modes, a: Traced, b: Traced) -> Traced:
         """Var α = κγ / 2(aγ² − b²),  Var β = a Var α  and  E[α β̄] = i (b/γ) Var α.
 
         A mode whose drift is too fast to be stationary starts a hundred times as wide as without.
         """
-        (a, b), gamma = self.operator(values, modes), self._damping(values, modes)
-        most = anp.sqrt(0.99 * a)
+        gamma, most = self._damping(values, modes), anp.sqrt(0.99 * a)
         turning = anp.maximum(anp.minimum(b / gamma, most), -most)
         variance = self.forcing(values, modes) / (2 * gamma * (a - turning**2))
         return system(modes, q11=variance, q12=(0.0, variance * turning), q22=variance * a)

@@ -38,10 +38,11 @@ def substeps(dt: float) -> int:
     return 1 if dt == START else max(1, round(dt))
 
 
-def modes_of(model: Model, basis: Basis, spacing: tuple[float, ...], cycle: FloatArray) -> Modes:
+def modes_of(model: Model, basis: Basis, scales: Scales, cycle: FloatArray) -> Modes:
     """`cycle` is the wavenumber, on each axis, of one wave across the window that was fitted."""
     kept = model.options.modes
-    return Modes.of(basis.shape, spacing, basis.real, None if kept is None else (*cycle * kept,))
+    highest = None if kept is None else (*cycle * kept,)
+    return Modes.of(basis.shape, scales.spacing, basis.real, highest, scales.step)
 
 
 class Spectral:
@@ -58,7 +59,8 @@ class Spectral:
         self.basis = basis or Basis.of(grid.shape, fitted.wraps, fitted.real)
         self._zoom = np.abs(np.divide(fitted.scales.spacing, grid.spacing))
         cycle = 2 * np.pi / (np.array(fitted.shape) * self._zoom)
-        self.modes = modes_of(self.model, self.basis, grid.spacing, cycle)
+        self.modes = modes_of(self.model, self.basis, self.scales, cycle)
+        self.model.check(self.values, self.modes, fitted.real)
         self.noise: FloatArray = self.model.noise(self.values, self.modes)
         self.white_noise = float(self.values["obs_variance"])
         coloured = self.model.options.noise == "coloured"

@@ -4,12 +4,15 @@ Wavenumbers u have shape (..., d) and are angular. Fitting and filtering use non
 it can serve to check them.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spde2.errors import Spde2Error
+from spde2.models.operators import finding
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
@@ -25,6 +28,7 @@ class Process:
     advection: Real  # μ, (d,)
     forcing_shape: Real  # Φ, (d, d)
     viscosity: float = 0.0  # γ₁
+    symbol: Callable[[Real], Complex] | None = None  # of a further operator; see `with_operator`
 
 
 def _quadratic(matrix: Real, u: ArrayLike) -> Real:
@@ -32,11 +36,12 @@ def _quadratic(matrix: Real, u: ArrayLike) -> Real:
 
 
 def eigenvalue(process: Process, u: ArrayLike) -> Complex:
-    """λ = a + ib = η + ½uᵀΣu + iμᵀu.
+    """λ = a + ib = η + ½uᵀΣu + iμᵀu, plus any further operator's symbol.
 
     It is that of `process` at the wavenumbers `u`.
     """
-    return process.decay + _quadratic(process.diffusion, u) / 2 + 1j * np.dot(u, process.advection)
+    value = process.decay + _quadratic(process.diffusion, u) / 2 + 1j * np.dot(u, process.advection)
+    return value + process.symbol(np.asarray(u, float)) if process.symbol else value
 
 
 def mode_damping(process: Process, u: ArrayLike) -> Real:
@@ -85,7 +90,15 @@ def stationarity_margin(process: Process, u: ArrayLike) -> Real:
 
 
 def is_stationary(process: Process) -> bool:
-    """Whether `process` meets Remark 1's condition, a > b²/γ² for every u."""
+    """Whether `process` meets Remark 1's condition, a > b²/γ² for every u.
+
+    A further operator is tried at u = 0 and along 200 directions, from |u| = 1e-8 to 1e8.
+    """
+    if process.symbol and process.damping > 0:
+        axes = np.eye(len(process.advection))
+        ways = np.vstack([axes, -axes, np.random.default_rng(0).normal(size=(200, len(axes)))])
+        sizes = np.append(0, np.logspace(-8, 8, 801))[:, None, None]
+        return not (stationarity_margin(process, sizes * ways) <= 0).any()
     if process.damping <= 0 or process.decay <= 0:
         return False
     if not process.viscosity:
@@ -183,8 +196,10 @@ def overdamped(first_order: Process, damping: float) -> Process:
 
     `first_order` is read as in `first_order_spectrum`, which ignores its damping.
     """
+    symbol = first_order.symbol
     return replace(
         first_order,
+        symbol=(lambda u: damping * symbol(u)) if symbol else None,
         damping=damping,
         decay=damping * first_order.decay,
         diffusion=damping * first_order.diffusion,
@@ -199,6 +214,31 @@ def wave(speed: float, damping: float, decay: float = 0.0, dimensions: int = 2) 
     """
     identity = np.eye(dimensions)
     return Process(damping, decay, 2 * speed**2 * identity, np.zeros(dimensions), 0 * identity)
+
+
+def with_operator(
+    operator: finding.Named, params: Mapping[str, Any], dimensions: int | None = None
+) -> Process:
+    """ẍ + γẋ + Ax = ε, where A is `operator`, as in `spde2.fit`.
+
+    `params`, such as a fit's, has its parameters and `damping`, and may have `viscosity` and
+    `forcing_shape`. Without that, ε is white in so many `dimensions` of space, by default 1.
+    """
+    found = finding.found(operator)
+    if found is None:
+        raise Spde2Error("operator is None: give one, or write the paper's as a Process")
+    for name in {"damping", *(p.name for p in found.parameters)} - params.keys():
+        raise found.fault(f"needs a value for {name}: add it to params")
+    values = dict(params)
+    shape = np.array(values.get("forcing_shape", np.zeros((dimensions or 1,) * 2)), float, ndmin=2)
+
+    def symbol(u: Real) -> Complex:
+        return found(u.reshape(-1, len(shape)).T, values).reshape(u.shape[:-1])
+
+    viscosity = values.get("viscosity", 0.0)
+    return Process(
+        values["damping"], 0.0, 0 * shape, np.zeros(len(shape)), shape, viscosity, symbol
+    )
 
 
 def mass_spring(stiffness: float, damper: float) -> Process:

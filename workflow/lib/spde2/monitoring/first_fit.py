@@ -11,6 +11,7 @@ from spde2.data.grid import WINDS, time_values
 from spde2.errors import Spde2Error
 from spde2.filters.cubes import grid_of, same_grid
 from spde2.fitting.training import has_pattern
+from spde2.models.operators.definition import Operator
 from spde2.monitoring.feed import Arrival, Feed, arrivals
 
 log = logging.getLogger(__name__)
@@ -18,7 +19,9 @@ log = logging.getLogger(__name__)
 _PATTERNED = 2  # frames with a pattern
 
 
-def first_fit(feed: Feed, frames: int, model: str, once: bool) -> tuple[Fit, list[Arrival]]:
+def first_fit(
+    feed: Feed, frames: int, model: str, once: bool, operator: Operator | None = None
+) -> tuple[Fit, list[Arrival]]:
     """Wait for `frames` frames that hold data and fit them; also return all that had arrived.
 
     Nothing is checkpointed meanwhile: a restart reads the same files, and gets the same fit.
@@ -55,7 +58,7 @@ def first_fit(feed: Feed, frames: int, model: str, once: bool) -> tuple[Fit, lis
             stack = xr.concat(
                 alike, cube.dims[0], coords="different", compat="equals", join="override"
             )
-            return fit(stack, model), arrived
+            return fit(stack, model, operator=operator), arrived
     if len(training) == frames:
         raise Spde2Error("each frame has one value everywhere: wait for more, or give --params")
     if not arrived:

@@ -17,9 +17,10 @@ from spde2.detection.format_1 import continue_format_1
 from spde2.detection.matched import check_open_watch, describe, open_watch, warn_of_short_reference
 from spde2.detection.result import Source, time_label
 from spde2.detection.watch import Watch
-from spde2.errors import Spde2Error
+from spde2.errors import OperatorError, Spde2Error
 from spde2.filters.cubes import checked, grid_of, same_grid, with_time
 from spde2.filters.stream import frames, open_stream
+from spde2.models.operators.definition import Operator
 from spde2.monitoring.feed import Arrival, Feed, arrivals
 from spde2.monitoring.forecasts import Forecaster
 from spde2.monitoring.store import ALARMS, FORMAT_VERSION, FRAMES, Arrays, Store
@@ -44,7 +45,8 @@ class Monitor:
     settings, on all the frames at once.
 
     If `out` holds a checkpoint the monitor continues from it. `fit` and the settings may then be
-    left out; if given, they must be the checkpoint's.
+    left out; if given, they must be the checkpoint's. A user's own `operator` is not stored: give
+    it again, or the fit that has it.
 
     With `forecast`, each update replaces `forecast.nc` in `out` by one of that many frames. With
     `above`, it also has the chance of passing that level, from so many `members` (20 by default).
@@ -61,6 +63,7 @@ class Monitor:
         forecast: int | None = None,
         above: float | None = None,
         members: int | None = None,
+        operator: Operator | PathLike | None = None,
     ) -> None:
         if fit is not None and fit.fitted.network is not None:
             raise Spde2Error(
@@ -89,7 +92,7 @@ class Monitor:
         try:
             given = {"fit": fit, "start": start, "run_length": run_length, "direction": direction}
             self._resume(self._store, given)
-            self.fit = Fit.from_dict(self._header["fit"]) if fit is None else fit
+            self.fit = fit or Fit.from_dict(self._header["fit"], operator=operator)
         except BaseException:
             self.close()
             raise
@@ -182,7 +185,7 @@ class Monitor:
         for name, value in given.items():
             ours, theirs = self._header[name], header[name]
             if name == "fit" and value is not None:
-                ours, theirs = _model_and_params(ours), _model_and_params(theirs)
+                ours, theirs = (_model_and_params(each, value.operator) for each in (ours, theirs))
             if value is not None and ours != theirs:
                 raise Spde2Error(
                     f"the checkpoint in {store.folder} was made with another {name}: leave {name} "
@@ -278,8 +281,14 @@ def _readable(cube: xr.DataArray) -> Iterator[tuple[np.ndarray, float, Any]]:
         raise UnusableFrame(str(error)) from error
 
 
-def _model_and_params(stored: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    fit = Fit.from_dict(stored)
+def _model_and_params(
+    stored: dict[str, Any], operator: Operator | None
+) -> tuple[str, dict[str, Any]] | None:
+    """None for a fit with another operator."""
+    try:
+        fit = Fit.from_dict(stored, operator=operator)
+    except OperatorError:
+        return None
     return fit.model, fit.fitted.params | fit.fitted.coefficients
 
 

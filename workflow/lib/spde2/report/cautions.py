@@ -33,7 +33,7 @@ _WARNED: dict[type[Warning], str] = {
 def warnings(result: Outcome) -> list[Statement]:
     """The gravest come first."""
     scene = Scene(result)
-    first = (out_of_range, unknown_flow, _like_ground, blind_start, _wave_speed)
+    first = (out_of_range, unknown_flow, _like_ground, blind_start, _wave_speed, _operator)
     later = (_false_alarms, _unconverged, _unscored, _worse, _too_sure)
     found = [check(scene) for check in ((blind_start, _between) if result.survey else first)]
     found += [Statement(_WARNED[category], text) for category, text in result.warned.items()]
@@ -123,6 +123,11 @@ def _wave_speed(scene: Scene) -> Statement | None:
         return None
     reason = caveat["reason"].replace("fit model='wave'", "use `model='wave'`")
     return Statement("The wave speed is not reported.", reason)
+
+
+def _operator(scene: Scene) -> Statement | None:
+    doubt = scene.result.fit.info.get("operator_doubt")
+    return Statement("The operator's parameters may be far off.", doubt) if doubt else None
 
 
 def _false_alarms(scene: Scene) -> Statement | None:

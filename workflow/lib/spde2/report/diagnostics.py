@@ -160,6 +160,7 @@ def model(scene: Scene) -> Statement:
     result, fitted = scene.result, scene.result.fit.fitted
     name, trial = views.model_name(result.fit.model), result.trial
     rest = f"It describes {fitted.model.picture}"
+    rest += f", under the operator {result.fit.operator.name}" if result.fit.operator else ""
     rest += "; and sources that stay put." if result.sources is not None else "."
     ends = (("least", fitted.bounds.low), ("most", fitted.bounds.high))
     if held := [f"at {word} {scene.value(end)}" for word, end in ends if end is not None]:

@@ -74,12 +74,17 @@ MEANINGS = {
 def tables(fit: Fit, cube: xr.DataArray) -> list[page.Table]:
     name, units = views.model_name(fit.model), printing.conversions(fit.fitted, _kilometres(cube))
 
+    known = MEANINGS | (fit.operator.meanings if fit.operator else {})
+
     def rows(values: Mapping[str, Any], header: str) -> pd.DataFrame:
         found = pd.DataFrame(printing.entries(values, fit.fitted, units))
-        meanings = found["name"].map(MEANINGS).fillna("").mask(found["name"].duplicated(), "")
+        meanings = found["name"].map(known).fillna("").mask(found["name"].duplicated(), "")
         return pd.DataFrame({header: found.label, "value": found.text, "meaning": meanings})
 
-    caption = f"The {name} model. A value has its standard error if the data determine it."
+    operator = f", with the operator {fit.operator.name}" if fit.operator else ""
+    caption = (
+        f"The {name} model{operator}. A value has its standard error if the data determine it."
+    )
     found = [page.table(caption, rows(fit.params, "parameter"))]
     if effects := fit.fitted.effects:
         sizes = [amount(with_error(e.coefficient, e.stderr), e.units) for e in effects.values()]

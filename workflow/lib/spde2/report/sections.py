@@ -50,7 +50,8 @@ def section(results: Path, name: str, case: Case, captions: Mapping[str, str]) -
     if "not_run" in found:
         text.append(f"Detection was not run: {found['not_run']}.")
     for model in case["models"]:
-        fit, label = load(folder / model / "params.json"), views.model_name(model)
+        fit = load(folder / model / "params.json", operator=case["models"][model].get("operator"))
+        label = views.model_name(model)
         if not fit.converged:
             text.append(f"The {label} model's fit did not converge.")
         tables |= _parameters(fit, cube)

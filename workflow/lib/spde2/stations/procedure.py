@@ -123,6 +123,8 @@ def fit(stations: xr.DataArray, request: Request, scale: str | None, given: obje
 
 
 def _model(request: Request, ndim: int) -> ModalModel:
+    if request.operator:
+        raise Spde2Error("an operator is not offered for stations: leave it out")
     if not model_class(request.name).takes_stations:
         able = ", ".join(name for name in MODELS if model_class(name).takes_stations)
         raise Spde2Error(f"{request.name} is not offered for stations: choose from {able}")

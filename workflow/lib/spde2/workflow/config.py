@@ -17,7 +17,7 @@ from typing import Any
 
 from spde2.data.text import read_yaml
 from spde2.errors import Spde2Error
-from spde2.models.registry import MODELS
+from spde2.models.registry import MODELS, OPERATOR_CHOICES, OPERATORS, operator_file
 from spde2.workflow import stations
 from spde2.workflow.consistency import check_case, check_names
 from spde2.workflow.schema import conform
@@ -70,6 +70,9 @@ def cases(config: Mapping[str, Any]) -> dict[str, Case]:
     for name, case in found.items():
         key = f"{'datasets' if name in datasets else 'cases'}.{name}"
         check_case(case, key)
+        for model, options in case["models"].items():
+            if "operator" in options:
+                _check_operator(options["operator"], f"{key}.models.{model}.operator")
         if "wind" in case:
             wind = case["wind"] if isinstance(case["wind"], dict) else {"path": case["wind"]}
             case["wind"] = wind | {"path": _existing(wind["path"], f"{key}.wind")}
@@ -96,6 +99,21 @@ def fit_settings(case: Case, model: str) -> Case:
     if "given" in case:
         part |= {"given": {"damping": case["given"]["damping"]}, "simulate": case["simulate"]}
     return part
+
+
+def operator_files(case: Case, models: Iterable[str]) -> list[str]:
+    """The user's files that hold the operators of these models."""
+    places = (operator_file(case["models"][model].get("operator", "")) for model in models)
+    return [os.path.normpath(os.path.expanduser(place[0])) for place in places if place]
+
+
+def _check_operator(text: str, key: str) -> None:
+    """A file is only looked for. The jobs run it."""
+    place = operator_file(text)
+    if not place and text not in OPERATORS:
+        raise Spde2Error(f"{key} is {text!r}: {OPERATOR_CHOICES}")
+    if place and not os.path.isfile(os.path.expanduser(place[0])):
+        raise Spde2Error(f"{key} is {text!r}, which is not in {Path.cwd()}: check the path")
 
 
 def _merge(base: Any, layer: Any) -> Any:

@@ -24,6 +24,7 @@ _HORIZON = 0.151  # the Earth's radius over the orbit's
 _OWNERS = {
     "damping": ("second_order", "transport"),
     "visco": ("second_order", "transport"),
+    "operator": ("second_order",),
     "growth": ("conventional",),
     "flow_": ("transport",),
     "jitter_": ("transport",),
@@ -71,6 +72,8 @@ def check_case(case: Settings, key: str) -> None:
         if case.get("simulate", {}).get("equation") != "advection":
             raise Spde2Error(f"{key}.given is for the advection equation only: remove it")
         _need("transport" not in case["models"], f"{key}.models.transport", "set", "remove given")
+        plain = "operator" not in case["models"].get("second_order", {})
+        _need(plain, f"{key}.models.second_order.operator", "set", "remove given")
     if "figures" in case:
         _check_figures(case, key)
     for model, options in case["models"].items():
@@ -99,7 +102,8 @@ def _need(condition: bool, key: str, value: Any, cure: str) -> None:
 
 def _check_model(model: str, options: Settings, key: str, planar: bool) -> None:
     fixed = options.get("fixed", {})
-    for where, names in ((key, options), (f"{key}.fixed", fixed)):
+    owned = {} if "operator" in options else fixed  # an operator's parameters have any names
+    for where, names in ((key, options), (f"{key}.fixed", owned)):
         for prefix, owners in _OWNERS.items():
             foreign = [name for name in names if name.startswith(prefix) and model not in owners]
             _refuse_any(foreign, f"{where}.{{}} is not part of the {model} model: remove it")

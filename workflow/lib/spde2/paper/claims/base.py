@@ -85,6 +85,8 @@ class Run:
     def _path(self, name: str, model: str = "") -> Path:
         if model not in ("", *self.case["models"]):
             raise NotRun(f"the {model} model is not in the config")
+        if "operator" in self.case["models"].get(model, ()):
+            raise NotRun(f"the {model} model has another operator than the paper's")
         return self._folder / model / name
 
 
