@@ -16,6 +16,7 @@ PARTS = (
     "parameters",
     "sources",
     "stations",
+    "operators",
     "detection",
     "sensitivity",
 )
