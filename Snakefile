@@ -13,6 +13,7 @@ include: "workflow/rules/verify.smk"
 include: "workflow/rules/detect.smk"
 include: "workflow/rules/stations.smk"
 include: "workflow/rules/figures.smk"
+include: "workflow/rules/medium.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/study.smk"
 

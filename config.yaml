@@ -108,7 +108,12 @@ cases:
     models:
       second_order: {periodic: true, noise: uniform, spectrum: gaussian}
       wave: {periodic: true}
-    detect: {methods: [paper, matched], ewma: 0.15, factor: 1.2, burn_in: 50, false_alarm: 0.05}
+      # Not the paper's: second_order with a map of the speed. To leave it out, drop `beside` too.
+      medium: {periodic: true, spectrum: gaussian}
+    detect:
+      <<: &seismic_detection
+        {methods: [paper, matched], ewma: 0.15, factor: 1.2, burn_in: 50, false_alarm: 0.05}
+      beside: [medium]
     figures:
       times: [1.2, 3.2, 4.48, 5.12, 6.0, 7.1]
 
@@ -123,6 +128,7 @@ cases:
     train: 850
     models:
       second_order: {periodic: true, noise: uniform, spectrum: gaussian}
+    detect: *seismic_detection
     figures: null
 
   # Example III: advection and diffusion, where two of ten sources weaken.

@@ -63,7 +63,10 @@ def test_a_trial_holds_the_delay_and_the_rate_that_the_library_gives():
 
     error = (fit.filter(quiet.observed).rate - quiet.rate)[80:-1:5]
     expected = np.sqrt((error**2).sum() / (quiet.rate[80:-1:5] ** 2).sum())
-    assert run_trial(CASE, fit, 3, 0.0)["rate_errors"]["state"] == pytest.approx(float(expected))
+    scored = run_trial(CASE, fit, 3, 0.0)
+    assert scored["rate_errors"]["state"] == pytest.approx(float(expected))
+    speeds = summary.speeds([scored | {"case": "wave", "model": "second_order"}])
+    assert speeds.error.item() == pytest.approx(abs(fit.fitted.derived["wave_speed"] / 1.4 - 1))
 
 
 def test_differencing_has_the_error_of_its_noise_until_it_is_smoothed():

@@ -27,7 +27,11 @@ def load(key=None, value=None, extra=()):
 def test_the_default_config_has_the_papers_18_figures_and_a_caption_for_each():
     cases = config.cases(load())
     captions = {name: outputs.captions(case) for name, case in cases.items()}
-    papers = [set(captions[name]) - {"flow", "skill"} for name in cases if name != "goes_demo"]
+    papers = [
+        set(captions[name]) - {"flow", "skill", "medium_speed"}
+        for name in cases
+        if name != "goes_demo"
+    ]
     assert sum(map(len, papers)) == 18
     assert captions["goes_demo"] == captions["kenneth"]
     for file in {file for each in captions.values() for file in each.values()}:

@@ -10,7 +10,7 @@ except Spde2Error as error:
     sys.exit(f"spde2: config: {error}")
 
 STUDY_FORMATS = ("png", "pdf")
-STUDY_TABLES = ("curves", "comparisons", "alarms", "rates", "fits")
+STUDY_TABLES = ("curves", "comparisons", "alarms", "rates", "speeds", "fits")
 STUDY_FIT = "results/study/trials/{case}/{method}/{seed}/params.json"
 STUDY_TRIAL = "results/study/trials/{case}/{method}/{seed}/amplitude_{amplitude}.json"
 

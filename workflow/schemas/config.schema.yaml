@@ -247,6 +247,7 @@ $defs:
       modes: {type: integer, minimum: 1}
       viscoelastic: {type: boolean}
       sources: {type: boolean}
+      medium: {type: boolean}
       covariates: {type: array, items: {type: string, minLength: 1}, maxItems: 16, uniqueItems: true}
       growth: {enum: [random_walk, ar1]}
       bounds: {type: array, items: {type: [number, "null"]}, minItems: 2, maxItems: 2}

@@ -13,7 +13,7 @@ properties:
         type: array
         minItems: 1
         uniqueItems: true
-        items: {enum: [second_order, euler, conventional, wave, differencing]}
+        items: {enum: [second_order, euler, conventional, wave, medium, differencing]}
       amplitudes:
         type: array
         minItems: 1

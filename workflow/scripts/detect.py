@@ -26,8 +26,8 @@ with job(snakemake):
         found = watch(fit, cube, start, params.detect, params.times)
         record, series = summary(found, params.simulate), charts(found)
         record["beside"] = {
-            other.model: summary(watch(other, cube, start, params.detect, []), params.simulate)
-            for other in others
+            model: summary(watch(other, cube, start, params.detect, []), params.simulate)
+            for model, other in zip(models[1:], others, strict=True)
         }
     except Spde2Error as reason:
         # A short or clouded record still has states and figures worth a report.

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 with job(snakemake):
     trials = [json.loads(Path(path).read_text(encoding="utf-8")) for path in snakemake.input]
-    makers = (summary.curves, summary.comparisons, summary.alarms, summary.rates, summary.fits)
-    tables = {make.__name__: make(trials) for make in makers}
+    names = ("curves", "comparisons", "alarms", "rates", "speeds", "fits")
+    tables = {name: getattr(summary, name)(trials) for name in names}
     for name, table in tables.items():
         text = table.assign(synthetic=True).to_csv(index=False, float_format="%.6g")
         write_text(snakemake.output[name], text)

@@ -37,6 +37,7 @@ def analyze(
     *,
     params: api.Fit | PathLike | None = None,
     operator: Operator | PathLike | None = None,
+    medium: bool = False,
     sources: bool | None = None,
     covariates: Sequence[str] = (),
     bounds: Limits | None = None,
@@ -63,6 +64,7 @@ def analyze(
         model: one of those of `spde2.fit`; by default the one that forecasts best.
         params: a fit, or the path of one, to use in place of fitting.
         operator: another for the second-order model, as in `spde2.fit`; or that of `params`.
+        medium: map the speed of the waves, by second_order or wave, as in `spde2.fit`.
         sources: whether the model has sources that stay put; by default, if they forecast better.
         covariates: names of the cube's coordinates that explain part of what is observed, or
             "solar_zenith" or "daily_cycle".
@@ -93,6 +95,7 @@ def analyze(
         model=model,
         params=params,
         operator=operator,
+        medium=medium,
         sources=sources,
         covariates=(covariates,) if isinstance(covariates, str) else tuple(covariates or ()),
         bounds=bounds,
@@ -137,6 +140,7 @@ class Analysis(run.Outcome):
         scores, rate_scores: tables of the forecasts' and the rate's skill on held-out frames.
         forecast, members: as from `Fit.forecast`, with any `chance_above`, and `Fit.sample`.
         detection, sources, dispersion: as from `Fit.detect`, `Fit.sources` and `Fit.dispersion`.
+        speed_map: as from `Fit.speed_map`, if the fit has a medium.
         places: a table of the named places' series.
         map, map_forecast: for stations, the states and the forecast on a grid around them.
         stations, left_out: tables of each station, and of the skill at those left out.

@@ -3,14 +3,14 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from spde2 import api, verification
-from spde2.analysis.request import Limits
+from spde2.analysis.request import WITH_MEDIUM, Limits
 from spde2.errors import (
     BadFrameWarning,
     PinnedValueWarning,
@@ -67,7 +67,9 @@ class Trial:
 
 def label(fit: api.Fit) -> str:
     """A fit's name in a trial and in scores.csv."""
-    return fit.model + WITH_SOURCES * fit.fitted.model.options.sources
+    model = fit.fitted.model
+    uneven = model.engine != model.filtered_by  # a map that only describes changes no score
+    return fit.model + WITH_SOURCES * model.options.sources + WITH_MEDIUM * uneven
 
 
 def is_quick(name: str) -> bool:
@@ -139,6 +141,25 @@ def compare(
             if totals.sizes["source"]:
                 trial.fed.add(name)
     return trial
+
+
+def with_medium(
+    trial: Trial, fit: api.Fit, covariates: Sequence[str], bounds: Limits | None
+) -> Trial:
+    """The trial with the like of `fit`, which has a map, from the frames that its rivals saw.
+
+    If those are too few for a map, `fit` stands alone, with no scores.
+    """
+    training, name = trial.cube[: verification.training_frames(trial.cube)], label(fit)
+    request = Request(fit.model, {"medium": True}, bounds=bounds)
+    try:
+        held_out = api.Fit(procedure.fit(training, request, covariates))
+        scores = verification.verify({name: held_out}, trial.cube, max_origins=TRIAL_ORIGINS)
+    except (Spde2Error, np.linalg.LinAlgError):
+        return Trial(trial.cube, {name: fit})
+    assert trial.scores is not None
+    scores = verification.combine([trial.scores, scores])
+    return replace(trial, fits=trial.fits | {name: held_out}, scores=scores)
 
 
 def trial_part(cube: xr.DataArray) -> xr.DataArray:

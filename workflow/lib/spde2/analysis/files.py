@@ -9,16 +9,18 @@ import xarray as xr
 
 from spde2.analysis.run import PARAMS, STATES, Outcome
 from spde2.answers import datasets
-from spde2.data.netcdf import write_results
+from spde2.data import conventions
+from spde2.data.netcdf import descriptive, legal_name, write_results
 from spde2.data.units import field_unit
 from spde2.filters import cubes
-from spde2.support.atomic import write_text
+from spde2.support.atomic import atomic_path, write_text
 from spde2.support.words import inert
+from spde2.version import __version__
 
 FORECAST, ENSEMBLE, DETECTION = "forecast.nc", "ensemble.nc", "detection.json"
-MAP, MAP_FORECAST = "map.nc", "map_forecast.nc"
+MAP, MAP_FORECAST, SPEED_MAP = "map.nc", "map_forecast.nc", "speed_map.nc"
 TABLES = ("stations", "left_out", "scores", "rate_scores", "sources", "places", "dispersion")
-NAMES: tuple[str, ...] = (PARAMS, STATES, MAP, *(f"{name}.csv" for name in TABLES))
+NAMES: tuple[str, ...] = (PARAMS, STATES, MAP, SPEED_MAP, *(f"{name}.csv" for name in TABLES))
 NAMES += (FORECAST, MAP_FORECAST, ENSEMBLE, DETECTION)
 
 
@@ -50,8 +52,21 @@ def write_rest(result: Outcome, folder: Path, attrs: Mapping[str, str]) -> None:
             folder / "scores.csv", result.trial.scores.to_csv(index=False, lineterminator="\n")
         )
     synthetic = result.cube.attrs.get("synthetic") == "true"
+    if result.speed_map is not None:
+        labels = {"spde2_version": __version__} | ({"synthetic": "true"} if synthetic else {})
+        _write_speeds(folder / SPEED_MAP, result.speed_map.assign_attrs(labels | dict(attrs)))
     for name, table in _tables(result).items():
         _write_table(folder / f"{name}.csv", table.assign(synthetic=synthetic), time)
+
+
+def _write_speeds(path: Path, speeds: xr.Dataset) -> None:
+    speeds = speeds.copy()
+    for name, variable in speeds.variables.items():
+        variable.attrs, variable.encoding = descriptive(variable.attrs), {}
+        for mapping in conventions.links(speeds, name).get("grid_mapping", ()):
+            variable.encoding["grid_mapping"] = legal_name(mapping)
+    with atomic_path(path) as scratch:
+        speeds.rename({name: legal_name(name) for name in speeds.coords}).to_netcdf(scratch)
 
 
 def _write_table(path: Path, table: pd.DataFrame, time: str) -> None:

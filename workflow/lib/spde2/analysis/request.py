@@ -21,10 +21,12 @@ MOST_PLACES = 200
 FALSE_ALARM = 0.05
 SCALES = ("linear", "sqrt", "log")
 STATION_MODELS = ("second_order", "first_order")
+WITH_MEDIUM = "+medium"  # after a name, in tables of scores
 _CHOICES = {
     "sources": (None, True, False),
     "scale": (None, *SCALES),
     "smooth": (False, True),
+    "medium": (False, True),
     "smooth_method": (None, "auto", "exact", "streaming"),
     "direction": (None, "up", "down", "both"),
     "precision": ("single", "double"),
@@ -58,6 +60,7 @@ class Request:
     precision: str = "single"
     scale: str | None = None
     operator: Operator | None = None
+    medium: bool = False
 
     def __post_init__(self) -> None:
         for name, allowed in _CHOICES.items():
@@ -78,6 +81,11 @@ class Request:
                 raise Spde2Error(
                     f"`params` brings its own {name}: leave out one of it and `{name}`"
                 )
+        if self.medium and self.params:
+            raise Spde2Error("`params` brings its own medium: leave out one of it and `medium`")
+        if self.medium and (self.sources or self.operator):
+            other = "`sources=True`" if self.sources else "`operator`"
+            raise Spde2Error(f"`medium` is not offered with {other}: leave one out")
         if not isinstance(self.places, Mapping):
             self._refuse("places", 'give a mapping such as {"Chico": (-121.84, 39.73)}')
         if len(self.places) > MOST_PLACES:
@@ -99,6 +107,7 @@ class Request:
             "`covariates`": (self.covariates, "takes_covariates"),
             "`smooth_method='exact'`": (self.smooth_method == "exact", "solvable"),
             "`operator`": (self.operator, "takes_operator"),
+            "`medium`": (self.medium, "mapped_by"),
         }
         for option, (asked, ability) in needs.items():
             kinds = [kind for kind in kinds if not asked or getattr(kind, ability)]
@@ -117,6 +126,7 @@ class Request:
             "`with_winds`": has_winds,
             "`mask`": has_mask,
             "`operator`": self.operator,
+            "`medium`": self.medium,
         }
         for option in [option for option, is_asked in asked.items() if is_asked][:1]:
             raise Spde2Error(f"{option} is not offered for stations: leave it out")

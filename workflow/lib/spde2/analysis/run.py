@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from spde2 import api, verification
-from spde2.analysis import choosing, course, places, residuals
+from spde2.analysis import choosing, course, places, residuals, speeds
 from spde2.analysis.choosing import MIN_FRAMES, TRIAL_ORIGINS, Trial, label, noting_warnings
 from spde2.analysis.rates import RateScorer
 from spde2.analysis.request import FALSE_ALARM, Request
@@ -26,6 +26,7 @@ from spde2.data.grid import WINDS
 from spde2.errors import OperatorWarning, Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
 from spde2.fitting import procedure
+from spde2.fitting.medium.procedure import _refuse_misfits
 from spde2.fitting.training import has_pattern
 from spde2.live import Live
 from spde2.models.registry import model_class
@@ -67,6 +68,8 @@ class Outcome:
     places: pd.DataFrame | None
     warned: Mapping[type[Warning], str]  # what the library said meanwhile
     survey: Survey | None = None  # of a network of stations
+    speed_map: xr.Dataset | None = None
+    speed_caveat: str = ""  # why that map is missing or in doubt
 
     @property
     def latest(self) -> int:
@@ -130,6 +133,7 @@ def perform(
         centre = fit.fitted.mean.real if fit.fitted.branches else None
         measured = course.measure(cube, states, forecast, request.above, centre)
         series = places.series(cells, cube, states, forecast, fit.bounds) if cells else None
+    speed_map, speed_caveat = speeds.mapped(fit, cube)
     return Outcome(
         cube=cube,
         request=request,
@@ -146,6 +150,8 @@ def perform(
         cells=cells,
         places=series,
         warned=warned,
+        speed_map=speed_map,
+        speed_caveat=speed_caveat,
     )
 
 
@@ -158,12 +164,15 @@ def _chosen(
     if not any(has_pattern(frame.values) for frame in known):  # unless all before them are dry
         known = cube
     bounds, covariates, operator = request.bounds, request.covariates, request.operator
-    trial = choosing.compare(known, models, progress, bounds, request.sources, covariates, operator)
+    # Models are ranked with one speed, since a map is slow to fit. It takes no sources.
+    sources = False if request.medium else request.sources
+    trial = choosing.compare(known, models, progress, bounds, sources, covariates, operator)
     fit = trial.fits[trial.best]
     model, sources = fit.model, fit.fitted.model.options.sources
     partial_fit = fit.info["subset"] or procedure.fitter_of(model).is_rough(fit.fitted)
-    if len(models) == 1 or partial_fit or not _learned_enough(trial, known):
-        with progress.stage(f"Fitting the {model} model again"), warnings.catch_warnings():
+    if request.medium or len(models) == 1 or partial_fit or not _learned_enough(trial, known):
+        how = "with a map of the medium" if request.medium else "again"
+        with progress.stage(f"Fitting the {model} model {how}"), warnings.catch_warnings():
             warnings.simplefilter("ignore", WaveSpeedWarning)  # the report gives it
             warnings.filterwarnings("ignore", "The fit rests on", OperatorWarning)  # likewise
             fit = api.fit(
@@ -173,7 +182,11 @@ def _chosen(
                 sources=sources,
                 covariates=covariates,
                 operator=operator,
+                medium=request.medium,
             )
+    if label(fit) not in trial.fits:
+        with progress.stage("Trying such a map on held-out frames"), noting_warnings():
+            trial = choosing.with_medium(trial, fit, covariates, bounds)
     return trial, fit
 
 
@@ -234,6 +247,8 @@ def check(cube: xr.DataArray, folder: Path | None, request: Request, pixels: int
         )
     if request.detect is not None and cube.dtype.kind == "c":
         raise Spde2Error("`detect` needs a real field: give its real part or its modulus")
+    if request.medium:
+        _refuse_misfits(cube)
     most = max(1, min(MAX_FORECAST_STEPS, MAX_FORECAST_VALUES // pixels))
     if request.forecast is not None and request.forecast > most:
         raise Spde2Error(

@@ -22,10 +22,9 @@ def with_totals(detection: Detection, cube: xr.DataArray, fitted: Fitted) -> Det
     name, options, fixed = fitted.model.weighed_by, {"periodic": fitted.options["periodic"]}, {}
     if fitted.model.takes_sources:
         options, fixed = fitted.options, {k: fitted.params[k] for k in fitted.info.get("fixed", ())}
+    options = options | {"sources": True, "medium": False}  # a medium takes no sources
     operator = fitted.model.own_operator
-    request = Request(
-        name, options | {"sources": True}, fixed, most=_VALUES, quick=True, operator=operator
-    )
+    request = Request(name, options, fixed, most=_VALUES, quick=True, operator=operator)
     if request.model(fitted.dims).moves:  # the plume has only just come to stand
         fixed.setdefault("standing", 1.0)
     covariates = {term: fitted.fields.get(term) for term in fitted.effects}

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _PASSED_ON = ["model", "smooth", "smooth_method", "forecast", "members", "above", "detect"]
-_PASSED_ON += ["false_alarm", "direction", "precision", "scale"]
+_PASSED_ON += ["false_alarm", "direction", "precision", "scale", "medium"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -100,6 +100,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     model.add_argument("--params", metavar="FILE", help="reuse the fit in this params.json")
     shared.add_operator(modelling)
+    modelling.add_argument(
+        "--medium",
+        action="store_true",
+        help="let the speed of the waves vary in space, and map it to speed_map.nc: for "
+        "second_order, where it is slow, or wave",
+    )
     modelling.add_argument(
         "--sources",
         choices=("auto", "yes", "no"),
@@ -237,6 +243,10 @@ def _analyze(args: argparse.Namespace) -> None:
     with result.states:
         for warning in result.warnings:
             progress.say(f"Warning: {as_flags(warning)}")
+    if result.speed_map is not None:
+        from spde2.report.medium import described
+
+        progress.say(str(described(result.speed_map)))
     fed = " and sources" if result.sources is not None else ""
     progress.say(f"Wrote {', '.join(published(args.out))} with the {result.fit.model} model{fed}.")
     progress.say(f"Open {args.out / analyzing.REPORT}")
@@ -359,6 +369,7 @@ def _options(args: argparse.Namespace) -> str:
     words += ["--stations", Path(args.stations).name] if args.stations else []
     words += ["--mask", Path(args.mask).name] if args.mask else []
     words += ["--invert-mask"] * args.invert_mask + ["--smooth"] * args.smooth
+    words += ["--medium"] * args.medium
     words += ["--direction", args.direction] if args.direction else []
     words += ["--quality", args.quality] if args.quality != "low" else []
     words += ["--precision", args.precision] if args.precision != "single" else []

@@ -19,6 +19,7 @@ from spde2.models.registry import MODELS, model_class
 if TYPE_CHECKING:
     from spde2.monitoring.feed import Feed
 
+_USUAL = "second_order"
 _BUCKET_ONLY = ("place", "window", "product", "since", "until")
 
 
@@ -43,6 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="fit this one to the first frames (default: second_order, or transport with --wind)",
     )
     shared.add_operator(modelling)
+    modelling.add_argument(
+        "--medium", action="store_true", help="fit second_order with a map of the waves' speed"
+    )
     shared.add_winds(modelling)
 
     ahead = parser.add_argument_group("forecasts, to DIR/forecast.nc at each frame")
@@ -124,12 +128,12 @@ def run(args: argparse.Namespace) -> int:
     feed = _feed(args)
     operator = finding.found(args.operator)
     fit = api.load(args.params, operator=operator) if args.params else None
-    model = args.model or ("transport" if args.wind else "second_order")
+    model = args.model or ("transport" if args.wind else _USUAL)
     _check_moves(fit.model if fit else model, args)
     arrived: list[Arrival] = []
     if fit is None and not (args.out / CHECKPOINT).exists():
         Store(args.out).close()  # a folder that cannot be used should not cost the wait
-        fit, arrived = first_fit(feed, start, model, args.once, operator)
+        fit, arrived = first_fit(feed, start, model, args.once, operator, args.medium)
     settings = ("start", "run_length", "direction", "forecast", "above", "members")
     given = {name: getattr(args, name) for name in settings}
     with monitor.Monitor(fit, args.out, operator=operator, **given) as watcher:
@@ -137,6 +141,11 @@ def run(args: argparse.Namespace) -> int:
             raise Spde2Error(
                 f"the checkpoint in {args.out} is of the {watcher.fit.model} model: leave --model "
                 "out to continue it, or choose another folder"
+            )
+        if args.medium and not watcher.fit.fitted.medium:
+            raise Spde2Error(
+                f"the checkpoint in {args.out} has one speed for all places: leave --medium out to "
+                "continue it, or choose another folder"
             )
         _check_moves(watcher.fit.model, args)
         if watcher.fit.covariates:
@@ -156,6 +165,11 @@ def _check_moves(model: str, args: argparse.Namespace) -> None:
 
 def _check(args: argparse.Namespace) -> None:
     shared.check_winds(args)
+    if args.medium and args.model not in (None, _USUAL):
+        raise Spde2Error(f"--medium changes only the alarms of {_USUAL}: leave out it or --model")
+    for name in ("params", "operator", "wind") if args.medium else ():
+        if getattr(args, name):
+            raise Spde2Error(f"--medium is not offered with --{name}: leave one out")
     if args.above is not None and args.forecast is None:
         raise Spde2Error("--above needs --forecast STEPS: say how many frames ahead")
     if args.members and args.above is None:

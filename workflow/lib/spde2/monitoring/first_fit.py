@@ -20,7 +20,12 @@ _PATTERNED = 2  # frames with a pattern
 
 
 def first_fit(
-    feed: Feed, frames: int, model: str, once: bool, operator: Operator | None = None
+    feed: Feed,
+    frames: int,
+    model: str,
+    once: bool,
+    operator: Operator | None = None,
+    medium: bool = False,
 ) -> tuple[Fit, list[Arrival]]:
     """Wait for `frames` frames that hold data and fit them; also return all that had arrived.
 
@@ -58,7 +63,7 @@ def first_fit(
             stack = xr.concat(
                 alike, cube.dims[0], coords="different", compat="equals", join="override"
             )
-            return fit(stack, model, operator=operator), arrived
+            return fit(stack, model, operator=operator, medium=medium), arrived
     if len(training) == frames:
         raise Spde2Error("each frame has one value everywhere: wait for more, or give --params")
     if not arrived:

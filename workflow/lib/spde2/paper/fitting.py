@@ -9,6 +9,7 @@ import xarray as xr
 from spde2 import api
 from spde2.errors import Spde2Error
 from spde2.models import theory
+from spde2.paper.models import resolved
 
 
 def fit_case(cube: xr.DataArray, model: str, case: Mapping[str, Any]) -> api.Fit:
@@ -16,7 +17,7 @@ def fit_case(cube: xr.DataArray, model: str, case: Mapping[str, Any]) -> api.Fit
     train = case.get("train")
     if train is not None and train >= len(cube):
         raise Spde2Error(f"train is {train}: give fewer than the {len(cube)} frames")
-    options = dict(case["models"][model])
+    model, options = resolved(model, case["models"][model])
     if "given" in case:
         given = given_parameters(case["simulate"], model, case["given"]["damping"])
         options["fixed"] = given | options.get("fixed", {})

@@ -11,14 +11,14 @@ from spde2.plots.style import (
     GREY,
     MODEL_COLOURS,
     MODEL_NAMES,
-    ORANGE,
+    PURPLE,
     mark_synthetic,
     new_figure,
     plain_log,
     styled,
 )
 
-_COLOURS = MODEL_COLOURS | {"euler": ORANGE, "differencing": GREY}
+_COLOURS = MODEL_COLOURS | {"euler": PURPLE, "differencing": GREY}
 _NAMES = MODEL_NAMES | {"euler": "Euler", "differencing": "differencing"}
 _DETECTORS = {"matched": "default detector", "paper": "paper's statistic"}
 _ESTIMATES = {
@@ -59,7 +59,7 @@ def _draw_curves(axes: Axes, table: pd.DataFrame) -> None:
         colour, chance = _COLOURS[str(model)], curve.false_alarm
         axes.fill_between(chance, low, high, color=colour, alpha=0.15, linewidth=0)
         # Models often tie, so each is drawn smaller than the one beneath it.
-        axes.plot(chance, delay, "o-", color=colour, markersize=5.5 - 1.2 * order)
+        axes.plot(chance, delay, "o-", color=colour, markersize=5.5 - 0.9 * order)
     axes.set(xscale="log", yscale="log", ylim=(2, 1.3 * missed))
     ticks = [tick for tick in (3, 10, 30, 100) if tick < table.horizon.max()]
     axes.set_yticks([*ticks, missed], [*map(str, ticks), "missed"])

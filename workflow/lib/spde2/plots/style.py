@@ -33,6 +33,7 @@ MODEL_COLOURS = {
     "first_order": PURPLE,
     "wave": ORANGE,
     "persistence": GREY,
+    "medium": SKY,
 }
 MODEL_NAMES = {
     "second_order": "second-order",
@@ -41,6 +42,7 @@ MODEL_NAMES = {
     "first_order": "first-order",
     "wave": "wave",
     "persistence": "persistence",
+    "medium": "uneven-medium",
 }
 
 SEQUENTIAL = mpl.colormaps["viridis"].with_extremes(bad=MISSING)

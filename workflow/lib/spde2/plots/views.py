@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from spde2.analysis.request import WITH_MEDIUM
 from spde2.data import georef
 from spde2.models.registry import WITH_SOURCES
 from spde2.numerics.quantiles import is_signed as is_signed
@@ -113,6 +114,8 @@ def is_synthetic(*things: xr.DataArray | xr.Dataset) -> bool:
 
 
 def model_name(model: str) -> str:
+    if model.endswith(WITH_MEDIUM):
+        return f"{model_name(model.removesuffix(WITH_MEDIUM))} with a map"
     plain = model.removesuffix(WITH_SOURCES)
     return MODEL_NAMES.get(plain, short(plain, 24)) + " with sources" * (plain != model)
 

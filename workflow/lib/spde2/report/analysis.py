@@ -12,6 +12,7 @@ from spde2.report import (
     cautions,
     checks,
     findings,
+    medium,
     movie,
     page,
     parameters,
@@ -40,7 +41,7 @@ def whole(result: Outcome, attrs: Mapping[str, str], budget: int = movie.BYTES) 
         text = f"The mean is over {story.whole(scene)}. Bands are 90% intervals."
     elif not result.course.gauge.cover.fair.all():
         text += " Frames that are barely seen, or seen under a low sun, are left out."
-    own = (alarms.section, sources.section, waves.section)
+    own = (alarms.section, sources.section, medium.section, waves.section)
     sections = [
         *(
             part(scene)

@@ -118,11 +118,15 @@ def _like_ground(scene: Scene) -> Statement | None:
 
 
 def _wave_speed(scene: Scene) -> Statement | None:
-    caveat = scene.result.fit.info.get("wave_speed_doubt")
-    if not (caveat and caveat["swings"]):
+    result, caveat = scene.result, scene.result.fit.info.get("wave_speed_doubt")
+    if result.speed_caveat:
+        how = "missing" if result.speed_map is None else "in doubt"
+        lead, reason = f"The map of the speed is {how}.", result.speed_caveat
+    elif caveat and caveat["swings"]:
+        lead, reason = "The wave speed is not reported.", caveat["reason"]
+    else:
         return None
-    reason = caveat["reason"].replace("fit model='wave'", "use `model='wave'`")
-    return Statement("The wave speed is not reported.", reason)
+    return Statement(lead, reason.replace("fit model='wave'", "use `model='wave'`"))
 
 
 def _operator(scene: Scene) -> Statement | None:

@@ -50,8 +50,11 @@ def skill(scene: Scene) -> Section:
             "the past. The lowest CRPS wins, which judges a forecast together with its stated "
             "uncertainty. "
         )
+        if result.request.medium:
+            text += "Only models with one speed for all places competed. "
         kept = result.fit is trial.fits[label(result.fit)]
         how = "is used as it was scored, fitted" if kept else "was fitted again,"
+        how += " with a map of the medium," * result.request.medium
         text += f"The winner {how} on {fitted_on(scene)}."
     else:
         text += "The given fit was scored on frames that it had not seen, knowing only the past."

@@ -169,6 +169,8 @@ def model(scene: Scene) -> Statement:
         )
     if result.request.params is not None:
         return Statement(f"The {name} model was used, with the parameters given.", rest)
+    if result.request.medium:
+        return Statement(f"The {name} model was used, with a map of the medium.", rest)
     if len({fit.model for fit in trial.fits.values()}) == 1:
         return Statement(f"The {name} model was used.", rest)
     nearly = ", or nearly," * (trial.ranking.index[0] != label(result.fit))

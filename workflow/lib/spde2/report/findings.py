@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from spde2.report import alarms, change, diagnostics, outlook, sources, story, waves
+from spde2.report import alarms, change, diagnostics, medium, outlook, sources, story, waves
 from spde2.report.network import statements as stations
 from spde2.report.scene import Scene, Statement
 
@@ -24,6 +24,7 @@ KINDS: dict[str, tuple[Kind, ...]] = {
         story.extent,
         story.reach,
         story.trend,
+        medium.finding,
         waves.strongest,
         waves.speeds,
         sources.finding,

@@ -51,6 +51,7 @@ class Section:
     tables: Sequence[Table] = ()
     more: Table | None = None
     summary: str = "Every score"  # of `more`
+    figures: Sequence[tuple[Picture, str]] = ()  # each with its caption
 
 
 def rendered(template: str, **content: Any) -> str:

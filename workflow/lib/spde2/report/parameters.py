@@ -69,12 +69,15 @@ MEANINGS = {
     "branches": "the oscillators that each wavelength needs",
     "stationary": "whether every pattern stays bounded in the long run",
 }
+_MAPPED = ("diffusion", "forcing_variance", "wave_speed", "ground_wave_speed", "diffusivity")
 
 
 def tables(fit: Fit, cube: xr.DataArray) -> list[page.Table]:
     name, units = views.model_name(fit.model), printing.conversions(fit.fitted, _kilometres(cube))
 
     known = MEANINGS | (fit.operator.meanings if fit.operator else {})
+    if uneven := fit.fitted.medium and fit.fitted.medium.maps:
+        known |= {key: f"{known[key]}; a typical value, which varies in space" for key in _MAPPED}
 
     def rows(values: Mapping[str, Any], header: str) -> pd.DataFrame:
         found = pd.DataFrame(printing.entries(values, fit.fitted, units))
@@ -82,6 +85,7 @@ def tables(fit: Fit, cube: xr.DataArray) -> list[page.Table]:
         return pd.DataFrame({header: found.label, "value": found.text, "meaning": meanings})
 
     operator = f", with the operator {fit.operator.name}" if fit.operator else ""
+    operator += ", with a map of the medium" if uneven else ""
     caption = (
         f"The {name} model{operator}. A value has its standard error if the data determine it."
     )

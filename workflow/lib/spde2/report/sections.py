@@ -1,6 +1,7 @@
 """Each case's part of results/report.html."""
 
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,15 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from spde2.analysis import speeds
 from spde2.api import Fit, load
 from spde2.data.netcdf import read_cube
 from spde2.paper import PAPER_CASES
 from spde2.plots import views
-from spde2.report import checks, parameters
+from spde2.report import checks, medium, parameters
 from spde2.report.paper import Figure, Section
 from spde2.workflow.config import Case
+from spde2.workflow.outputs import compares_media
 
 
 def seeds(cases: Mapping[str, Case]) -> dict[str, int]:
@@ -43,6 +46,8 @@ def section(results: Path, name: str, case: Case, captions: Mapping[str, str]) -
     for watcher, record in {found["model"]: found, **found.get("beside", {})}.items():
         if rows := [_alarm_row(outcome, cube) for outcome in record["methods"].values()]:
             tables[f"Alarms, from the {views.model_name(watcher)} model"] = pd.DataFrame(rows)
+    if compares_media(case):
+        tables |= _media(folder)
     if "simulate" not in case:
         tables |= _forecasts(folder)
 
@@ -54,6 +59,8 @@ def section(results: Path, name: str, case: Case, captions: Mapping[str, str]) -
         label = views.model_name(model)
         if not fit.converged:
             text.append(f"The {label} model's fit did not converge.")
+        if (speed_map := speeds.mapped(fit)[0]) is not None:
+            text.append(f"From the {label} model: {medium.described(speed_map)}")
         tables |= _parameters(fit, cube)
     return Section(
         title=f"{name}: {PAPER_CASES[name]}" if name in PAPER_CASES else name,
@@ -80,6 +87,16 @@ def _forecasts(folder: Path) -> dict[str, pd.DataFrame]:
     scores = pd.read_csv(folder / "scores.csv")
     shown = ["model", "lead", "rmse", "mae", "crps", "coverage", "rmse_ratio"]
     return {"Forecasts of frames that the fits did not see": scores[shown]}
+
+
+def _media(folder: Path) -> dict[str, pd.DataFrame]:
+    table = pd.read_csv(folder / "media.csv").drop(columns="synthetic")
+    table = table.assign(model=table.model.map(views.model_name)).replace(math.inf, "missed")
+    caption = (
+        "One speed against a map. The speed's error is the median over the cells, and the rate's "
+        "is an RMS; each is a share of the truth. False alarms and delays count frames."
+    )
+    return {caption: table}
 
 
 def _parameters(fit: Fit, cube: xr.DataArray) -> dict[str, pd.DataFrame]:

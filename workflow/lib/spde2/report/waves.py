@@ -33,7 +33,8 @@ def strongest(scene: Scene) -> Statement | None:
         rest = "No speed is given there: those waves are too short for the spacing, or they have "
         return Statement(lead, rest + "no one wavelength.")
     phase, group = _speed(at, "phase_speed"), _speed(at, "group_speed")
-    return Statement(lead, f"Those waves travel at {phase}, and their energy at {group}.")
+    rest = f"Those waves travel at {phase}{_overall(scene)}, and their energy at {group}."
+    return Statement(lead, rest)
 
 
 def speeds(scene: Scene) -> list[Statement]:
@@ -57,7 +58,7 @@ def speeds(scene: Scene) -> list[Statement]:
             if first.equals(last)
             else f"goes from {point(first)} to {point(last)}"
         )
-        found.append(Statement(f"{whose} {runs}.", ""))
+        found.append(Statement(f"{whose}{_overall(scene)} {runs}.", ""))
     return found
 
 
@@ -75,6 +76,11 @@ def section(scene: Scene) -> Section | None:
     drawn = [_curve(scene, curves, name) for name in ("phase_speed", "group_speed")] + drawn
     tables = [_table(scene, *each) for each in _branches(curves).items()]
     return Section("waves", "Waves", text, drawn, tables)
+
+
+def _overall(scene: Scene) -> str:
+    """Beside a map, a single speed must say that it is no one place's."""
+    return " over the whole window" * (scene.result.speed_map is not None)
 
 
 def _has_spectrum(scene: Scene) -> bool:

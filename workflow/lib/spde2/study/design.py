@@ -11,7 +11,7 @@ Case = Mapping[str, Any]
 
 FIRST_SEED = 1001
 NO_MODEL = "differencing"
-MODELS = ("second_order", "euler", "conventional", "wave", NO_MODEL)
+MODELS = ("second_order", "euler", "conventional", "wave", "medium", NO_MODEL)
 
 PRESETS: dict[str, dict[str, Any]] = {
     "tiny": {"seeds": 2, "cases": ["wave"], "models": [MODELS[0], NO_MODEL], "amplitudes": [1]},

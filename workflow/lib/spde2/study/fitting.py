@@ -20,6 +20,9 @@ def fit_model(case: Mapping[str, Any], model: str, seed: int) -> api.Fit:
     }
     if model == "wave":
         return api.fit(cube, model, periodic=shared.get("periodic"))
+    if model == "medium":
+        offered = {name: shared[name] for name in ("periodic", "spectrum") if name in shared}
+        return api.fit(cube, "second_order", medium=True, **offered)
     if model == "conventional":
         fits = [api.fit(cube, model, growth=form, **shared) for form in ("random_walk", "ar1")]
         return max(fits, key=lambda fit: fit.info["loglik"])

@@ -116,8 +116,20 @@ def rates(trials: Iterable[Trial]) -> pd.DataFrame:
             errors[trial["case"], trial["model"], estimate].append(error)
     return pd.DataFrame(
         {"case": case, "model": model, "estimate": estimate, "runs": len(values)}
-        | _resampled("error", np.array(values)[_redraws(len(values))].mean(axis=1))
+        | _mean_error(values)
         for (case, model, estimate), values in errors.items()
+    )
+
+
+def speeds(trials: Iterable[Trial]) -> pd.DataFrame:
+    """The median error of c(s), as a share of the true speed, of each model that has a speed."""
+    errors = defaultdict(list)
+    for trial in _in_order(trials):
+        if trial["amplitude"] == 0 and trial["speed_error"] is not None:
+            errors[trial["case"], trial["model"]].append(trial["speed_error"])
+    return pd.DataFrame(
+        {"case": case, "model": model, "runs": len(values)} | _mean_error(values)
+        for (case, model), values in errors.items()
     )
 
 
@@ -154,6 +166,10 @@ def _columns(name: str, value: float, low: float, high: float) -> dict[str, Any]
 
 def _resampled(name: str, values: np.ndarray) -> dict[str, Any]:
     return _columns(name, values[0], *np.quantile(values[1:], _TAILS, method="nearest"))
+
+
+def _mean_error(values: Sequence[float]) -> dict[str, Any]:
+    return _resampled("error", np.array(values)[_redraws(len(values))].mean(axis=1))
 
 
 def _share(name: str, outcomes: Any) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from spde2.detection.matched import detect_matched
 from spde2.detection.paper import detect_paper
 from spde2.detection.result import Detection, Innovation
 from spde2.filters.stream import frames, open_stream
+from spde2.paper.media import speed_error
 from spde2.study.design import Case
 
 _RATE_STRIDE = 5  # every so many watched frames go into the rate's error
@@ -48,6 +49,7 @@ def run_trial(
         "synthetic": True,
         "detectors": {name: _record(detection, truth) for name, detection in found.items()},
         "rate_errors": rates.relative(),
+        "speed_error": None if fit is None else speed_error(fit, case["simulate"]),
         "params": None if fit is None else fit.params,
         "converged": None if fit is None else fit.converged,
     }

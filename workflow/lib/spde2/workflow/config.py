@@ -17,7 +17,8 @@ from typing import Any
 
 from spde2.data.text import read_yaml
 from spde2.errors import Spde2Error
-from spde2.models.registry import MODELS, OPERATOR_CHOICES, OPERATORS, operator_file
+from spde2.models.registry import OPERATOR_CHOICES, OPERATORS, operator_file
+from spde2.paper.models import MODELS
 from spde2.workflow import stations
 from spde2.workflow.consistency import check_case, check_names
 from spde2.workflow.schema import conform
@@ -40,7 +41,7 @@ def load(files: Iterable[Path], overrides: Mapping[str, Any], schema: Path) -> d
 
 
 def _with_models(schema: dict[str, Any]) -> dict[str, Any]:
-    """The schema with the registry's names wherever a model is named."""
+    """The schema with the models' keys wherever a model is named."""
     parts = schema["$defs"]
     parts["models"]["properties"] = dict.fromkeys(MODELS, parts["fit_options"])
     parts["detect"]["properties"]["model"] = {"enum": list(MODELS)}

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from spde2.data.goes import products, schedule
 from spde2.errors import Spde2Error
+from spde2.paper.models import MEDIUM, mapped, resolved
 
 Settings = Mapping[str, Any]
 
@@ -25,6 +26,7 @@ _OWNERS = {
     "damping": ("second_order", "transport"),
     "visco": ("second_order", "transport"),
     "operator": ("second_order",),
+    "medium": ("second_order", "wave"),
     "growth": ("conventional",),
     "flow_": ("transport",),
     "jitter_": ("transport",),
@@ -33,6 +35,15 @@ _OWNERS = {
     "standing": ("transport",),
     "source": ("second_order", "first_order", "transport"),
     "covariates": ("second_order", "first_order", "transport", "conventional"),
+}
+# The one value that each of these options may have in a second-order model with a medium.
+_WITH_A_MEDIUM = {
+    "scheme": "exact",
+    "noise": "uniform",
+    "optimizer": "lbfgs",
+    "sources": False,
+    "modes": None,
+    "operator": None,
 }
 _FIGURE_KEYS = {
     "wave": ({"times"}, set()),
@@ -74,10 +85,14 @@ def check_case(case: Settings, key: str) -> None:
         _need("transport" not in case["models"], f"{key}.models.transport", "set", "remove given")
         plain = "operator" not in case["models"].get("second_order", {})
         _need(plain, f"{key}.models.second_order.operator", "set", "remove given")
+        for model in mapped(case["models"]):
+            _need(False, f"{key}.models.{model}", "set with a medium", "remove given")
     if "figures" in case:
         _check_figures(case, key)
     for model, options in case["models"].items():
-        _check_model(model, options, f"{key}.models.{model}", "dataset" not in case)
+        where = f"{key}.models.{model}"
+        _need(model != MEDIUM or options.get("medium", True), f"{where}.medium", False, "remove it")
+        _check_model(*resolved(model, options), where, "dataset" not in case)
     detect = case["detect"]
     cure = f"give one of this case's models ({', '.join(case['models'])})"
     _need(detect["model"] in case["models"], f"{key}.detect.model", detect["model"], cure)
@@ -107,6 +122,9 @@ def _check_model(model: str, options: Settings, key: str, planar: bool) -> None:
         for prefix, owners in _OWNERS.items():
             foreign = [name for name in names if name.startswith(prefix) and model not in owners]
             _refuse_any(foreign, f"{where}.{{}} is not part of the {model} model: remove it")
+    if options.get("medium") and model == "second_order":
+        refused = [name for name, v in _WITH_A_MEDIUM.items() if options.get(name, v) != v]
+        _refuse_any(refused, f"{key}.{{}} is not offered with a medium: remove it")
     for name, value in fixed.items():
         if planar and isinstance(value, list):
             sides = {len(value), *(len(row) for row in value if isinstance(row, list))}

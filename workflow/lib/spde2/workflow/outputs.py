@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from spde2.paper.models import mapped
 from spde2.workflow.config import Case, kind
 
 PAPER_FIGURES = {
@@ -45,6 +46,7 @@ def captions(case: Case) -> dict[str, str]:
         names = dict.fromkeys(case["models"], "states")
     else:
         names = {name: f"{which}_{name}" for name in PAPER_FIGURES[which] if "figures" in case}
+    names |= {f"{model}_speed": "speed" for model in mapped(case["models"])}
     if "simulate" not in case:
         names |= {"flow": "flow"} if "transport" in case["models"] else {}
         names |= {"skill": "skill"}
@@ -64,6 +66,11 @@ def has_figures(case: Case, which: str) -> bool:
     return "figures" in case and kind(case) == which
 
 
+def compares_media(case: Case) -> bool:
+    """Whether a case has a map of the speed, and a true one to judge it by."""
+    return kind(case) == "wave" and bool(mapped(case["models"]))
+
+
 def numbers(name: str, case: Case) -> list[str]:
     """The paths of a case's numerical results."""
     if "network" in case:
@@ -72,6 +79,7 @@ def numbers(name: str, case: Case) -> list[str]:
     for model in case["models"]:
         files += [f"{model}/params.json", f"{model}/states.nc"]
     files += ["truth.nc"] if "simulate" in case else ["scores.csv"]
+    files += ["media.csv"] if compares_media(case) else []
     files += ["scans.json"] if "goes" in case else []
     return [f"results/{name}/{file}" for file in files]
 

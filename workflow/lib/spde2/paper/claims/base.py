@@ -87,6 +87,8 @@ class Run:
             raise NotRun(f"the {model} model is not in the config")
         if "operator" in self.case["models"].get(model, ()):
             raise NotRun(f"the {model} model has another operator than the paper's")
+        if self.case["models"].get(model, {}).get("medium"):
+            raise NotRun(f"the {model} model has an uneven medium, which the paper's has not")
         return self._folder / model / name
 
 
