@@ -20,6 +20,7 @@ groups:
   - plot_advection=figures
   - plot_goes=figures
   - plot_states=figures
+  - plot_speed=figures
   - plot_flow=figures
   - study_fit=study_fits
   - study_trial=study_trials
