@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from spde2.medium.phase import phase_maps
-from spde2.medium.phase_table import PhaseMaps
+from spde2.fitting.medium.phase import phase_maps
+from spde2.models.phases import PhaseMaps
 
 OMEGA, STEPS = 0.7, 128  # With speeds near 1, a wavelength is 9 cells.
 # A third of the medium's own spread, which is the error of one speed for all.

@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spde2 import live
-from spde2.answers import datasets, notices, printing, requests
+from spde2.answers import datasets, notices, printing, requests, speeds
 from spde2.data import network
 from spde2.data.grid import time_values
 from spde2.errors import OperatorWarning, Spde2Error, WaveSpeedWarning
@@ -53,6 +53,7 @@ def fit(
     covariates: Sequence[str] | Mapping[str, Any] | None = None,
     mask: xr.DataArray | ArrayLike | None = None,
     scale: str | None = None,
+    medium: bool = False,
     operator: Operator | PathLike | None = None,
 ) -> "Fit":
     """Estimate a model's parameters from a cube over time and space, NaN where nothing was seen.
@@ -84,6 +85,8 @@ def fit(
             for the pixels with data in any frame. Results are NaN outside. The fit keeps it.
         scale: on which stations' values are modelled, "linear", "sqrt" or "log"; by default the
             likeliest. Results are in the data's own units.
+        medium: let the speed vary smoothly in space, for "second_order" and "wave" on one or two
+            axes. `Fit.speed_map` gives it.
         operator: another A for the second-order model, ẍ + γẋ + Ax = ε: "beam", "telegraph",
             "fractional", a `spde2.Operator`, or a file that holds one, as in "mine.py:name".
     """
@@ -99,6 +102,7 @@ def fit(
         "viscoelastic": viscoelastic,
         "growth": growth,
         "sources": sources,
+        "medium": medium,
     }
     request = Request(model, choices, dict(fixed or {}), optimizer, max_iterations, bounds)
     request = replace(request, operator=finding.found(operator))
@@ -482,6 +486,17 @@ class Fit:
         if fitted.branches is None:
             raise Spde2Error(f"{self.model} has no dispersion curve: fit with model='wave'")
         return fitted.branches.ridge.curves(frequencies, fitted.units["length"], fitted.time_unit)
+
+    def speed_map(self, frequency: float | None = None) -> xr.Dataset:
+        """`speed` and `speed_sd` over space, of a fit with a medium.
+
+        Args:
+            frequency: in cycles per unit of time, for the phase speed of a "wave" fit; by default
+                that of its strongest wave. The speed of "second_order" is one for all frequencies.
+        """
+        if self.fitted.medium and (caveat := self.fitted.info.get("wave_speed_doubt")):
+            warnings.warn(caveat["reason"], WaveSpeedWarning, stacklevel=2)
+        return speeds.speed_map(self.fitted, frequency)
 
     def _of_stations(self, at: At | None = None, method: str = "auto") -> bool:
         if self.fitted.network is None and at is not None:

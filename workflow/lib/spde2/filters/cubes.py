@@ -117,6 +117,8 @@ def _refuse_mismatch(cube: xr.DataArray, fitted: Fitted) -> None:
     if fitted.real and cube.dtype.kind == "c":
         raise Spde2Error(f"the fit is of a real field and {describe(cube)} is complex: fit again")
     refuse_other_time(cube, fitted)
+    if fitted.medium:
+        fitted.medium.places(cube)
     zoom = np.abs(np.divide(Grid.of(cube).spacing, fitted.scales.spacing))
     if np.any((np.abs(np.log(zoom)) > np.log(16)) & (np.array(cube.shape[1:]) > 1)):
         raise Spde2Error(

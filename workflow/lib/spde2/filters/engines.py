@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,14 +12,18 @@ from spde2.data.grid import FloatArray, Grid
 from spde2.filters import pinned
 from spde2.filters.exact import ExactFilter
 from spde2.filters.handover import ExactWhilePossible
+from spde2.filters.medium.conditional import UnevenConditional
+from spde2.filters.medium.streaming import UnevenFilter
 from spde2.filters.noise import LearnedNoise, StatedNoise
 from spde2.filters.nowcast import Nowcaster
 from spde2.filters.pixels import PixelFilter
 from spde2.filters.posterior import weights
+from spde2.filters.posterior.conditional import Conditional, Conditioning
 from spde2.filters.protocol import Filter, Frames
 from spde2.filters.waves.filter import WaveFilter
 from spde2.filters.winds import EstimatedWind, GivenWind, Motion
 from spde2.models.fitted import Fitted
+from spde2.models.medium import Maps
 from spde2.models.spectral import Spectral
 from spde2.models.wave_modes import WaveModes
 from spde2.motion.wind import Wind
@@ -34,6 +39,8 @@ class Engine:
     fitted: Fitted
 
     replayable: ClassVar[bool] = True  # whether draws can come from the streaming smoother
+    smooths: ClassVar[bool] = True  # whether it has a streaming smoother at all
+    absorbs: ClassVar[bool] = False  # whether the exact smoother's padding is a sponge, and so thin
 
     def filter(self, cube: xr.DataArray, grid: Grid, lean: bool) -> Filter[Any]:
         """A `lean` filter is for innovations alone."""
@@ -60,6 +67,12 @@ class Engine:
             # far beyond the edges, and come back in as a forecast.
             fitted = replace(fitted, climate=fitted.climate.smoothed(2 * np.pi / max(fitted.shape)))
         return Spectral(fitted, grid, fitted.scales.field, basis).over(dts)
+
+    def conditioning(
+        self, cube: xr.DataArray, basis: Basis, grid: Grid, dts: FloatArray
+    ) -> Conditioning:
+        """How the exact smoother conditions frames this far apart."""
+        return partial(Conditional, self.prior(basis, grid, dts))
 
     def weights(self, cube: xr.DataArray, grid: Grid, frames: Frames) -> weights.Weights:
         """How much each value counts in the exact smoother."""
@@ -139,8 +152,29 @@ class WaveEngine(Engine):
         return max(self.fitted.branches.count, 4) // 2
 
 
-ENGINES = {"modes": Engine, "flow": FlowEngine, "branches": WaveEngine}
+class MediumEngine(Engine):
+    """The speed has a map, so the means take steps on the grid."""
+
+    replayable = False
+    absorbs = True
+    smooths = False
+
+    def pixel_filter(self, cube: xr.DataArray, grid: Grid) -> PixelFilter:
+        return UnevenFilter(*self._laid(cube, grid))
+
+    def conditioning(
+        self, cube: xr.DataArray, basis: Basis, grid: Grid, dts: FloatArray
+    ) -> Conditioning:
+        return partial(UnevenConditional, *self._laid(cube, grid), dts)
+
+    def _laid(self, cube: xr.DataArray, grid: Grid) -> tuple[Spectral, Maps]:
+        assert self.fitted.medium
+        spectral = Spectral(self.fitted, grid, self.fitted.scales.field)
+        return spectral, self.fitted.medium.maps_on(cube).extended(spectral.basis)
+
+
+ENGINES = {"modes": Engine, "flow": FlowEngine, "branches": WaveEngine, "medium": MediumEngine}
 
 
 def engine_of(fitted: Fitted) -> Engine:
-    return ENGINES[fitted.model.filtered_by](fitted)
+    return ENGINES[fitted.model.engine](fitted)

@@ -19,7 +19,7 @@ from spde2.filters.outputs import Reporter
 from spde2.filters.protocol import Filtered, Frame, Frames, Outputs, Stored, allocate
 from spde2.filters.state import Innovation, Levels, Moments, PixelState, Residual, Run, Step
 from spde2.filters.tuning import TUNING
-from spde2.filters.update import update
+from spde2.filters.update import Part, update
 from spde2.filters.winds import Motion
 from spde2.models.spectral import START, Spectral, substeps
 from spde2.numerics import algebra, margin
@@ -42,6 +42,7 @@ class PixelFilter:
         # up to the ratio of signal to noise. Under stated noise it is therefore done gently.
         gentle = min(TUNING.sponge * spectral.white_noise**0.5, 1.0)
         self._sponge = 1.0 if motion or isinstance(noise, LearnedNoise) else gentle
+        self.further: list[Part] = []  # of the covariance, which never change
         real = self.basis.precision
         self._field_type = real if self.basis.real else np.result_type(real, "c8")
 
@@ -112,7 +113,7 @@ class PixelFilter:
             return Step(prior, self.unseen(prior), first)
         weighed, seen = self.noise.weigh(prior, innovation, stated), innovation.seen
         moments, loglik = update(
-            self.ageing, weighed.state, innovation, weighed.variance, likelihood
+            self.ageing, weighed.state, innovation, weighed.variance, likelihood, self.further
         )
         residual = prior.residual and Residual(*_residual(observed, moments.field, weighed.inliers))
         reach = float(np.abs(moments.field).max(where=seen, initial=prior.reach))

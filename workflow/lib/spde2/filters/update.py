@@ -10,6 +10,7 @@ makes the next innovation larger, and the filter diverges. So E stops at 1 howev
 and it is smooth: the error in a gap does not end at the rim, but spreads into what is seen.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,7 @@ _FIRST, _MOST_FOR_FIRST = 1e-6, 1 << 20
 
 
 @dataclass(frozen=True)
-class _Part:
+class Part:
     """D P D or E X E."""
 
     covariance: Covariance
@@ -47,10 +48,12 @@ def update(
     innovation: Innovation,
     noise: Level,
     likelihood: bool,
+    further: Sequence[Part] = (),
 ) -> tuple[Moments, float]:
     """x̂ ← x̂ + PHᵀ(HPHᵀ + R)⁻¹v, solved by conjugate gradients. `noise` is R's white part.
 
     The second result is the frame's log density if `likelihood` is asked for, and else zero.
+    `further` parts are added to the covariance of the means.
     """
     prior, levels, spectral = state.moments, state.levels, ageing.spectral
     basis, dtype, coloured = spectral.basis, prior.variance.dtype, spectral.coloured_noise
@@ -62,13 +65,13 @@ def update(
     covariance, excess = algebra.updated(
         spectral.system(1.0), prior.covariance, typical_noise, TUNING.missed_updates
     )
-    parts = _parts(spectral, prior, levels, excess)
+    parts = [*_parts(spectral, prior, levels, excess), *further]
 
     terms = [Term(part.scale, part.covariance.field.astype(dtype)) for part in parts]
     terms += [] if coloured is None else [Term(mask, coloured.astype(dtype))]
     whole = (prior.covariance.field + typical_noise).astype(dtype)
     system = InnovationCovariance(basis, mask, terms, noise, whole, spectral.share.astype(dtype))
-    learned = bool(np.ndim(levels.field))
+    learned = bool(np.ndim(levels.noise))
     if learned and state.lead == START and basis.size <= _MOST_FOR_FIRST:
         precise = innovation.value.astype(np.result_type(innovation.value, float))
         weights = system.solve(precise, _FIRST).astype(innovation.value.dtype)
@@ -107,14 +110,14 @@ def update(
     return posterior, float(-half * (inner(weights, innovation.value) + log_det))
 
 
-def _parts(spectral: Spectral, prior: Moments, levels: Levels, excess: Covariance) -> list[_Part]:
+def _parts(spectral: Spectral, prior: Moments, levels: Levels, excess: Covariance) -> list[Part]:
     """D P D, and E X E if any pixel has missed an update."""
     usual = max(spectral.total(prior.covariance.field), 1e-30)
     own, missed = _scales(prior.variance, usual, max(spectral.total(excess.field), 1e-3 * usual))
     size = levels.field**0.5
-    parts = [_Part(prior.covariance, product(own, size))]
+    parts = [Part(prior.covariance, product(own, size))]
     if missed.max() > _NEGLIGIBLE:
-        parts.append(_Part(excess, product(widen(missed, wrap=True), size)))
+        parts.append(Part(excess, product(widen(missed, wrap=True), size)))
     return parts
 
 

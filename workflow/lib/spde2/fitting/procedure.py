@@ -12,6 +12,7 @@ from spde2.data.units import field_unit, unit_product
 from spde2.errors import Spde2Error
 from spde2.filters import cubes
 from spde2.fitting import bounds, estimate, regression
+from spde2.fitting.medium import procedure as medium
 from spde2.fitting.request import PIXEL_LIMIT, Request
 from spde2.fitting.transport import procedure as transport
 from spde2.fitting.waves import procedure as waves
@@ -35,19 +36,23 @@ FITTERS = {
     "likelihood": Fitter(estimate.fit, True, estimate.is_rough, regression.by_the_filter),
     "moments": Fitter(transport.fit, False, transport.is_rough, regression.along_the_flow),
     "whittle": Fitter(waves.fit, False),
+    "prediction_error": Fitter(medium.fit, True, whiten=regression.by_the_filter),
+    "local_wavenumbers": Fitter(medium.fit_phases, False),
 }
 
 
-def fitter_of(name: str) -> Fitter:
-    return FITTERS[model_class(name).fitted_by]
+def fitter_of(name: str, with_medium: bool = False) -> Fitter:
+    model = model_class(name)
+    return FITTERS[(with_medium and model.mapped_by) or model.fitted_by]
 
 
 @threads.with_serial_blas
 def fit(
     cube: xr.DataArray, request: Request, covariates: object = None, mask: object = None
 ) -> Fitted:
-    fitter, cube = fitter_of(request.name), cubes.checked(cube)
+    cube = cubes.checked(cube)
     model = request.model(Grid.of(cube).dims)
+    fitter = fitter_of(model.name, model.options.medium)
     if covariates is None or (isinstance(covariates, Sized) and not len(covariates)):
         cube = masked(cube, mask)
         fitted = fitter.fit(cube, model, request)
@@ -78,7 +83,7 @@ def _with_covariates(
     """Estimate the coefficients and the model of what they leave, each in turn."""
     if cube.dtype.kind == "c":
         raise Spde2Error("covariates need a real field: leave them out")
-    fitter, (names, fields) = fitter_of(model.name), named(covariates, cube)
+    fitter, (names, fields) = fitter_of(model.name, model.options.medium), named(covariates, cube)
     assert fitter.whiten
     terms = Covariates(names, cube, fields)
     regressor = regression.Regressor(cube, names, fields, PIXEL_LIMIT)

@@ -52,6 +52,12 @@ class Request:
         if model.options.sources and not model.takes_sources:
             able = ", ".join(other for other in MODELS if model_class(other).takes_sources)
             raise Spde2Error(f"{self.name} takes no sources: leave them out, or choose from {able}")
+        if model.options.medium and (self.operator or model.options.stations):
+            what = "another operator" if self.operator else "stations"
+            raise Spde2Error(f"a medium is not offered with {what}: leave it out")
+        if model.options.medium and not model.mapped_by:
+            able = ", ".join(other for other in MODELS if model_class(other).mapped_by)
+            raise Spde2Error(f"{self.name} has no wave speed to map: choose from {able}")
         return with_operator(model, self.operator)
 
     def held(self, model: Model, real: bool) -> tuple[Values, Any]:

@@ -77,12 +77,12 @@ def maximise(
     here, longest, rounds = at(theta, None), _LONGEST_STEP, 1
     information, measured, earlier = here.information, theta, np.inf
     while True:
-        step, gain = _newton(here, information, bounds, _LONGEST_STEP)
+        step, gain = newton(here.theta, here.gradient, information, bounds, _LONGEST_STEP)
         last = np.clip(here.theta + step, *bounds)
         found = Scored(last, information / (1 + 1 / SIMULATIONS), rounds, gain)
         if not gain > _ENOUGH or (found.converged and gain > earlier / 2) or rounds == _ROUNDS:
             return found
-        step, earlier = _newton(here, information, bounds, longest)[0], gain
+        step, earlier = newton(here.theta, here.gradient, information, bounds, longest)[0], gain
         rounds += 1
         try:
             there = at(np.clip(here.theta + step, *bounds), here.basis)
@@ -99,11 +99,14 @@ def maximise(
             information, measured = here.information, here.theta
 
 
-def _newton(
-    point: "_Point", information: FloatArray, bounds: FloatArray, longest: float
+def newton(
+    theta: FloatArray,
+    slope: FloatArray,
+    information: FloatArray,
+    bounds: FloatArray,
+    longest: float,
 ) -> tuple[FloatArray, float]:
     """Levenberg's step, with the least ridge that keeps it this short, and its expected gain."""
-    theta, slope = point.theta, point.gradient
     free = ~(((theta <= bounds[0]) & (slope > 0)) | ((theta >= bounds[1]) & (slope < 0)))
     step, curvature = np.zeros_like(theta), information[free][:, free]
     for ridge in _LEAST_RIDGE * 2.0 ** np.arange(60):

@@ -53,9 +53,12 @@ def caveat(fitted: Fitted, training: Training) -> Caveat | None:
 
 def _wavenumber(values: Field, axis: int) -> float:
     """Solve C(2)/C(1) = cos 2k / cos k, which white noise does not enter, for k a sample."""
-    if values.shape[axis] < 3 or not (first := _covariance(values, axis, 1)):
+    along = np.moveaxis(values, axis, 0)
+    # Both are taken about the same samples, or the record's ends would swamp a small k.
+    first = np.sum(along[2:-2] * (along[1:-3] + along[3:-1])) if len(along) > 4 else 0.0
+    if not first:
         return 0.0
-    ratio = _covariance(values, axis, 2) / first
+    ratio = np.sum(along[2:-2] * (along[:-4] + along[4:])) / first
     return float(np.arccos(np.clip((ratio + np.sign(first) * np.hypot(ratio, 8**0.5)) / 4, -1, 1)))
 
 

@@ -27,6 +27,7 @@ CHOICES = {
     "growth": ("random_walk", "ar1"),
     "viscoelastic": (True, False),
     "sources": (True, False),
+    "medium": (True, False),
 }
 SHAPE_LIMITS = (1e-4, 1e5)
 _IS_NOISE = (np.arange(12) >= 8).astype(float)[:, None]  # which rows of a system are those of Q
@@ -45,6 +46,7 @@ class Options:
     modes: int | None = None
     sources: bool = False
     stations: bool = False  # whether the field is seen by a network, not on a grid
+    medium: bool = False  # whether the speed has a map
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -114,6 +116,7 @@ class Model(ABC):
     picture: ClassVar[str] = "the field and its rate"  # what it takes the field for, in a report
     fitted_by: ClassVar[str]  # a key of `fitting.procedure.FITTERS`
     filtered_by: ClassVar[str]  # a key of `filters.engines.ENGINES`
+    mapped_by: ClassVar[str | None] = None  # the fitter with a medium; each class says so itself
     defaults: ClassVar[tuple[tuple[str, str], ...]] = ()  # options not left to the data
     tables: ClassVar[tuple[str, ...]] = ()  # what a stored fit must hold beside its parameters
     rate_name: ClassVar[str] = "rate of change"
@@ -131,12 +134,18 @@ class Model(ABC):
     def __init_subclass__(cls) -> None:
         cls.takes_sources = vars(cls).get("takes_sources", False)
         cls.takes_stations = vars(cls).get("takes_stations", False)
+        cls.mapped_by = vars(cls).get("mapped_by")
         cls.takes_operator = vars(cls).get("takes_operator", False)
 
     @property
     @abstractmethod
     def parameters(self) -> tuple[Parameter, ...]:
         """All of them, with these options."""
+
+    @property
+    def engine(self) -> str:
+        """The key of `filters.engines.ENGINES`, with these options."""
+        return self.filtered_by
 
     @property
     def own_operator(self) -> Operator | None:

@@ -13,6 +13,7 @@ from spde2.data.covariates import Fields
 from spde2.data.grid import FloatArray
 from spde2.errors import OperatorError, Spde2Error
 from spde2.models.base import Model, Options
+from spde2.models.medium import Medium
 from spde2.models.network import Network
 from spde2.models.operators import stored as operators
 from spde2.models.operators.definition import Operator
@@ -26,7 +27,7 @@ FORMAT = "spde2-params"
 FORMAT_VERSION = 7
 # The version that first had each.
 _ADDED = {"bounds": 2, "covariates": 3, "mask": 4, "habit": 5, "assumed": 5, "network": 6}
-_ADDED |= {"operator": 7}
+_ADDED |= {"operator": 7, "medium": 7}
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,7 @@ class Fitted:
     habit: Habit | None = None  # of a field that moves
     assumed: tuple[str, ...] = ()  # those of `params` and `derived` that no frame had a say in
     network: Network | None = None  # of a fit to stations
+    medium: Medium | None = None  # if the speed has a map
     # Those covariates that were given beside the cube. They are data, and are not stored.
     fields: Fields = field(default_factory=dict, compare=False, repr=False)
 
@@ -159,9 +161,10 @@ class Fitted:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The model's options as JSON holds them. `sources` and `stations` only if true."""
+        """The model's options as JSON holds them. `sources`, `stations`, `medium` only if true."""
         options = asdict(self.model.options)
-        options = {k: v for k, v in options.items() if v or k not in ("sources", "stations")}
+        rare = ("sources", "stations", "medium")
+        options = {k: v for k, v in options.items() if v or k not in rare}
         return {key: list(v) if isinstance(v, tuple) else v for key, v in options.items()}
 
     @property
@@ -214,6 +217,7 @@ class Fitted:
             "mask": self.mask,
             "habit": self.habit and asdict(self.habit),
             "network": self.network and self.network.to_dict(),
+            "medium": self.medium and self.medium.to_dict(),
         } | ({"branches": self.branches.to_dict()} if self.branches else {})
 
     @classmethod
@@ -241,7 +245,7 @@ class Fitted:
     @classmethod
     def _read(cls, stored: dict[str, Any], operator: Operator | None) -> "Fitted":
         grid, assumed = stored["grid"], stored["assumed"]
-        params = assumed | stored["params"]
+        params, shape = assumed | stored["params"], tuple(grid["shape"])
         options: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in stored["options"].items()
         }
@@ -255,7 +259,7 @@ class Fitted:
             model=model,
             params=checked | {"mean": np.array(params["mean"], dtype=float).tolist()},
             dims=tuple(grid["dims"]),
-            shape=tuple(grid["shape"]),
+            shape=shape,
             scales=Scales(tuple(grid["spacing"]), grid["time_step"], grid["field_scale"]),
             time_unit=grid["time_unit"],
             climate=Climate(**stored["climate"]),
@@ -269,6 +273,7 @@ class Fitted:
             mask=stored["mask"] or None,
             habit=Habit.from_dict(stored["habit"]) if stored["habit"] else None,
             network=Network.from_dict(stored["network"]) if model.options.stations else None,
+            medium=Medium.from_dict(stored["medium"], shape) if model.options.medium else None,
             assumed=tuple(name for name in assumed if name not in stored["params"]),
             derived=stored["derived"] | {k: v for k, v in assumed.items() if k not in checked},
             **{key: stored[key] for key in _REPORTED},

@@ -1,11 +1,13 @@
 """The paper's model:  ẍ + γẋ + (η − ½∇·Σ∇ + μ·∇)x = ε."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import autograd.numpy as anp
 import numpy as np
 
 from spde2.data.grid import FloatArray
+from spde2.errors import Spde2Error
 from spde2.models.base import ModalModel, Survey, first_row, scaled, system
 from spde2.models.forcing import Pair, over_operator
 from spde2.models.modes import Modes
@@ -16,6 +18,7 @@ DAMPING = Parameter("damping", time=-1, limits=(1e-8, 50.0))
 VISCOSITY = Parameter("viscosity", time=-1, length=2, limits=(1e-10, 1e3))
 
 
+@dataclass(frozen=True)
 class SecondOrder(ModalModel):
     """dα = β dt,  dβ = (−λα − γβ) dt + √κ dW:  α is the field and β its rate of change."""
 
@@ -23,6 +26,21 @@ class SecondOrder(ModalModel):
     picture = "a field with inertia, which can swing, travel as waves, spread and drift"
     order = 2
     takes_sources = takes_stations = takes_operator = True
+    mapped_by = "prediction_error"
+
+    def __post_init__(self) -> None:
+        plain = {"scheme": "exact", "noise": "uniform", "modes": None, "sources": False}
+        for name, value in plain.items():
+            if self.options.medium and (given := getattr(self.options, name)) != value:
+                raise Spde2Error(f"a medium is not offered with {name}={given!r}: leave one out")
+
+    @property
+    def engine(self) -> str:
+        return "medium" if self.options.medium else self.filtered_by
+
+    @property
+    def can_be_exact(self) -> bool:
+        return super().can_be_exact and not self.options.medium
 
     def own_parameters(self) -> list[Parameter]:
         return [DAMPING, VISCOSITY] if self.options.viscoelastic else [DAMPING]

@@ -35,6 +35,7 @@ class Wave(Model):
     name = "wave"
     picture = "waves whose speed, direction and damping depend on their length"
     fitted_by = "whittle"
+    mapped_by = "local_wavenumbers"
     filtered_by = "branches"
     tables = ("branches",)
     takes_covariates = False

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Protocol
 
 import numpy as np
 
+from spde2.data.grid import FloatArray
 from spde2.numerics.arrays import Field, Map
 from spde2.numerics.completion import Completion
 from spde2.numerics.direct import Direct
@@ -23,16 +25,41 @@ _POOLED, _DRAWS = 400_000, (2, 8)
 Generators = Callable[[int], Sequence[np.random.Generator]]
 
 
+class Conditioned(Protocol):
+    """A run's states given its frames. Arrays of states are (variables, T, *window)."""
+
+    converged: bool  # or else a mean was cut short
+
+    def means(self, values: Field) -> Field: ...
+
+    def error(self, generators: Sequence[np.random.Generator]) -> Field:
+        """A draw of the states less their mean."""
+
+    def variances(self, generators: Generators, pool: Callable[[], Pool]) -> Map: ...
+
+    @property
+    def extremes(self) -> tuple[FloatArray, FloatArray]:
+        """(variables, T): the variances if the record had been complete, and if it were empty."""
+
+
+# From the noise of a run's values, and what is to be called after each solve.
+Conditioning = Callable[[Noise, Callable[[], None]], Conditioned]
+
+
 class Conditional:
-    """Arrays of states are (variables, T, *window). `advance` is called after each solve."""
+    """`Conditioned`, for independent modes."""
 
     def __init__(self, prior: Prior, noise: Noise, advance: Callable[[], None]) -> None:
         self.prior, self.noise, self._advance = prior, noise, advance
-        self.converged = True  # or else a mean was cut short
+        self.converged = True
         self.completion, self._direct = Completion(prior, noise), None
         if noise.variance.size <= DIRECT_LIMIT and noise.seen.any():
             with suppress(np.linalg.LinAlgError):  # as of a model whose variance explodes
                 self._direct = Direct(prior, noise)
+
+    @property
+    def extremes(self) -> tuple[FloatArray, FloatArray]:
+        return self.completion.complete_variances, self.prior.variances
 
     def means(self, values: Field) -> Field:
         if self._direct:

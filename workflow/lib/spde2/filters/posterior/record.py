@@ -74,6 +74,7 @@ class Record:
             separable = separable and run.complete
             stream.screen(run)
         runs = Runs(cube, runs.dts, lambda run: stream.prepared(run, stream.faults))
+        method = method if stream.engine.smooths else "exact"
         return cls(stream, cube, runs, method, separable, len(cube))
 
     @classmethod
@@ -178,10 +179,9 @@ class Record:
             done += share * (span.kept.stop - span.kept.start)
             progress.reached(int(done), len(self._dts))
 
-        prior = engine.prior(self._basis, grid, frames.dts)
-        return Run(
-            prior, engine.weights(self._cube, grid, frames), self._fitted.scales.step, advance
-        )
+        conditioning = engine.conditioning(self._cube, self._basis, grid, frames.dts)
+        weights = engine.weights(self._cube, grid, frames)
+        return Run(conditioning, self._basis.wraps, weights, self._fitted.scales.step, advance)
 
     @cached_property
     def _basis(self) -> Basis:

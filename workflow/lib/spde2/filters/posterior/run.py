@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from spde2.data.grid import FloatArray
-from spde2.filters.posterior.conditional import Conditional, Generators, draws_for
+from spde2.filters.posterior.conditional import Conditioned, Conditioning, Generators, draws_for
 from spde2.filters.posterior.weights import Weights
 from spde2.filters.protocol import Outputs
 from spde2.numerics.arrays import Field, Level, Map
 from spde2.numerics.pooling import Pool
-from spde2.numerics.prior import Noise, Prior
+from spde2.numerics.prior import Noise
 
 VARIABLES = ("field", "rate", "source")  # as a chain reads them out
 
@@ -23,10 +23,16 @@ class Run:
     """
 
     def __init__(
-        self, prior: Prior, weights: Weights, step: float, advance: Callable[[float], None]
+        self,
+        conditioning: Conditioning,
+        wraps: tuple[bool, ...],
+        weights: Weights,
+        step: float,
+        advance: Callable[[float], None],
     ) -> None:
-        self._prior, self._weights, self._step, self._advance = prior, weights, step, advance
-        self._pool = cache(lambda: Pool(weights.noise, prior.basis.wraps))
+        self._conditioning, self._weights = conditioning, weights
+        self._step, self._advance = step, advance
+        self._pool = cache(lambda: Pool(weights.noise, wraps))
         self.converged = True
 
     def estimates(self, names: Sequence[str], generators: Generators) -> Outputs:
@@ -72,21 +78,21 @@ class Run:
         for name, values in self._restored(mean).items():
             np.add(out[name], values[kept], out=out[name])
 
-    def _parts(self, solves: int) -> Iterator[tuple[float, Level, Conditional]]:
+    def _parts(self, solves: int) -> Iterator[tuple[float, Level, Conditioned]]:
         """Each strength, its probability and its conditional, which will solve this many times."""
         mixture = self._weights.mixture
         for strength, chance in mixture:
             noise = Noise(self._weights.noise / strength)
-            part = Conditional(self._prior, noise, lambda: self._advance(1 / solves / len(mixture)))
+            part = self._conditioning(noise, lambda: self._advance(1 / solves / len(mixture)))
             yield strength, chance, part
             self.converged &= part.converged
 
-    def _stated(self, part: Conditional, variance: Map) -> Map:
+    def _stated(self, part: Conditioned, variance: Map) -> Map:
         def by_frame(values: FloatArray) -> Map:
-            return values.reshape(*values.shape, *[1] * len(self._prior.basis.shape))
+            return values.reshape(*values.shape, *[1] * (variance.ndim - 2))
 
-        complete, prior = part.completion.complete_variances, self._prior.variances + 1e-300
-        return self._weights.stated(variance, by_frame(complete), by_frame(prior))
+        complete, prior = part.extremes
+        return self._weights.stated(variance, by_frame(complete), by_frame(prior + 1e-300))
 
     def _scaled(self, states: Field) -> Outputs:
         units = (self._weights.scale / each for each in (1.0, self._step, self._step))

@@ -22,6 +22,8 @@ _LONGEST_LAG = 128  # steps
 def around(fitted: Fitted, grid: Grid, dts: FloatArray) -> Basis:
     """Each axis that does not wrap is padded as far as the model carries a correlation."""
     least = Basis.of(grid.shape, fitted.wraps, fitted.real)
+    if engine_of(fitted).absorbs:
+        return least
     lags = int(np.clip(dts[1:].sum(), 1, _LONGEST_LAG))
     shape = list(least.shape)
     for axis, size in enumerate(grid.shape):

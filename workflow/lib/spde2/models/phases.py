@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, zoom
 
 from spde2.data.grid import FloatArray
-from spde2.medium.kriging import krige
+from spde2.models.kriging import krige
 from spde2.numerics.arrays import Map
 
 BAND = math.log(2) / 3  # the width of a band in log ω: a third of an octave
@@ -33,7 +33,7 @@ class Band:
 
     def map(self, shape: tuple[int, ...], wraps: tuple[bool, ...]) -> tuple[Map, Map]:
         """Return the mean and variance of log speed on the full grid."""
-        kriged = krige(self.log_speed.astype(float), self.precision.astype(float), wraps)
+        kriged = krige(self.log_speed.astype(float), self.precision.astype(float))
         mean, variance = kriged.mean, kriged.sd**2
         modes = ["grid-wrap" if wrap else "nearest" for wrap in wraps]
         for axis, mode in enumerate(modes):

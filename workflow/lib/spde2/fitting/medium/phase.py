@@ -14,7 +14,7 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from spde2.data.grid import FloatArray
-from spde2.medium.phase_table import BAND, Band, PhaseMaps
+from spde2.models.phases import BAND, Band, PhaseMaps
 from spde2.numerics.arrays import Indices, Mask, Spectrum
 
 _WAVELENGTHS = 1.0  # across a tile
