@@ -26,7 +26,7 @@ from spde2.data.grid import WINDS
 from spde2.errors import OperatorWarning, Spde2Error, WaveSpeedWarning
 from spde2.filters import cubes
 from spde2.fitting import procedure
-from spde2.fitting.medium.procedure import _refuse_misfits
+from spde2.fitting.medium.procedure import refuse_misfits
 from spde2.fitting.training import has_pattern
 from spde2.live import Live
 from spde2.models.registry import model_class
@@ -248,7 +248,7 @@ def check(cube: xr.DataArray, folder: Path | None, request: Request, pixels: int
     if request.detect is not None and cube.dtype.kind == "c":
         raise Spde2Error("`detect` needs a real field: give its real part or its modulus")
     if request.medium:
-        _refuse_misfits(cube)
+        refuse_misfits(cube)
     most = max(1, min(MAX_FORECAST_STEPS, MAX_FORECAST_VALUES // pixels))
     if request.forecast is not None and request.forecast > most:
         raise Spde2Error(

@@ -55,6 +55,17 @@ def judged(cube: xr.DataArray, values: Field) -> Periodic:
     return _option([d for d, axis in seamless.items() if _move_together(values, axis)], grid.dims)
 
 
+def shown(cube: xr.DataArray, values: Field) -> Periodic:
+    """Of the axes that are `judged` to wrap, those whose two edges show the same waves.
+
+    Quiet edges prove nothing, and a map would be measured from waves that never came round.
+    """
+    dims, guess = Grid.of(cube).dims, judged(cube, values)
+    wrapping = guess if isinstance(guess, tuple) else dims * guess
+    swings = values - np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
+    return _option([d for d in wrapping if _alike(swings, dims.index(d) + 1)], dims)
+
+
 def within(periodic: Periodic, whole: Grid, part: Grid) -> Periodic:
     """What is left of it in a part of the window, which has edges wherever it was cut."""
     wrapping = periodic if isinstance(periodic, tuple) else whole.dims * periodic
@@ -81,11 +92,16 @@ def _is_seamless(values: Field, axis: int) -> bool:
 
 
 def _move_together(values: Field, axis: int) -> bool:
-    """Whether the two edges change alike, and more so than an edge and the window's middle."""
+    """Whether the two edges change alike."""
     if values.shape[axis] < _SHORTEST:
         return False
-    lines = np.diff(values.take([0, -1, values.shape[axis] // 2], axis), axis=0)
-    lines = np.moveaxis(lines, axis, 0).reshape(3, -1)
+    middle = values.shape[axis] // 2
+    return _alike(np.diff(values.take([0, middle, -1], axis), axis=0), axis)
+
+
+def _alike(values: Field, axis: int) -> bool:
+    """Whether the two edges are correlated, and more so than an edge and the window's middle."""
+    lines = np.moveaxis(values.take([0, -1, values.shape[axis] // 2], axis), axis, 0).reshape(3, -1)
     first, last, middle = lines[:, np.isfinite(lines).all(axis=0)]
     if not first.size:
         return False

@@ -55,6 +55,35 @@ def conjugate_gradients(
     return solution
 
 
+def conjugate_residuals(
+    times: Callable[[Field], Field],
+    precondition: Callable[[Field], Field],
+    residual: Field,
+    enough: float,
+    most: int,
+) -> tuple[Field, float]:
+    """The x of Ax = b and its residual's size rᵀM⁻¹r, once that is `enough` or after `most` steps.
+
+    Unlike that of conjugate gradients, this residual never grows (Stiefel, 1955).
+    """
+    solution, whitened = np.zeros_like(residual), precondition(residual)
+    direction, image, last = np.zeros_like(residual), np.zeros_like(residual), np.inf
+    residual = residual.copy()
+    for _ in range(most):
+        if not inner(residual, whitened) > enough:
+            break
+        product = times(whitened)
+        energy = inner(whitened, product)
+        _turn(direction, whitened, energy / last)
+        _turn(image, product, energy / last)
+        change, last = precondition(image), energy
+        length = energy / inner(image, change)
+        _add(solution, direction, length)
+        _add(residual, image, -length)
+        _add(whitened, change, -length)
+    return solution, inner(residual, whitened)
+
+
 class Term(NamedTuple):
     """The covariance D C D."""
 

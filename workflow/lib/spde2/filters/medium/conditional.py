@@ -18,9 +18,9 @@ from spde2.numerics.completion import Completion
 from spde2.numerics.pooling import Pool
 from spde2.numerics.prior import Noise
 
-# The solver's tolerance and most steps. On synthetic windows the mean is then within a tenth of its
-# own error of the exact one.
-FOR_THE_MEAN, FOR_A_DRAW = (1e-4, 200), (3e-3, 60)
+# The solver's tolerance and most steps. The mean is then within a twentieth of its own error of the
+# exact one, and a draw's spread within 2%. A draw that is cut short errs on the wide side.
+_FOR_THE_MEAN, _FOR_A_DRAW = (1e-4, 200), (1e-3, 80)
 _BLUR = 1.5  # cells, over which a place's variance is pooled
 _ROUGH = 1e-2  # the tolerance at which a mean may be off by half of its own error
 
@@ -44,14 +44,14 @@ class UnevenConditional:
         self._inverse = Inverse(self._observer, self._on_torus(noise.variance).real)
 
     def means(self, values: Field) -> Field:
-        states = self._solved(self._on_torus(values), None, FOR_THE_MEAN)
-        self.converged = self._inverse.gain <= _ROUGH
+        states = self._solved(self._on_torus(values), None, _FOR_THE_MEAN)
+        self.converged = self._inverse.left <= _ROUGH
         return states
 
     def error(self, generators: Sequence[np.random.Generator]) -> Field:
         """A draw of the states less their mean. It is the smoother's error on a simulated record,
         which depends on that record's noise and forcing alone."""
-        return self._solved(*self._inverse.draw(generators), FOR_A_DRAW)
+        return self._solved(*self._inverse.draw(generators), _FOR_A_DRAW)
 
     @cached_property
     def extremes(self) -> tuple[FloatArray, FloatArray]:

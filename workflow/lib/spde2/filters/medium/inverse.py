@@ -8,11 +8,12 @@ where Q is the even medium's, q the map of its strength, and P₀ the first stat
 sponge takes from the padding is made up for by new waves like those of the scene.
 
 An `Observer` turns the record into innovations v = B(n, ξ). They hold all that the record does and
-are nearly white, so conjugate gradients soon solve
+are nearly white, so conjugate residuals soon solve
 
     B Cov(n, ξ) Bᵀ z = v,    (n̂, ξ̂) = Cov(n, ξ) Bᵀ z,
 
-at one pass back and one forward for each step. Faults of the observer's gains only cost steps.
+at one pass back and one forward for each step. Faults of the observer's gains only cost steps, and a
+solve that is cut short leaves less of the innovations than the observer did.
 """
 
 from collections.abc import Sequence
@@ -23,7 +24,7 @@ from spde2.filters.medium.observer import Observer
 from spde2.filters.medium.propagator import times
 from spde2.models.spectral import START
 from spde2.numerics.arrays import Field, Map, Matrices
-from spde2.numerics.solver import conjugate_gradients
+from spde2.numerics.solver import conjugate_residuals
 
 
 class Inverse:
@@ -41,10 +42,10 @@ class Inverse:
             fresh = np.sqrt(1 - observer.sponge(dt) ** 2)
             self._terms[dt] = [(fresh, START)] * bool(fresh.any())
             self._terms[dt] += [(np.sqrt(propagator.maps.forcing), dt)] * (dt != START)
-        self.gain = 0.0  # what the last quarter of the last solve's steps gained, for each value
+        self.left = 0.0  # the mean square of the whitened innovations that the last solve left
 
     def solve(self, innovations: Field, tolerance: float, most: int) -> Field:
-        """z, after `most` steps or once the last quarter gain under `tolerance` for each value."""
+        """z, once no more than `tolerance` is `left`, or after `most` steps."""
         observer, seen = self.observer, self.observer.pattern.seen
         shares = [np.sqrt(gain.share * seen) for gain in observer.gains]
         count = max(int(seen.sum()), 1)
@@ -59,14 +60,14 @@ class Inverse:
                 whitened = whitened + self._basis.sandwich(v, share, 1 / gain.variances)
             return whitened
 
-        def finished(sizes: list[float], gains: list[float]) -> bool:
-            self.gain = sum(gains[-max(len(gains) // 4, 2) :]) / count
-            return len(gains) >= most or (len(gains) >= 2 and self.gain <= tolerance)
-
-        return conjugate_gradients(covariance_times, precondition, innovations.copy(), finished)
+        z, left = conjugate_residuals(
+            covariance_times, precondition, innovations, tolerance * count, most
+        )
+        self.left = left / count
+        return z
 
     def states(self, values: Field, z: Field, forcing: Field | float = 0.0) -> Field:
-        """The path under ξ̂. With n̂ taken from the values too, it leaves the observer no work."""
+        """The path under ξ̂. With n̂ taken from the values, the observer has only what is left."""
         noise, pulled = self._causes(z)
         return self.observer.forward(values - noise, forcing - pulled, states=True).states
 

@@ -115,7 +115,7 @@ class Trace:
     """What a pass forward leaves behind."""
 
     innovations: Field  # v
-    states: Field  # x⁻, (T, 2, *torus), if they were asked for
+    states: Field  # x⁺, (T, 2, *torus), if they were asked for
     tape: list[Field] = field(default_factory=list)
 
 
@@ -154,7 +154,7 @@ class Observer:
         basis, pattern = self.basis, self.pattern
         kept = np.empty((len(values) * states, 2, *basis.shape), values.dtype)
         trace, state = Trace(np.empty_like(values), kept), self._nothing()
-        on_pixels = states or added is not None or not all(basis.wraps)
+        on_pixels = added is not None or not all(basis.wraps)
         for t, dt in enumerate(pattern.dts.tolist()):
             if dt == START:
                 state = self._nothing()
@@ -165,11 +165,11 @@ class Observer:
                 now *= self.sponge(dt)
                 now += 0 if added is None else added[t]
                 state = basis.forward(now)
-            if states:
-                kept[t] = now
             trace.innovations[t] = innovation = pattern.seen[t] * (values[t] - now[0])
             for gain in self.gains:
                 state += gain.columns[t] * basis.forward(gain.weight[t] * innovation)
+            if states:
+                kept[t] = basis.inverse(state.copy())
         return trace
 
     def backward(

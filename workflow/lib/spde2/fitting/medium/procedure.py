@@ -13,7 +13,7 @@ from spde2.errors import Spde2Error
 from spde2.filters import cubes
 from spde2.filters.medium.observer import Pattern
 from spde2.filters.stream import Stream
-from spde2.fitting import estimate, wave_speed
+from spde2.fitting import edges, estimate, wave_speed
 from spde2.fitting.draft import Draft
 from spde2.fitting.medium import phase
 from spde2.fitting.medium.loss import Point, Sample
@@ -34,20 +34,25 @@ MOST_CELLS, FEWEST_CELLS = 1 << 18, 8  # of a frame, and along an axis
 _LIMIT, _FOR_THE_START = 6 << 20, 1 << 17  # values that are looked at
 _FEWEST_FRAMES = 16
 _ROUNDS = 12
+_LEAST_FORCING = 0.01  # of the usual: a place that was calm in the fitted frames need not stay so
 # A round is the last if it gains less log-likelihood than this for each value, or than this in all.
 _ENOUGH, _LEAST_GAIN = 1e-4, 10.0
 
 
 def fit(cube: xr.DataArray, model: Model, request: Request) -> Fitted:
     """Start from a quick fit of the even medium, and search for the maps and θ together."""
-    _refuse_misfits(cube)
+    refuse_misfits(cube)
     if request.optimizer != "lbfgs":
         raise Spde2Error("a medium has its own search: leave out optimizer")
     even = replace(model, options=replace(model.options, medium=False))
     choices = request.choices | {"noise": "uniform"}
+    training = _whole_frames(cube, request.held(model, real=True)[1])
+    if "periodic" not in request.given:
+        choices["periodic"] = edges.shown(cube, training.values)
+        even = replace(even, options=replace(even.options, periodic=choices["periodic"]))
     quick = replace(request, choices=choices, most=_FOR_THE_START, quick=True, max_iterations=None)
     draft = Draft.of(cube, even, quick)
-    training, start = _whole_frames(cube, draft.training.mean), Start.of(draft)
+    start = Start.of(draft)
     climate, coding = start.climate, start.coding
     mapped = replace(draft.model, options=replace(draft.model.options, medium=True))
     draft = replace(draft, model=mapped, problem=replace(draft.problem, coding=coding))
@@ -88,7 +93,7 @@ def fit(cube: xr.DataArray, model: Model, request: Request) -> Fitted:
 
 def fit_phases(cube: xr.DataArray, model: Model, request: Request) -> Fitted:
     """The wave model, which stays even, and beside it the phase speed at each frequency."""
-    _refuse_misfits(cube)
+    refuse_misfits(cube)
     fitted = waves.fit(cube, model, request)
     training = _whole_frames(cube, fitted.mean, waves.LIMIT)
     assert fitted.branches
@@ -101,7 +106,8 @@ def fit_phases(cube: xr.DataArray, model: Model, request: Request) -> Fitted:
     return replace(fitted, medium=replace(Medium.over(cube), phases=phases))
 
 
-def _refuse_misfits(cube: xr.DataArray) -> None:
+def refuse_misfits(cube: xr.DataArray) -> None:
+    """Refuse a cube that no medium can be fitted to, from its shape alone."""
     shape, name = cube.shape[1:], cubes.describe(cube)
     if len(shape) > 2 or cube.dtype.kind == "c":
         raise Spde2Error("a medium needs a real field over one or two axes of space: take a slice")
@@ -117,7 +123,7 @@ def _refuse_misfits(cube: xr.DataArray) -> None:
         )
 
 
-def _whole_frames(cube: xr.DataArray, mean: complex, limit: int = _LIMIT) -> Training:
+def _whole_frames(cube: xr.DataArray, mean: complex | None, limit: int = _LIMIT) -> Training:
     """A run of frames that is not cut to a window, since the map is to cover them."""
     return Training.of(cube, max(limit, 32 * math.prod(cube.shape[1:])), mean, _FEWEST_FRAMES)
 
@@ -134,7 +140,7 @@ def _as_stored(point: Point, coding: Coding) -> tuple[FloatArray, Maps]:
         nearby = (total + 1e-3 * nearby) / (count + 1e-3)
     logs, variance = nearby + clear * (logs - nearby), coding.owners == "forcing_variance"
     usual = np.median(logs) * np.any(variance)
-    maps = replace(point.maps, forcing=np.exp(logs - usual))
+    maps = replace(point.maps, forcing=np.maximum(np.exp(logs - usual), _LEAST_FORCING))
     return point.theta + usual * variance, maps.astype("f4")
 
 
@@ -148,9 +154,10 @@ def _half_wavelength(climate: Climate, canvas: Canvas) -> float:
 def _sample(training: Training, fitted: Callable[[FloatArray], Fitted], start: Start) -> Sample:
     known, grid = fitted(start.theta), training.grid
     scale, basis = known.scales.field, Basis.of(grid.shape, known.wraps)
-    rescaled = replace(training, values=training.values * (training.scales.field / scale))
-    values = basis.embed(dithered(rescaled, start.dither).values, np.nan, "f4")
-    seen = np.isfinite(values)
+    values = (training.values * training.scales.field + training.mean - known.mean) / scale
+    rescaled = replace(training, values=values)
+    padded = basis.embed(dithered(rescaled, start.dither).values, np.nan, "f4")
+    seen = np.isfinite(padded)
     relative = np.ones_like(training.values) if training.relative is None else training.relative
 
     def spectral(theta: FloatArray) -> Spectral:
@@ -160,4 +167,4 @@ def _sample(training: Training, fitted: Callable[[FloatArray], Fitted], start: S
 
     noise = np.where(seen, basis.embed(relative, 1, "f4") ** 2, 1)
     pattern, canvas = Pattern(training.dts, seen), Canvas(grid.shape, grid.spacing)
-    return Sample(np.nan_to_num(values), pattern, noise, canvas, spectral)
+    return Sample(np.nan_to_num(padded), pattern, noise, canvas, spectral)
