@@ -72,6 +72,12 @@ def test_a_part_or_a_mirror_of_the_window_is_taken_and_what_lies_beyond_it_is_re
         fit.forecast(cube.assign_coords(x=cube.x + 3))
 
 
+def test_a_record_of_more_gaps_than_clear_ground_still_has_a_map(line):
+    striped = line.observed[:40].where(line.x % 6 < 3)
+    found = spde2.fit(striped, medium=True, periodic=False, max_iterations=1).speed_map()
+    assert (abs(found.speed / line.speed - 1) < 0.5).all() and np.isfinite(found.speed_sd).all()
+
+
 def test_a_pulse_without_noise_maps_an_even_medium_flat_and_only_where_it_passed():
     pulse = media.record(media.even, (24, 40), 18, margin=8, noise=0, damping=0.005, pulse=(12, 9))
     cube = pulse.observed.assign_coords(x=pulse.x * 30, y=pulse.y * 30, time=pulse.time / 4)

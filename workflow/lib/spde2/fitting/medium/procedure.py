@@ -61,7 +61,11 @@ def fit(cube: xr.DataArray, model: Model, request: Request) -> Fitted:
         return replace(draft.fitted(draft.problem.values(theta), climate), model=mapped)
 
     sample = _sample(training, fitted, start)
-    search = Search(Point(sample, start.theta, np.zeros((2, *sample.canvas.basis.shape))), coding)
+    wavelength, flat = (
+        _wavelength(climate, sample.canvas),
+        np.zeros((2, *sample.canvas.basis.shape)),
+    )
+    search = Search(Point(sample, start.theta, flat), coding, wavelength)
     enough = max(_ENOUGH * int(training.counts.sum()), _LEAST_GAIN)
     rounds, converged = search.run(start.directions, enough, request.max_iterations or _ROUNDS)
     point, scales, stderr = search.point, draft.training.scales, {}
@@ -71,7 +75,7 @@ def fit(cube: xr.DataArray, model: Model, request: Request) -> Fitted:
         stderr = estimate.standard_errors(draft.problem, theta, search.information, scales)
     # The map's own error is given θ. That of Σ has in it what decay and damping could stand in for.
     shared = np.trace(stderr.get("diffusion", [[0.0]])) / np.trace(result.params["diffusion"]) / 2
-    own = search.evidence[0].sd(search.priors[0], _half_wavelength(climate, sample.canvas))
+    own = search.evidence[0].sd(search.priors[0], wavelength / 2)
     medium = replace(Medium.over(cube), maps=maps, log_sd=np.hypot(own, shared).astype("f4"))
     result = replace(result, medium=medium, stderr=stderr, converged=converged)
     spread, length, smoothness = np.exp(search.priors[0]).tolist()
@@ -144,11 +148,11 @@ def _as_stored(point: Point, coding: Coding) -> tuple[FloatArray, Maps]:
     return point.theta + usual * variance, maps.astype("f4")
 
 
-def _half_wavelength(climate: Climate, canvas: Canvas) -> float:
-    """In cells, of the waves that carry the strain; and no more than a quarter of the window."""
+def _wavelength(climate: Climate, canvas: Canvas) -> float:
+    """In cells, of the waves that carry the strain; and no more than half of the window."""
     strain = climate.at(canvas.radius) * canvas.share * canvas.radius**2
     wavenumber = strain @ canvas.radius / strain.sum()
-    return float(min(np.pi / wavenumber, max(canvas.basis.window) / 4))
+    return float(min(2 * np.pi / wavenumber, max(canvas.basis.window) / 2))
 
 
 def _sample(training: Training, fitted: Callable[[FloatArray], Fitted], start: Start) -> Sample:

@@ -26,11 +26,11 @@ _NUDGE = 3e-3  # of θ, for derivatives in single precision
 class Search:
     """`point` is the best so far. `priors` and `evidence` are of the speed, then the forcing."""
 
-    def __init__(self, point: Point, coding: Coding) -> None:
+    def __init__(self, point: Point, coding: Coding, wavelength: float) -> None:
         self.point, self._coding, self._canvas = point, coding, point.sample.canvas
         self.priors, self.information = [self._canvas.start] * 2, np.zeros((0, 0))
         self._lengths = np.ones(2)  # of the maps' steps, over Gauss and Newton's
-        self._clear = weights.clear_of_gaps(point.sample.pattern)
+        self._clear = weights.clear_of_gaps(point.sample.pattern, wavelength)
 
     def run(self, directions: FloatArray, enough: float, most: int) -> tuple[int, bool]:
         """Return the number of rounds, and whether the last gained less than `enough`.

@@ -9,19 +9,23 @@ from spde2.fitting.medium.loss import Point, Weights
 from spde2.numerics.arrays import Map
 
 _BLUR = 2.0  # cells
-_HIDDEN = 2.0  # cells beside a gap that count for nothing; trust then rises over twice as many
+# Beside a gap, this share of a wavelength counts for nothing, or these cells if they are more.
+_HIDDEN, _HIDDEN_CELLS = 0.2, 2.0
 _AROUND = 7, 5  # frames and cells over which the residuals' local variance is taken
 
 
-def clear_of_gaps(pattern: Pattern) -> Map:
-    """1, falling to 0 at a gap's rim.
+def clear_of_gaps(pattern: Pattern, wavelength: float) -> Map:
+    """1, falling to 0 at a gap's rim. The wavelength is in cells.
 
     Waves that come out of a gap take some cells to be tracked. A slower speed there would hide
-    that, so a map is not measured in those cells, but carried into them by its prior.
+    that, so a map is not measured in those cells, but carried into them by its prior. Trust then
+    rises over twice as many. However close the gaps are, a tenth of the values count in full.
     """
     trust = filling.trust(pattern.seen).astype("f4")
     if pattern.distance is not None:
-        trust *= np.clip((pattern.distance - _HIDDEN) / _HIDDEN / 2, 0, 1) ** 2
+        room = float(np.quantile(pattern.distance[pattern.seen], 0.9, method="lower"))
+        hidden = min(max(_HIDDEN * wavelength, _HIDDEN_CELLS), max(room, 1) / 3)
+        trust *= np.clip((pattern.distance - hidden) / hidden / 2, 0, 1) ** 2
     return trust / trust.max()
 
 
