@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import media
 import networks
 import spde2
 from spde2.data.netcdf import write_cube
@@ -22,6 +23,11 @@ CASES = {
     "conventional": {"periodic": True, "noise": "uniform", "growth": "ar1", "scheme": "euler"},
     "first_order": {"periodic": True, "noise": "uniform", "spectrum": "matern", "modes": 3},
     "transport": {"sources": True, "covariates": ["daily_cycle"], "mask": np.tri(9, 10, 6)},
+}
+OF_WAVES = {
+    "operator": {"operator": "fractional", "periodic": True},
+    "medium": {"medium": True},
+    "phases": {"model": "wave", "medium": True},
 }
 WITH_STATES = ("second_order", "transport")
 
@@ -41,3 +47,11 @@ if __name__ == "__main__":
     fit = spde2.fit(stations, scale="sqrt", covariates=["elevation", "daily_cycle"])
     fit.save(folder / "stations" / "params.json")
     fit.smooth(stations, out=folder / "stations" / "states.nc", precision="single").close()
+    waves = media.record(media.lens, (48,), 128, margin=10, damping=0.005).observed
+    write_cube(waves, folder / "waves.nc")
+    for name, options in OF_WAVES.items():
+        fit = spde2.fit(waves, **options)
+        fit.save(folder / name / "params.json")
+        fit.filter(waves[:12], out=folder / name / "states.nc", precision="single").close()
+        if fit.fitted.medium:
+            fit.speed_map().to_netcdf(folder / name / "speed_map.nc")

@@ -7,6 +7,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import pytest
+import xarray as xr
 
 import spde2
 from spde2.data.netcdf import open_states, read_cube
@@ -55,7 +56,7 @@ def test_states_open_whole_and_the_parameters_give_them_again(model, cube):
         assert float((abs(now.field - stored.field) / stored.field_sd).mean()) < 0.5
 
 
-@pytest.mark.parametrize("version", [2, 3, 4, 5, 6])
+@pytest.mark.parametrize("version", [2, 3, 4, 5, 6, 7])
 @pytest.mark.parametrize("model", ["second_order", "transport"])
 def test_later_versions_open_whole(model, version):
     folder = VERSION_1.with_name(f"version_{version}")
@@ -87,6 +88,23 @@ def test_a_fit_to_stations_opens_whole_and_gives_its_stored_states_again():
         assert set(states) == set(now)
         for name, array in states.data_vars.items():  # single precision keeps five digits
             np.testing.assert_allclose(now[name], array, atol=1e-4 * float(abs(array).max()))
+
+
+@pytest.mark.parametrize("name", ["operator", "medium", "phases"])
+def test_an_operator_or_a_medium_opens_whole_and_gives_its_stored_results_again(name):
+    folder = VERSION_1.with_name("version_7")
+    stored = json.loads((folder / name / "params.json").read_text())
+    fit = spde2.load(folder / name / "params.json")
+    again = json.loads(json.dumps(fit.to_dict()))
+    assert all(again[key] == stored[key] for key in ("params", "options", "medium"))
+    with read_cube(folder / "waves.nc") as cube, open_states(folder / name / "states.nc") as states:
+        # Beside edges the filter is approximate, and may be improved.
+        assert (
+            float((abs(fit.filter(cube[:12]).field - states.field) / states.field_sd).mean()) < 0.5
+        )
+    if stored["medium"]:
+        then = xr.load_dataset(folder / name / "speed_map.nc")
+        assert (abs(fit.speed_map().speed - then.speed) < then.speed_sd / 2).all()
 
 
 def test_files_of_a_later_version_are_refused_with_the_cure(tmp_path):
