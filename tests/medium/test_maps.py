@@ -1,6 +1,7 @@
 """Maps of the speed, as a user gets them. All records are synthetic."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -72,10 +73,16 @@ def test_a_part_or_a_mirror_of_the_window_is_taken_and_what_lies_beyond_it_is_re
         fit.forecast(cube.assign_coords(x=cube.x + 3))
 
 
-def test_a_record_of_more_gaps_than_clear_ground_still_has_a_map(line):
-    striped = line.observed[:40].where(line.x % 6 < 3)
-    found = spde2.fit(striped, medium=True, periodic=False, max_iterations=1).speed_map()
-    assert (abs(found.speed / line.speed - 1) < 0.5).all() and np.isfinite(found.speed_sd).all()
+def test_a_line_with_half_of_its_sensors_dead_is_mapped_as_well(line):
+    found = spde2.fit(line.observed.where(line.x % 6 < 3), medium=True, periodic=False).speed_map()
+    assert rms((found.speed / line.speed - 1).isel(INNER)) < 0.03  # as promised of any map
+
+
+def test_strips_too_narrow_to_measure_in_get_a_spread_that_says_so(line):
+    strips = line.observed[:60].where(line.x % 12 < 4)
+    with warnings.catch_warnings(action="ignore"):
+        found = spde2.fit(strips, medium=True, periodic=False, max_iterations=1).speed_map()
+    assert (abs(found.speed - line.speed) < 2 * found.speed_sd).all()
 
 
 def test_a_pulse_without_noise_maps_an_even_medium_flat_and_only_where_it_passed():

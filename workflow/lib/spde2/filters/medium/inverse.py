@@ -12,8 +12,8 @@ are nearly white, so conjugate residuals soon solve
 
     B Cov(n, ξ) Bᵀ z = v,    (n̂, ξ̂) = Cov(n, ξ) Bᵀ z,
 
-at one pass back and one forward for each step. Faults of the observer's gains only cost steps, and a
-solve that is cut short leaves less of the innovations than the observer did.
+at one pass back and one forward for each step. Faults of the observer's gains only cost steps, and
+a solve that is cut short leaves less of the innovations than the observer did.
 """
 
 from collections.abc import Sequence

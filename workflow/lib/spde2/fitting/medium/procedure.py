@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,7 @@ from spde2.filters.medium.observer import Pattern
 from spde2.filters.stream import Stream
 from spde2.fitting import edges, estimate, wave_speed
 from spde2.fitting.draft import Draft
-from spde2.fitting.medium import phase
+from spde2.fitting.medium import holes, phase
 from spde2.fitting.medium.loss import Point, Sample
 from spde2.fitting.medium.search import Search
 from spde2.fitting.medium.start import Start, dithered
@@ -45,13 +46,16 @@ def fit(cube: xr.DataArray, model: Model, request: Request) -> Fitted:
     if request.optimizer != "lbfgs":
         raise Spde2Error("a medium has its own search: leave out optimizer")
     even = replace(model, options=replace(model.options, medium=False))
-    choices = request.choices | {"noise": "uniform"}
+    choices: dict[str, Any] = request.choices | {"noise": "uniform"}
     training = _whole_frames(cube, request.held(model, real=True)[1])
     if "periodic" not in request.given:
         choices["periodic"] = edges.shown(cube, training.values)
         even = replace(even, options=replace(even.options, periodic=choices["periodic"]))
-    quick = replace(request, choices=choices, most=_FOR_THE_START, quick=True, max_iterations=None)
-    draft = Draft.of(cube, even, quick)
+    # Among many holes the quick likelihood misleads, so the start takes the exact one of less data.
+    quick = not holes.narrow(np.isfinite(training.values), 0).any()
+    most = _FOR_THE_START if quick else _FOR_THE_START // 8
+    first = replace(request, choices=choices, most=most, quick=quick, max_iterations=None)
+    draft = Draft.of(cube, even, first)
     start = Start.of(draft)
     climate, coding = start.climate, start.coding
     mapped = replace(draft.model, options=replace(draft.model.options, medium=True))

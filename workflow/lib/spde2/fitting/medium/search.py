@@ -11,6 +11,7 @@ import numpy as np
 from spde2.data.grid import FloatArray
 from spde2.fitting import scoring
 from spde2.fitting.medium import curvature, weights
+from spde2.fitting.medium.holes import Holes
 from spde2.fitting.medium.loss import Point
 from spde2.models.medium import FORMS
 from spde2.models.parameters import Coding
@@ -30,7 +31,8 @@ class Search:
         self.point, self._coding, self._canvas = point, coding, point.sample.canvas
         self.priors, self.information = [self._canvas.start] * 2, np.zeros((0, 0))
         self._lengths = np.ones(2)  # of the maps' steps, over Gauss and Newton's
-        self._clear = weights.clear_of_gaps(point.sample.pattern, wavelength)
+        self._holes = Holes.of(point.sample, wavelength, point.observer.basis)
+        self._clear = weights.clear_of_gaps(self._holes.pattern, wavelength) * self._holes.measured
 
     def run(self, directions: FloatArray, enough: float, most: int) -> tuple[int, bool]:
         """Return the number of rounds, and whether the last gained less than `enough`.
@@ -47,6 +49,7 @@ class Search:
 
     def _round(self, directions: FloatArray) -> float:
         """Return what the round gained. θ moves along the rows of `directions`."""
+        self.point = self._holes.filled(self.point)
         self.point = point = self.point.weighted(weights.weights(self.point, self._clear))
         self.evidence, before = curvature.evidence(point), point.loss
         self.priors = [

@@ -42,6 +42,8 @@ class Start:
         )
         coding = replace(problem.coding, free=free)
         values = found.values | {"obs_variance": found.values["obs_variance"] - dither}
+        # The search is in the damping's logarithm, and could not leave zero.
+        values["damping"] = max(values["damping"], 0.1 / float(training.dts[1:].sum()))
         theta, directions = _isotropic(coding, values, training.grid)
         return cls(coding, theta, directions, _without_floor(found.climate), dither)
 

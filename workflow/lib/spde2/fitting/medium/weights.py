@@ -10,7 +10,7 @@ from spde2.numerics.arrays import Map
 
 _BLUR = 2.0  # cells
 # Beside a gap, this share of a wavelength counts for nothing, or these cells if they are more.
-_HIDDEN, _HIDDEN_CELLS = 0.2, 2.0
+_HIDDEN, _HIDDEN_CELLS = 0.3, 2.0
 _AROUND = 7, 5  # frames and cells over which the residuals' local variance is taken
 
 
@@ -19,14 +19,14 @@ def clear_of_gaps(pattern: Pattern, wavelength: float) -> Map:
 
     Waves that come out of a gap take some cells to be tracked. A slower speed there would hide
     that, so a map is not measured in those cells, but carried into them by its prior. Trust then
-    rises over twice as many. However close the gaps are, a tenth of the values count in full.
+    rises over twice as many.
     """
     trust = filling.trust(pattern.seen).astype("f4")
     if pattern.distance is not None:
         room = float(np.quantile(pattern.distance[pattern.seen], 0.9, method="lower"))
-        hidden = min(max(_HIDDEN * wavelength, _HIDDEN_CELLS), max(room, 1) / 3)
-        trust *= np.clip((pattern.distance - hidden) / hidden / 2, 0, 1) ** 2
-    return trust / trust.max()
+        hidden = max(min(_HIDDEN * wavelength, room / 3), _HIDDEN_CELLS)
+        trust *= np.clip((pattern.distance - hidden) / hidden / 2, 0.01, 1) ** 2
+    return trust
 
 
 def weights(point: Point, clear: Map) -> Weights:
