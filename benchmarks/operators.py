@@ -65,7 +65,7 @@ def struck_beam() -> None:
     ring = xr.concat([0 * cube[:, :1], cube, 0 * cube[:, :1], -cube[:, ::-1]], "x")
     cubes = {"Synthetic, struck": cube, "and mirrored": ring.assign_coords(x=0.5 * np.arange(66))}
     stiffness_table(cubes, records.TRUTHS["beam"][1]["stiffness"])
-    stiffness_table(cubes, records.TRUTHS["beam"][1]["stiffness"], noise="uniform")
+    stiffness_table(cubes, records.TRUTHS["beam"][1]["stiffness"], noise="adaptive")
 
 
 def measured_beam() -> None:

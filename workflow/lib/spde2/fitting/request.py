@@ -41,7 +41,9 @@ class Request:
     def given(self) -> dict[str, Any]:
         """The options that are not left to the data."""
         chosen = {key: value for key, value in self.choices.items() if value is not None}
-        return dict(model_class(self.name).defaults) | chosen
+        # An operator is tried for its parameters, and learned noise has no exact likelihood.
+        exact = {"noise": "uniform"} if self.operator else {}
+        return dict(model_class(self.name).defaults) | exact | chosen
 
     def model(self, dims: tuple[str, ...]) -> Model:
         """The model over these axes of space, with the options that are given."""
