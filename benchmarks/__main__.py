@@ -17,6 +17,7 @@ PARTS = (
     "sources",
     "stations",
     "operators",
+    "media",
     "detection",
     "sensitivity",
 )
