@@ -88,11 +88,11 @@ def test_scan_times_that_jitter_count_as_regular(cube, fit):
 def test_streaming_to_a_file_gives_the_same_in_bounded_memory(method, gap, tmp_path, monkeypatch):
     monkeypatch.setattr("spde2.filters.cubes._CHUNK", 8 * 48 * 48)
     monkeypatch.setattr("spde2.numerics.spill.MEMORY", 0)
-    cube, peaks = noise_cube((96, 48, 48)).rename("field"), []
+    cube, peaks = noise_cube((128, 48, 48)).rename("field"), []
     cube[1:, 0, 0] = np.nan if gap else 0
     run = getattr(given(cube[:4]), method)
     expected = run(cube)
-    for count in (24, 96):
+    for count in (32, 128):  # one whole run of the exact smoother, and four times as long
         netcdf.write_cube(cube[:count], tmp_path / f"{count}.nc")
         lazy = netcdf.read_cube(tmp_path / f"{count}.nc")
         tracemalloc.start()

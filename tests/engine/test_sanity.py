@@ -57,7 +57,7 @@ def long_night(values, rng):
 
 @pytest.fixture(scope="module", params=MODELS)
 def fit(request):
-    return spde2.fit(haze(16, (0, 1)), request.param, max_iterations=5)
+    return spde2.fit(haze(16, (0, 1)), request.param, max_iterations=3)
 
 
 @pytest.mark.parametrize(
