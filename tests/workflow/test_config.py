@@ -194,6 +194,15 @@ def test_requests_follow_the_size_of_the_case_and_grow_with_the_attempt():
     assert (sizes.threads(small), sizes.threads(large)) == (1, 6)
 
 
+def test_a_fit_with_a_map_asks_for_the_memory_that_it_takes():
+    request = Sizes(config.cases(load("offline", True))).fit_memory(1000, copies=4)
+    even, mapped = (
+        request(type("Wildcards", (), {"case": "seismic", "model": model}), 1)
+        for model in ("second_order", "medium")
+    )
+    assert even < 1800 < mapped  # the measured peak of that fit, in MB
+
+
 def test_the_config_can_name_every_model_and_fix_each_of_its_parameters():
     options = Options(spectrum="matern", noise="coloured", growth="ar1", viscoelastic=True)
     for name in MODELS:

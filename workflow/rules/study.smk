@@ -40,7 +40,7 @@ rule study_fit:
         "results/logs/study_fit/{case}_{method}_{seed}.log",
     threads: 1
     resources:
-        mem_mb=memory(700, copies=8, streamed=False),
+        mem_mb=SIZES.fit_memory(700, copies=8, streamed=False),
         runtime=minutes(5, per_gigabyte=20),
     conda:
         ENV

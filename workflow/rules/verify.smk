@@ -17,7 +17,7 @@ rule holdout:
     threads: SIZES.threads
     priority: 1  # Fits are the longest jobs, so they start first.
     resources:
-        mem_mb=memory(1000, copies=4),
+        mem_mb=SIZES.fit_memory(1000, copies=4),
         runtime=minutes(20, per_gigabyte=60),
     conda:
         ENV

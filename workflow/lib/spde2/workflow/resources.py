@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from spde2.paper.models import mapped
 from spde2.workflow.config import Case
 from spde2.workflow.consistency import goes_frames
 from spde2.workflow.triggers import files_within
@@ -16,6 +17,7 @@ _BYTES_PER_VALUE = 8
 _UNPACKING = 4
 # Past this size a cube is streamed, and fitted on a subset, so memory grows no further.
 _STREAMED_ABOVE_MB = 2000
+_COPIES_FOR_A_MAP, _MAPPED_MB = 60, 70  # of as much of the cube as such a fit looks at
 _MB_PER_THREAD = 250
 _MOST_THREADS = 8
 
@@ -45,6 +47,19 @@ class Sizes:
         """Megabytes: `base`, and room for so many copies of the cube."""
         most = _STREAMED_ABOVE_MB if streamed else math.inf
         return self._request(base, copies, most)
+
+    def fit_memory(self, base: int, copies: float, streamed: bool = True) -> Request:
+        """`memory`, and more if the job fits a map of the speed."""
+        even = self.memory(base, copies, streamed)
+        further = self._request(0, _COPIES_FOR_A_MAP, _MAPPED_MB)
+
+        def request(wildcards: Any, attempt: int) -> int:
+            model = getattr(wildcards, "model", None) or wildcards.method
+            options = self._cases[wildcards.case]["models"].get(model, {})
+            has_map = bool(mapped({model: options}))
+            return even(wildcards, attempt) + has_map * further(wildcards, attempt)
+
+        return request
 
     def minutes(self, base: int, per_gigabyte: float = 0) -> Request:
         """Minutes: `base`, and so many for each gigabyte of the cube."""

@@ -89,7 +89,7 @@ class Regime:
                 cov = algebra.updated(system, cov, spectral.white_noise, 0)[0]
 
 
-# With a third of either number or three times as much, the rate's error changes by under 5%.
+# With a third of either number or three times as much, the rate's error changes by 6% at most.
 USUAL, FORCED, RIM = Regime(), Regime(strength=1000.0), Regime(renewal=0.05)
 
 
