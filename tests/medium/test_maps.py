@@ -78,6 +78,12 @@ def test_a_line_with_half_of_its_sensors_dead_is_mapped_as_well(line):
     assert rms((found.speed / line.speed - 1).isel(INNER)) < 0.03  # as promised of any map
 
 
+def test_sensors_with_offsets_of_their_own_do_not_hide_the_waves(line):
+    offsets = np.random.default_rng(0).normal(0, 0.4, line.sizes["x"])
+    found = spde2.fit(line.observed + offsets, medium=True, periodic=False).speed_map()
+    assert rms((found.speed / line.speed - 1).isel(INNER)) < 0.06  # half that of one speed for all
+
+
 def test_strips_too_narrow_to_measure_in_get_a_spread_that_says_so(line):
     strips = line.observed[:60].where(line.x % 12 < 4)
     with warnings.catch_warnings(action="ignore"):

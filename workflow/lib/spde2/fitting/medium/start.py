@@ -29,7 +29,7 @@ class Start:
 
     @classmethod
     def of(cls, draft: Draft) -> "Start":
-        problem, training = draft.problem, draft.training
+        problem, training = draft.problem, _moving(draft.training)
         surveyed = Spectra.of(draft.known, training, exact=False).survey()[0].noise
         dither = max(_LEAST_NOISE**2 - problem.fixed.get("obs_variance", surveyed), 0.0)
         fixed = {k: v + dither if k == "obs_variance" else v for k, v in problem.fixed.items()}
@@ -53,6 +53,12 @@ def dithered(training: Training, variance: float) -> Training:
     white = np.random.default_rng([0, 0, 1]).standard_normal(training.values.shape)
     relative = 1.0 if training.relative is None else training.relative
     return replace(training, values=training.values + np.sqrt(variance) * relative * white)
+
+
+def _moving(training: Training) -> Training:
+    """Less each pixel's mean. Sensors' offsets would pass for waves that have no speed."""
+    counts = np.maximum(np.isfinite(training.values).sum(axis=0), 1)
+    return replace(training, values=training.values - np.nansum(training.values, axis=0) / counts)
 
 
 def _without_floor(climate: Climate) -> Climate:
