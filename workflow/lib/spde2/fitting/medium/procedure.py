@@ -65,10 +65,8 @@ def fit(cube: xr.DataArray, model: Model, request: Request) -> Fitted:
         return replace(draft.fitted(draft.problem.values(theta), climate), model=mapped)
 
     sample = _sample(training, fitted, start)
-    wavelength, flat = (
-        _wavelength(climate, sample.canvas),
-        np.zeros((2, *sample.canvas.basis.shape)),
-    )
+    wavelength = _wavelength(climate, sample.canvas)
+    flat = np.zeros((2, *sample.canvas.basis.shape))
     search = Search(Point(sample, start.theta, flat), coding, wavelength)
     enough = max(_ENOUGH * int(training.counts.sum()), _LEAST_GAIN)
     rounds, converged = search.run(start.directions, enough, request.max_iterations or _ROUNDS)
